@@ -1,0 +1,112 @@
+//! What a flow sees of a network: a clock, tasks and sockets at each end of the link.
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::pin::{Pin, pin};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::task::{Context, Poll};
+
+use futures_util::future::{Either, select};
+use tokio::sync::Notify;
+use traces::Time;
+
+pub type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+/// The two ends of a cell's link. `down` runs from the server to the client.
+#[derive(Clone)]
+pub struct Ends {
+    pub server: Arc<dyn Host>,
+    pub client: Arc<dyn Host>,
+}
+
+/// One end of a link. Both ends' tasks run on one thread and share the link's clock.
+pub trait Host: Send + Sync {
+    fn address(&self) -> IpAddr;
+    fn now(&self) -> Time;
+    /// The wall-clock instant that stands for time zero, for libraries that count in `Instant`.
+    fn epoch(&self) -> std::time::Instant;
+    fn timer(&self) -> Box<dyn Timer>;
+    /// Runs `task` until it ends or the cell does.
+    fn spawn(&self, task: Task);
+    /// A UDP socket on `port`, or on any free port for 0.
+    fn udp(&self, port: u16) -> io::Result<Box<dyn DatagramSocket>>;
+    /// An unbound, non-blocking TCP socket for use with tokio. `Unsupported` on a virtual network.
+    fn tcp(&self) -> io::Result<socket2::Socket>;
+}
+
+/// A reusable alarm.
+pub trait Timer: Send + Sync {
+    /// Ready once `deadline` has come; otherwise wakes the task then. A call replaces the last.
+    fn poll_until(&mut self, cx: &mut Context<'_>, deadline: Time) -> Poll<()>;
+}
+
+pub trait DatagramSocket: Send + Sync {
+    fn local_address(&self) -> SocketAddr;
+    /// Sends without waiting. `ecn` is the two ECN bits of the IP header.
+    fn send(&self, payload: &[u8], to: SocketAddr, ecn: u8) -> io::Result<()>;
+    fn poll_receive(&self, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<Received>>;
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Received {
+    pub length: usize,
+    pub from: SocketAddr,
+    pub ecn: u8,
+}
+
+/// A flow's place in its cell. Its server end listens on [`FlowId::port`], which is how the link
+/// tells whose a packet is.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FlowId(pub u16);
+
+impl FlowId {
+    /// How many flows a cell may have.
+    pub const LIMIT: u16 = 1000;
+    const FIRST_PORT: u16 = 10_000;
+
+    pub fn port(self) -> u16 {
+        Self::FIRST_PORT + self.0
+    }
+
+    pub fn of_port(port: u16) -> Option<FlowId> {
+        port.checked_sub(Self::FIRST_PORT).filter(|index| *index < Self::LIMIT).map(FlowId)
+    }
+}
+
+impl dyn Host {
+    pub async fn sleep_until(&self, deadline: Time) {
+        let mut timer = self.timer();
+        std::future::poll_fn(|cx| timer.poll_until(cx, deadline)).await;
+    }
+}
+
+/// Asks flows to end and return what they have. Clones share the signal.
+#[derive(Debug, Clone, Default)]
+pub struct Stop(Arc<(AtomicBool, Notify)>);
+
+impl Stop {
+    pub fn set(&self) {
+        self.0.0.store(true, Ordering::SeqCst);
+        self.0.1.notify_waiters();
+    }
+
+    pub fn is_set(&self) -> bool {
+        self.0.0.load(Ordering::SeqCst)
+    }
+
+    pub async fn wait(&self) {
+        let notified = self.0.1.notified();
+        if !self.is_set() {
+            notified.await;
+        }
+    }
+
+    /// The result of `work`, or `None` if the signal comes first.
+    pub async fn unless_set<T>(&self, work: impl Future<Output = T>) -> Option<T> {
+        match select(pin!(self.wait()), pin!(work)).await {
+            Either::Left(_) => None,
+            Either::Right((result, _)) => Some(result),
+        }
+    }
+}

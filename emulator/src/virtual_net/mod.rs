@@ -1,0 +1,1 @@
+//! Two hosts in memory on a virtual clock.

@@ -1,0 +1,1 @@
+//! Learned agents, their trainers and their shipped weights.

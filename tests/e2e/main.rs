@@ -1,0 +1,17 @@
+//! End-to-end tests of the `lab` binary, in one program so that it is linked once.
+
+mod browser;
+mod calls;
+mod cdn;
+mod fidelity;
+mod imitation;
+mod kernel;
+mod mahimahi;
+mod serve;
+mod shell;
+mod simulators;
+mod support;
+mod trace;
+mod train;
+mod transports;
+mod video;
