@@ -1,0 +1,108 @@
+//! Rate controllers: the one interface, and the list of those that ship.
+
+mod feedback;
+mod fixed;
+
+use std::error::Error;
+use std::path::Path;
+use std::time::Duration;
+
+pub use feedback::{Feedback, PacketReport, ReceiverReport, SentPacket};
+use traces::spec::choose;
+use traces::{Bitrate, DataSize, Seed, Spec, SpecError};
+
+use crate::CallSettings;
+
+/// The controllers of this crate. Other lists can be joined to it and given to [`build`].
+pub const CONTROLLERS: &[Entry] = &[fixed::ENTRY];
+
+/// Chooses a call's sending rate. It sees only what the sender could know.
+pub trait Controller {
+    /// How often to ask. With `None`, [`Controller::decide`] is called as each feedback packet
+    /// comes, and every 25 ms besides; otherwise once an interval, with all that came in it.
+    fn interval(&self) -> Option<Duration> {
+        None
+    }
+
+    /// Told of each packet as it leaves.
+    fn on_sent(&mut self, _packet: &SentPacket) {}
+
+    /// Called first as the call starts, with nothing to report. An error ends the call.
+    fn decide(&mut self, feedback: &Feedback) -> Result<Decision, ControllerError>;
+}
+
+/// What the sender is to do until the next decision.
+#[derive(Debug, Clone, PartialEq)]
+#[non_exhaustive]
+pub struct Decision {
+    /// The rate for media and retransmissions together. It is kept within the call's limits.
+    pub target: Bitrate,
+    /// How fast the pacer lets a frame out. By default 1.5 times the target.
+    pub pacing: Option<Bitrate>,
+    /// The most that may be in flight. While it is full, the pacer waits and frames are skipped.
+    pub window: Option<DataSize>,
+    /// Bursts to send, once each.
+    pub probes: Vec<Probe>,
+}
+
+/// A short burst at a set rate, filled with padding where there is too little media.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Probe {
+    /// The controller's name for it, handed back in [`SentPacket::probe`].
+    pub id: u32,
+    pub rate: Bitrate,
+    /// It lasts until both `size` and `packets` are sent.
+    pub size: DataSize,
+    pub packets: u32,
+}
+
+/// A controller by name, as `lab list` shows it.
+#[derive(Debug, Clone, Copy)]
+pub struct Entry {
+    pub name: &'static str,
+    pub about: &'static str,
+    /// Takes the settings it knows from the spec; [`build`] refuses any that are left.
+    pub build: Constructor,
+}
+
+pub type Constructor = fn(&mut Spec, &Context) -> Result<Box<dyn Controller>, ControllerError>;
+
+/// What a controller is built for.
+#[derive(Debug, Clone, Copy)]
+pub struct Context<'a> {
+    pub settings: &'a CallSettings,
+    pub seed: Seed,
+    /// The folder that relative paths in its settings start from.
+    pub folder: &'a Path,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum ControllerError {
+    /// The name or a setting is wrong.
+    #[error(transparent)]
+    Spec(#[from] SpecError),
+    /// The controller could not start or go on.
+    #[error(transparent)]
+    Failed(Box<dyn Error + Send + Sync>),
+}
+
+/// Builds the controller that `spec` names, such as `fixed:rate=1Mbit`, from among `entries`.
+pub fn build(
+    entries: &[Entry],
+    spec: &str,
+    context: &Context,
+) -> Result<Box<dyn Controller>, ControllerError> {
+    let mut spec: Spec = spec.parse()?;
+    let choices: Vec<_> = entries.iter().map(|entry| (entry.name, entry.build)).collect();
+    let construct = choose("controller", spec.name(), &choices).map_err(SpecError::from)?;
+    let controller = construct(&mut spec, context)?;
+    spec.finish()?;
+    Ok(controller)
+}
+
+impl Decision {
+    /// Send at `target`, with no window and no probes.
+    pub fn rate(target: Bitrate) -> Decision {
+        Decision { target, pacing: None, window: None, probes: Vec::new() }
+    }
+}

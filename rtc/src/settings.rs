@@ -1,0 +1,207 @@
+//! What a call is like, apart from its controller.
+
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::str::FromStr;
+use std::time::Duration;
+
+use traces::Bitrate;
+use traces::spec::{UnknownName, choose};
+use traces::units::{parse_duration, parse_fraction};
+
+const RATES: RangeInclusive<Bitrate> = Bitrate::from_kbps(10.0)..=Bitrate::from_mbps(1000.0);
+
+/// The settings of one call. Rates count IP bytes.
+#[derive(Debug, Clone, PartialEq)]
+pub struct CallSettings {
+    max_rate: Option<Bitrate>,
+    min_rate: Option<Bitrate>,
+    start_rate: Bitrate,
+    pub(crate) direction: Direction,
+    pub(crate) fps: f64,
+    pub(crate) frame_variation: f64,
+    pub(crate) key_frame_interval: Option<Duration>,
+    pub(crate) key_frame_size: f64,
+    pub(crate) encoder_lag: Duration,
+    pub(crate) packet_size: usize,
+    pub(crate) feedback_interval: Duration,
+    pub(crate) nack: bool,
+}
+
+/// The side of the link that carries the media. Feedback takes the other.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    Down,
+    Up,
+}
+
+/// The rates between which a controller may choose, and the one it starts from.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct RateLimits {
+    pub min: Bitrate,
+    pub start: Bitrate,
+    pub max: Bitrate,
+}
+
+#[derive(Debug, Clone, PartialEq, thiserror::Error)]
+pub enum SettingError {
+    #[error(transparent)]
+    Unknown(#[from] UnknownName),
+    #[error("{reason}")]
+    Value { reason: String },
+    #[error("min_rate ({min}) is above max_rate ({max}); lower the one or raise the other")]
+    Crossed { min: Bitrate, max: Bitrate },
+}
+
+impl Default for CallSettings {
+    fn default() -> Self {
+        CallSettings {
+            max_rate: None,
+            min_rate: None,
+            start_rate: Bitrate::from_kbps(300.0),
+            direction: Direction::Down,
+            fps: 30.0,
+            frame_variation: 0.15,
+            key_frame_interval: None,
+            key_frame_size: 4.0,
+            encoder_lag: Duration::from_millis(100),
+            packet_size: 1250,
+            feedback_interval: Duration::from_millis(50),
+            nack: true,
+        }
+    }
+}
+
+impl CallSettings {
+    /// The keys that [`CallSettings::set`] knows.
+    pub const KEYS: &[&str] = &[
+        "max_rate",
+        "min_rate",
+        "start_rate",
+        "direction",
+        "fps",
+        "frame_variation",
+        "key_frame_interval",
+        "key_frame_size",
+        "encoder_lag",
+        "packet_size",
+        "feedback_interval",
+        "nack",
+    ];
+
+    /// Sets `key` from text as a user would write it. An error leaves the settings as they were.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<(), SettingError> {
+        let mut new = self.clone();
+        match key {
+            "max_rate" => new.max_rate = Some(rate(value)?),
+            "min_rate" => new.min_rate = Some(rate(value)?),
+            "start_rate" => new.start_rate = rate(value)?,
+            "direction" => {
+                let choices = [("down", Direction::Down), ("up", Direction::Up)];
+                new.direction = *choose("direction", value, &choices)?;
+            }
+            "fps" => new.fps = number(value, 1.0..=240.0)?,
+            "frame_variation" => new.frame_variation = parse_fraction(value).map_err(invalid)?,
+            "key_frame_interval" if value == "never" => new.key_frame_interval = None,
+            "key_frame_interval" => new.key_frame_interval = Some(span(value, 1..=3_600_000)?),
+            "key_frame_size" => new.key_frame_size = number(value, 1.0..=20.0)?,
+            "encoder_lag" => new.encoder_lag = span(value, 0..=10_000)?,
+            "packet_size" => new.packet_size = number(value, 200..=1500)?,
+            "feedback_interval" => new.feedback_interval = span(value, 5..=500)?,
+            "nack" => new.nack = *choose("switch", value, &[("true", true), ("false", false)])?,
+            _ => return Err(UnknownName::new("call setting", key, Self::KEYS).into()),
+        }
+        if let (Some(min), Some(max)) = (new.min_rate, new.max_rate)
+            && min > max
+        {
+            return Err(SettingError::Crossed { min, max });
+        }
+        *self = new;
+        Ok(())
+    }
+
+    pub fn direction(&self) -> Direction {
+        self.direction
+    }
+
+    /// The rate limits. A default gives way to a limit that was set.
+    pub fn limits(&self) -> RateLimits {
+        let usual_max = Bitrate::from_mbps(2.5).max(self.min_rate.unwrap_or_default());
+        let max = self.max_rate.unwrap_or(usual_max);
+        let min = self.min_rate.unwrap_or(Bitrate::from_kbps(50.0).min(max));
+        RateLimits { min, start: self.start_rate.max(min).min(max), max }
+    }
+}
+
+impl RateLimits {
+    /// The nearest allowed rate; the lowest for one that is not a number.
+    pub fn clamp(&self, rate: Bitrate) -> Bitrate {
+        rate.max(self.min).min(self.max)
+    }
+}
+
+fn rate(text: &str) -> Result<Bitrate, SettingError> {
+    within(text, text.parse().map_err(invalid)?, RATES)
+}
+
+fn number<T: FromStr + PartialOrd + Display>(
+    text: &str,
+    range: RangeInclusive<T>,
+) -> Result<T, SettingError> {
+    let value = text.trim().parse().map_err(|_| outside(text, &range))?;
+    within(text, value, range)
+}
+
+fn span(text: &str, millis: RangeInclusive<u64>) -> Result<Duration, SettingError> {
+    let [low, high] = [*millis.start(), *millis.end()].map(Duration::from_millis);
+    Some(parse_duration(text).map_err(invalid)?)
+        .filter(|span| (low..=high).contains(span))
+        .ok_or_else(|| invalid(format!("{text:?} is not a time from {low:?} to {high:?}")))
+}
+
+fn within<T: PartialOrd + Display>(
+    text: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<T, SettingError> {
+    if range.contains(&value) { Ok(value) } else { Err(outside(text, &range)) }
+}
+
+fn outside(text: &str, range: &RangeInclusive<impl Display>) -> SettingError {
+    invalid(format!("{text:?} is not a value from {} to {}", range.start(), range.end()))
+}
+
+fn invalid(reason: impl Display) -> SettingError {
+    SettingError::Value { reason: reason.to_string() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn defaults_give_way_to_the_limits_that_were_set() {
+        let mut low = CallSettings::default();
+        low.set("max_rate", "20kbit").unwrap();
+        let rate = Bitrate::from_kbps(20.0);
+        assert_eq!(low.limits(), RateLimits { min: rate, start: rate, max: rate });
+
+        let mut high = CallSettings::default();
+        high.set("min_rate", "4Mbit").unwrap();
+        let rate = Bitrate::from_mbps(4.0);
+        assert_eq!(high.limits(), RateLimits { min: rate, start: rate, max: rate });
+        assert!(matches!(high.set("max_rate", "3Mbit"), Err(SettingError::Crossed { .. })));
+    }
+
+    #[test]
+    fn every_key_is_known_and_refuses_nonsense() {
+        for key in CallSettings::KEYS {
+            for value in ["-1", "NaN", "", "1e99"] {
+                let error = CallSettings::default().set(key, value).unwrap_err().to_string();
+                assert!(error.contains(&format!("{value:?}")), "{key}: {error}");
+            }
+        }
+        let error = CallSettings::default().set("maxrate", "1Mbit").unwrap_err();
+        assert!(error.to_string().contains("did you mean \"max_rate\""));
+    }
+}
