@@ -1,1 +1,65 @@
-//! See the crate's overview.
+//! Sessions without packets: a [`Network`] says when each chunk arrives.
+
+mod fluid;
+mod session;
+
+use std::time::Duration;
+
+pub use fluid::Fluid;
+pub use session::Session;
+use traces::{DataSize, Time};
+
+use crate::transport::TransportStats;
+
+/// A model of one client's downloads, one after another. Neither a step nor a clone allocates.
+pub trait Network: Clone + Send {
+    /// Requests `size` bytes at `now`, and returns when the last of them arrives.
+    fn fetch(&mut self, now: Time, size: DataSize) -> Time;
+
+    /// The sender's state after the latest chunk, if the model has a sender.
+    fn stats(&self) -> Option<TransportStats>;
+
+    /// An unused copy, for which time zero is `offset` into the trace.
+    fn starting_at(&self, offset: Duration) -> Self;
+
+    /// The download time of a request recorded elsewhere, at its true place on the trace.
+    /// Call it for each of a session's requests in order.
+    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
+        self.fetch(start, size) - start
+    }
+}
+
+/// Either model, chosen at run time.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub enum Model {
+    Fluid(Fluid),
+}
+
+impl Network for Model {
+    #[inline]
+    fn fetch(&mut self, now: Time, size: DataSize) -> Time {
+        match self {
+            Model::Fluid(fluid) => fluid.fetch(now, size),
+        }
+    }
+
+    #[inline]
+    fn stats(&self) -> Option<TransportStats> {
+        match self {
+            Model::Fluid(fluid) => fluid.stats(),
+        }
+    }
+
+    fn starting_at(&self, offset: Duration) -> Model {
+        match self {
+            Model::Fluid(fluid) => Model::Fluid(fluid.starting_at(offset)),
+        }
+    }
+
+    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
+        match self {
+            Model::Fluid(fluid) => fluid.replay(start, size),
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! The model of the ABR literature, as Pensieve's simulator defines it.
+
+use std::time::Duration;
+
+use traces::{DataSize, RateTrace, Time};
+
+use super::Network;
+use crate::transport::TransportStats;
+
+/// The share of the link's rate that is taken to be payload.
+const PAYLOAD_SHARE: f64 = 0.95;
+
+/// A chunk drains at 95 % of the trace's rate, and then one round trip is added.
+#[derive(Debug, Clone)]
+pub struct Fluid {
+    rates: RateTrace,
+    rtt: Duration,
+    offset: Duration,
+    /// How far the trace has fallen behind the clock: it stands still during the round trips.
+    lag: Duration,
+}
+
+impl Fluid {
+    pub fn new(rates: RateTrace, rtt: Duration) -> Fluid {
+        Fluid { rates, rtt, offset: Duration::ZERO, lag: Duration::ZERO }
+    }
+}
+
+impl Network for Fluid {
+    #[inline]
+    fn fetch(&mut self, now: Time, size: DataSize) -> Time {
+        let from = now + self.offset - self.lag;
+        let until = self.rates.time_when(self.rates.bits_until(from) + size.bits() / PAYLOAD_SHARE);
+        self.lag += self.rtt;
+        now + (until - from) + self.rtt
+    }
+
+    #[inline]
+    fn stats(&self) -> Option<TransportStats> {
+        None
+    }
+
+    fn starting_at(&self, offset: Duration) -> Fluid {
+        Fluid { offset, lag: Duration::ZERO, ..self.clone() }
+    }
+
+    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
+        self.lag = Duration::ZERO;
+        self.fetch(start, size) - start
+    }
+}

@@ -1,0 +1,92 @@
+//! A whole session in a few numbers.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::{ChunkRecord, Playback};
+
+/// The fields of a video flow's result row. Means are over the chunks that arrived.
+#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
+pub struct Summary {
+    /// The mean reward, the first chunk left out. Absent if the session got no further than that.
+    pub qoe: Option<f64>,
+    /// The mean over the same chunks as `qoe`, or the first chunk's if there is no other.
+    pub bitrate_kbps: f64,
+    /// Start-up is left out; a stall that the end of the session cut short is not.
+    pub stall_s: f64,
+    pub startup_s: f64,
+    /// Sampled after each chunk and any wait.
+    pub buffer_s: f64,
+    pub chunks: usize,
+    pub stalls: usize,
+    /// The share of the time after start-up that was spent stalled.
+    pub stall_ratio: f64,
+    pub switches: usize,
+    /// The mean change of bitrate from one chunk to the next.
+    pub switch_kbps: f64,
+    pub ssim_db: Option<f64>,
+    /// The mean change of SSIM from one chunk to the next.
+    pub ssim_change_db: Option<f64>,
+    pub vmaf: Option<f64>,
+    pub bytes: u64,
+    /// Bytes that arrived but were never shown, because the session ended early.
+    pub wasted_bytes: u64,
+}
+
+impl Playback {
+    /// Sums up the session, given every record that [`Playback::complete`] returned.
+    pub fn summary(&self, records: &[ChunkRecord]) -> Summary {
+        let later = records.get(1..).unwrap_or_default();
+        let end = self.stopped_at.or(self.leaves_at());
+        let unfinished = self.chunk < self.chunks;
+        let waiting = self.stopped_at.filter(|_| unfinished).map(|end| end - self.buffer.dry_at());
+        let waiting = waiting.unwrap_or_default().as_secs_f64();
+        let (startup_s, last_stall) = match records.first() {
+            Some(first) => (first.stall.as_secs_f64(), waiting),
+            None => (waiting, 0.0),
+        };
+        let stall_s =
+            later.iter().map(|record| record.stall).sum::<Duration>().as_secs_f64() + last_stall;
+        let reward =
+            later.iter().map(|record| record.reward).sum::<f64>() - self.qoe.stall * last_stall;
+
+        let chunk_s = self.video.chunk_duration().as_secs_f64();
+        let unseen_s = end.map_or(0.0, |end| self.buffer.level_at(end).as_secs_f64());
+        let watched_s = records.len() as f64 * chunk_s - unseen_s;
+        let unseen_bytes = records.iter().rev().enumerate().map(|(newer, record)| {
+            record.size.bytes() as f64 * (unseen_s / chunk_s - newer as f64).clamp(0.0, 1.0)
+        });
+
+        let steps = || records.iter().zip(later);
+        let scored = if later.is_empty() { records } else { later };
+        Summary {
+            qoe: (!later.is_empty() || last_stall > 0.0)
+                .then(|| reward / later.len().max(1) as f64),
+            bitrate_kbps: mean(scored.iter().map(|record| record.bitrate.kbps())).unwrap_or(0.0),
+            stall_s,
+            startup_s,
+            buffer_s: mean(records.iter().map(|record| record.buffer.as_secs_f64())).unwrap_or(0.0),
+            chunks: records.len(),
+            stalls: later.iter().filter(|record| !record.stall.is_zero()).count()
+                + usize::from(last_stall > 0.0),
+            stall_ratio: if stall_s > 0.0 { stall_s / (stall_s + watched_s) } else { 0.0 },
+            switches: steps().filter(|(a, b)| a.level != b.level).count(),
+            switch_kbps: mean(steps().map(|(a, b)| (b.bitrate.kbps() - a.bitrate.kbps()).abs()))
+                .unwrap_or(0.0),
+            ssim_db: mean(scored.iter().filter_map(|record| record.ssim_db)),
+            ssim_change_db: mean(
+                steps().filter_map(|(a, b)| Some((b.ssim_db? - a.ssim_db?).abs())),
+            ),
+            vmaf: mean(scored.iter().filter_map(|record| record.vmaf)),
+            bytes: records.iter().map(|record| record.size.bytes()).sum::<u64>()
+                + self.partial.bytes(),
+            wasted_bytes: unseen_bytes.sum::<f64>().round() as u64 + self.partial.bytes(),
+        }
+    }
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> Option<f64> {
+    let (count, sum) = values.fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
+    (count > 0.0).then(|| sum / count)
+}
