@@ -1,0 +1,159 @@
+//! Laying out a frame: a heading, the cells, the plots and the keys.
+
+use ratatui::Frame;
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::style::{Color, Stylize};
+use ratatui::text::{Line, Span};
+use ratatui::widgets::{Paragraph, Wrap};
+
+use super::feed::{Ending, Metric};
+use super::plot;
+use super::state::{Cell, State, WINDOW_SECONDS};
+use crate::terminal::printable;
+
+/// The nearest of the terminal's 256 colours to Okabe and Ito's colour-blind-safe set.
+const COLOURS: [Color; 6] = [
+    Color::Indexed(214),
+    Color::Indexed(74),
+    Color::Indexed(35),
+    Color::Indexed(175),
+    Color::Indexed(166),
+    Color::Indexed(227),
+];
+const SMALLEST: (u16, u16) = (40, 14);
+
+pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
+    let area = frame.area();
+    if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
+        let text = format!("{}\nEnlarge the window to see the plots.", state.status);
+        frame.render_widget(Paragraph::new(text).wrap(Wrap { trim: true }), area);
+        return;
+    }
+    let page_size = usize::from(area.height / 6).min(COLOURS.len());
+    let first = state.position() / page_size * page_size;
+    let page: Vec<(&Cell, Color)> =
+        state.cells.values().skip(first).take(page_size).zip(COLOURS).collect();
+    let selected = state.position() - first;
+
+    let [heading, list, plots, notice, footer] = Layout::vertical([
+        Constraint::Length(1),
+        Constraint::Length(page.len() as u16),
+        Constraint::Fill(1),
+        Constraint::Length(u16::from(!state.notices.is_empty())),
+        Constraint::Length(1),
+    ])
+    .areas(area);
+
+    let title = format!(" {} · {}", printable(&state.title), state.view().name);
+    two_sides(
+        frame,
+        heading,
+        Line::from(title).reversed(),
+        Line::from(format!("{} ", state.status)).reversed(),
+    );
+    for (index, (row, (cell, colour))) in list.rows().zip(&page).enumerate() {
+        let pointer = if index == selected { "▶" } else { " " };
+        let label = format!("{pointer}█ {}", printable(&cell.label));
+        two_sides(frame, row, Line::from(label).fg(*colour), figures(state, cell));
+    }
+
+    let others = page.iter().enumerate().filter(|(index, _)| *index != selected && !state.solo);
+    let plotted: Vec<_> = others.map(|(_, cell)| cell).chain(page.get(selected)).copied().collect();
+    let end = plotted.last().map_or(0.0, |(cell, _)| cell.clock);
+    let span = match end {
+        ..WINDOW_SECONDS => [0.0, ((end / 15.0).floor() + 1.0) * 15.0],
+        _ => [end - WINDOW_SECONDS, end],
+    };
+    let rows = state.view().rows;
+    let row_areas = Layout::vertical(rows.iter().map(|_| Constraint::Fill(1))).split(plots);
+    for (panels, row) in rows.iter().zip(row_areas.iter()) {
+        let columns = Layout::horizontal(panels.iter().map(|_| Constraint::Fill(1))).spacing(1);
+        for (panel, area) in panels.iter().zip(columns.split(*row).iter()) {
+            plot::draw(frame, *area, panel, &plotted, span);
+        }
+    }
+
+    if let Some(text) = state.notices.back() {
+        let first_line = printable(text.lines().next().unwrap_or_default());
+        frame.render_widget(Line::from(format!("! {first_line}")).yellow(), notice);
+    }
+    let help = match (state.stopping, keys) {
+        (true, _) => "stopping; results so far are kept",
+        (false, true) => "q quit  ↑↓ pick a cell  space overlay/solo  tab view",
+        (false, false) => "",
+    };
+    let axis = format!("time {:.0} to {:.0} s", span[0], span[1]);
+    two_sides(frame, footer, Line::from(help).dim(), Line::from(axis).dim());
+}
+
+fn figures(state: &State, cell: &Cell) -> Line<'static> {
+    let values = state.view().figures.iter().map(|(metric, unit)| {
+        let value = cell.latest(*metric).map_or("-".to_owned(), plot::short);
+        Span::from(format!("{value:>5} {unit} "))
+    });
+    let condition = match cell.ending {
+        Some(Ending::Done) => "    done".into(),
+        Some(Ending::Flagged) => " FLAGGED".yellow().bold(),
+        Some(Ending::Failed) => "  FAILED".red().bold(),
+        None if cell.latest(Metric::Stalled) == Some(1.0) => " STALLED".red().bold(),
+        None => format!("{:>6.0} s", cell.clock).into(),
+    };
+    values.chain([condition]).collect()
+}
+
+/// `right` takes the room it needs, up to two thirds of the row.
+fn two_sides(frame: &mut Frame, row: Rect, left: Line, right: Line) {
+    let width = (right.width() as u16).min(row.width * 2 / 3);
+    let [left_area, right_area] =
+        Layout::horizontal([Constraint::Fill(1), Constraint::Length(width)]).areas(row);
+    frame.render_widget(left, left_area);
+    frame.render_widget(right.right_aligned(), right_area);
+}
+
+#[cfg(test)]
+mod tests {
+    use ratatui::Terminal;
+    use ratatui::backend::TestBackend;
+    use traces::Time;
+
+    use super::super::feed::Event;
+    use super::*;
+
+    fn stalled_cells(count: usize) -> State {
+        let mut state = State::new("demo".to_owned());
+        for cell in 0..count {
+            state.apply(Event::Started { cell, label: format!("cell-{cell}\x1b") });
+            for (metric, value) in [(Metric::BufferSeconds, 0.0), (Metric::Stalled, 1.0)] {
+                for second in 0..100 {
+                    let time = Time::from_secs(second);
+                    state.apply(Event::Sample { cell, flow: 0, metric, time, value });
+                }
+            }
+        }
+        state
+    }
+
+    fn screen(state: &State, width: u16, height: u16) -> String {
+        let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
+        terminal.draw(|target| frame(target, state, true)).unwrap();
+        terminal.backend().to_string()
+    }
+
+    #[test]
+    fn stalls_are_marked_and_labels_stay_text() {
+        let shown = screen(&stalled_cells(3), 80, 24);
+        for expected in ["xxxxx", "STALLED", "cell-2\\u001b", "time 39 to 99 s"] {
+            assert!(shown.contains(expected), "no {expected} in\n{shown}");
+        }
+    }
+
+    #[test]
+    fn the_list_pages_to_the_selected_cell_at_every_size() {
+        let mut state = stalled_cells(30);
+        state.move_selection(-1);
+        for (width, height) in [(40, 14), (80, 24), (200, 60)] {
+            assert!(screen(&state, width, height).contains("▶█ cell-29"));
+        }
+        assert!(screen(&state, 39, 5).contains("Enlarge"));
+    }
+}

@@ -1,0 +1,134 @@
+//! The live view. It draws on standard error from a thread of its own, and cells only ever send
+//! it messages, so drawing cannot delay a packet.
+
+mod draw;
+mod feed;
+mod panels;
+mod plot;
+mod state;
+
+use std::io::{self, BufWriter, IsTerminal, Stderr};
+use std::sync::mpsc::{self, Receiver};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use emulator::host::Stop;
+use ratatui::Terminal;
+use ratatui::backend::CrosstermBackend;
+use ratatui::crossterm::event::{self, KeyCode, KeyEvent, KeyModifiers};
+use ratatui::crossterm::terminal::{self as tty, EnterAlternateScreen, LeaveAlternateScreen};
+use ratatui::crossterm::{cursor, execute};
+
+pub use feed::{Ending, Feed, Metric, SAMPLE_INTERVAL};
+
+use crate::terminal;
+use feed::Event;
+use state::State;
+
+const FRAME_INTERVAL: Duration = Duration::from_millis(200);
+const KEY_INTERVAL: Duration = Duration::from_millis(50);
+
+/// The open view. Dropping it restores the terminal and prints the notices it showed.
+pub struct Screen {
+    feed: Feed,
+    closed: Stop,
+    thread: Option<JoinHandle<State>>,
+}
+
+impl Screen {
+    /// Whether there is a terminal to draw on.
+    pub fn is_possible() -> bool {
+        io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
+    }
+
+    /// Takes over the terminal. With `quit`, keys are read, and `q` and Ctrl-C set it; without,
+    /// the keyboard is left to another program.
+    pub fn open(title: String, quit: Option<Stop>) -> io::Result<Screen> {
+        let mut display = Display::open(quit.is_some())?;
+        let (sender, events) = mpsc::channel();
+        let closed = Stop::default();
+        let until = closed.clone();
+        let thread = thread::Builder::new().name("view".to_owned()).spawn(move || {
+            let mut state = State::new(title);
+            // If the terminal goes away, the run carries on unseen.
+            let _ = display.show(&mut state, &events, quit.as_ref(), &until);
+            events.try_iter().for_each(|event| state.apply(event));
+            state
+        })?;
+        Ok(Screen { feed: Feed(Some(sender)), closed, thread: Some(thread) })
+    }
+
+    pub fn feed(&self) -> Feed {
+        self.feed.clone()
+    }
+}
+
+impl Drop for Screen {
+    fn drop(&mut self) {
+        self.closed.set();
+        if let Some(Ok(state)) = self.thread.take().map(JoinHandle::join) {
+            state.notices.iter().for_each(terminal::warn);
+        }
+    }
+}
+
+struct Display(Terminal<CrosstermBackend<BufWriter<Stderr>>>);
+
+impl Display {
+    fn open(keys: bool) -> io::Result<Display> {
+        let display = Display(Terminal::new(CrosstermBackend::new(BufWriter::new(io::stderr())))?);
+        if keys {
+            tty::enable_raw_mode()?;
+        }
+        execute!(io::stderr(), EnterAlternateScreen, tty::Clear(tty::ClearType::All))?;
+        Ok(display)
+    }
+
+    fn show(
+        &mut self,
+        state: &mut State,
+        events: &Receiver<Event>,
+        quit: Option<&Stop>,
+        until: &Stop,
+    ) -> io::Result<()> {
+        let mut next_frame = Instant::now();
+        while !until.is_set() {
+            events.try_iter().for_each(|event| state.apply(event));
+            if Instant::now() >= next_frame {
+                state.stopping = quit.is_some_and(Stop::is_set);
+                self.0.draw(|frame| draw::frame(frame, state, quit.is_some()))?;
+                next_frame = Instant::now() + FRAME_INTERVAL;
+            }
+            match quit {
+                Some(quit) if event::poll(KEY_INTERVAL)? => {
+                    if let Some(key) = event::read()?.as_key_press_event() {
+                        press(key, state, quit);
+                    }
+                    next_frame = Instant::now();
+                }
+                Some(_) => {}
+                None => thread::sleep(KEY_INTERVAL),
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Drop for Display {
+    fn drop(&mut self) {
+        let _ = execute!(io::stderr(), LeaveAlternateScreen, cursor::Show);
+        let _ = tty::disable_raw_mode();
+    }
+}
+
+fn press(key: KeyEvent, state: &mut State, quit: &Stop) {
+    match key.code {
+        KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => quit.set(),
+        KeyCode::Char('q' | 'Q') => quit.set(),
+        KeyCode::Down | KeyCode::Right | KeyCode::Char('j') => state.move_selection(1),
+        KeyCode::Up | KeyCode::Left | KeyCode::Char('k') => state.move_selection(-1),
+        KeyCode::Char(' ') | KeyCode::Enter => state.solo = !state.solo,
+        KeyCode::Tab => state.next_view(),
+        _ => {}
+    }
+}
