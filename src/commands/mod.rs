@@ -1,6 +1,7 @@
 //! The command line. Each command has its arguments and a `run` in a module of its own.
 
 mod cdn;
+mod continual;
 mod doctor;
 mod fidelity;
 mod mahimahi;
@@ -41,6 +42,8 @@ enum Command {
     Serve(serve::Args),
     /// Train a learned agent
     Train(train::Args),
+    /// Play several days on a drifting network, retraining Fugu after each
+    Continual(continual::Args),
     /// Compare schedulers that split traffic among CDN providers
     Cdn(cdn::Args),
     /// Check what this machine can do, and say how to fix what it cannot
@@ -65,6 +68,7 @@ fn dispatch(command: Command) -> Outcome {
         Command::Video(args) => video::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Train(args) => train::run(args),
+        Command::Continual(args) => continual::run(args),
         Command::Cdn(args) => cdn::run(args),
         Command::Doctor(args) => doctor::run(args),
     }
