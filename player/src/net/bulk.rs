@@ -1,0 +1,127 @@
+//! Cross traffic: a download that goes as fast as its congestion control allows.
+
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
+use rand::RngExt;
+use serde::Serialize;
+use traces::{Bitrate, DataSize, Time};
+
+use super::content::{Content, Object};
+use super::fetcher::{Fetcher, Route, Watch};
+use super::{Flow, Live, NetError};
+use crate::transport::TransportSettings;
+
+/// More than any run can move.
+const ENDLESS: DataSize = DataSize::from_bytes(1 << 60);
+const SECOND: Duration = Duration::from_secs(1);
+
+/// The default is one endless download.
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct BulkSettings {
+    /// Sends over `up` instead of `down`.
+    pub upload: bool,
+    /// Each transfer's size is drawn evenly from this range.
+    pub size: Option<RangeInclusive<DataSize>>,
+    /// Repeats the transfer on a new connection, after exponential pauses with this mean.
+    pub idle: Option<Duration>,
+}
+
+#[derive(Debug, Clone, PartialEq, Default)]
+pub struct BulkLog {
+    /// The payload that arrived.
+    pub received: DataSize,
+    /// From the first request until the last byte or the stop.
+    pub duration: Duration,
+    pub seconds: Vec<BulkSecond>,
+}
+
+/// A row of a bulk flow's CSV: one second, or at the end a part of one.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize)]
+pub struct BulkSecond {
+    /// When it ended.
+    pub time_s: f64,
+    pub bytes: u64,
+    pub goodput_kbps: f64,
+    pub cwnd_bytes: Option<u64>,
+    pub rtt_ms: Option<f64>,
+    pub retransmissions: Option<u64>,
+}
+
+impl BulkSettings {
+    /// Whether the flow ends without being stopped.
+    pub fn ends_by_itself(&self) -> bool {
+        self.size.is_some() && self.idle.is_none()
+    }
+}
+
+impl BulkLog {
+    pub fn goodput(&self) -> Bitrate {
+        Bitrate::of(self.received, self.duration)
+    }
+
+    /// Ends a row at `live`, for a flow that began at `start`.
+    fn add_row(&mut self, start: Time, live: &Live) {
+        let (bytes, span) = (live.received - self.received, live.time - (start + self.duration));
+        self.seconds.push(BulkSecond {
+            time_s: live.time.as_nanos() as f64 / 1e9,
+            bytes: bytes.bytes(),
+            goodput_kbps: Bitrate::of(bytes, span).bps().round() / 1e3,
+            cwnd_bytes: live.sender.map(|sender| sender.cwnd.bytes()),
+            rtt_ms: live.sender.map(|sender| sender.smoothed_rtt.as_micros() as f64 / 1e3),
+            retransmissions: live.sender.map(|sender| sender.retransmissions),
+        });
+        (self.received, self.duration) = (live.received, live.time - start);
+    }
+}
+
+/// Transfers data until it has all arrived or the flow is stopped.
+pub async fn bulk(
+    flow: Flow<'_>,
+    settings: &BulkSettings,
+    mut observer: impl FnMut(&Live),
+) -> Result<BulkLog, NetError> {
+    let host = &flow.ends.client;
+    let transport = TransportSettings { connection_per_chunk: true, ..flow.transport.clone() };
+    let flow = Flow { transport: &transport, ..flow };
+    let route = if settings.upload { Route::up(&flow) } else { Route::down(&flow) };
+    let mut fetcher = Fetcher::open(&flow, route, Content::default())?;
+    let (gauge, start) = (fetcher.gauge(), host.now());
+    let mut watch = Watch::new(&flow, None);
+    let mut rng = flow.seed.derive("transfers").rng();
+    let mut log = BulkLog::default();
+    let mut tick = |now: Time| {
+        let live = gauge.live(now);
+        if (now - start).as_secs() > log.duration.as_secs() {
+            log.add_row(start, &live);
+        }
+        observer(&live);
+    };
+
+    loop {
+        let size = settings.size.as_ref().map_or(ENDLESS, |range| {
+            let (least, most) = (range.start().bytes(), range.end().bytes());
+            DataSize::from_bytes(rng.random_range(least..=most.max(least))).min(ENDLESS)
+        });
+        let download = fetcher.fetch(Object::Filler(size), size);
+        let Some(end) = watch.during(download, &mut tick).await.transpose()? else { break };
+        let Some(idle) = settings.idle else { break };
+        fetcher.finish_request();
+        let pause = idle.as_secs_f64() * rng.sample::<f64, _>(rand_distr::Exp1);
+        let next = end + Time::from_secs_f64(pause).since_start();
+        let Some(()) = watch.until(next, &mut tick).await else { break };
+    }
+
+    let last = gauge.live(host.now());
+    // A sliver of a second would show a wild rate, so it joins the second before it.
+    if last.time - (start + log.duration) < SECOND / 10
+        && let Some(row) = log.seconds.pop()
+    {
+        log.received = log.received - DataSize::from_bytes(row.bytes);
+        let row_start = log.seconds.last().map_or(start, |row| Time::from_secs_f64(row.time_s));
+        log.duration = row_start - start;
+    }
+    log.add_row(start, &last);
+    observer(&last);
+    Ok(log)
+}

@@ -1,0 +1,61 @@
+//! Spreads packets over time, in bursts of about a millisecond as Linux does.
+
+use std::time::Duration;
+
+use traces::{Bitrate, DataSize, Time};
+
+const BURST: Duration = Duration::from_millis(1);
+const LARGEST_BURST: u64 = 64 * 1024;
+/// Below this rate packets go singly, above it at least in pairs.
+const PAIRS_FROM: Bitrate = Bitrate::from_mbps(1.2);
+/// How late a timer may fire without costing throughput.
+const CATCH_UP: Duration = Duration::from_millis(2);
+
+#[derive(Debug, Clone, Default)]
+pub struct Pacer {
+    release: Time,
+    /// Bytes sent of a burst that is not yet complete.
+    burst: u64,
+}
+
+impl Pacer {
+    /// The earliest time for the next packet.
+    pub fn release(&self) -> Time {
+        if self.burst > 0 { Time::ZERO } else { self.release }
+    }
+
+    pub fn on_sent(&mut self, now: Time, bytes: u64, rate: Bitrate, mtu: u64) {
+        self.release =
+            self.release.max(now - CATCH_UP) + rate.time_for(DataSize::from_bytes(bytes));
+        self.burst += bytes;
+        if self.burst + mtu > burst_size(rate, mtu) {
+            self.burst = 0;
+        }
+    }
+}
+
+/// The bytes sent back to back at `rate`.
+pub fn burst_size(rate: Bitrate, mtu: u64) -> u64 {
+    if rate < PAIRS_FROM { mtu } else { rate.over(BURST).bytes().clamp(2 * mtu, LARGEST_BURST) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_rate_holds_even_when_timers_are_late() {
+        for (mbps, lateness) in [(0.5, 0), (30.0, 0), (30.0, 1500), (1000.0, 1000)] {
+            let (mut pacer, mut now, mut sent) = (Pacer::default(), Time::ZERO, 0);
+            while now < Time::from_secs(5) {
+                pacer.on_sent(now, 1472, Bitrate::from_mbps(mbps), 1472);
+                sent += 1472;
+                if pacer.release() > now {
+                    now = pacer.release() + Duration::from_micros(lateness);
+                }
+            }
+            let achieved = Bitrate::of(DataSize::from_bytes(sent), now.since_start()).mbps();
+            assert!((achieved / mbps - 1.0).abs() < 0.01, "{achieved} for {mbps}");
+        }
+    }
+}

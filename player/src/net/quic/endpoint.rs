@@ -1,0 +1,74 @@
+//! The two QUIC endpoints of a flow, set up so that only the link limits it.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use quinn::{ClientConfig, Endpoint, EndpointConfig, ServerConfig, TransportConfig, VarInt};
+use rand::RngExt;
+use traces::Seed;
+
+use super::congestion::{Factory, Probe};
+use super::runtime::HostRuntime;
+use super::tls::Tls;
+use crate::net::Cause;
+use crate::net::fetcher::Route;
+use crate::transport::Cca;
+
+const LINK_MTU: u16 = 1500;
+/// About as long as Linux keeps a TCP connection that hears nothing.
+const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
+/// Keeps a connection through a longer pause of the player's own making.
+const KEEP_ALIVE: Duration = Duration::from_secs(5 * 60);
+const RECEIVE_WINDOW: VarInt = VarInt::from_u32(1 << 30);
+
+pub fn origin(route: &Route, cca: &Cca, seed: Seed, probe: &Probe) -> Result<Endpoint, Cause> {
+    let runtime = HostRuntime::new(&route.origin);
+    let mut transport = transport(route.origin.address())?;
+    transport.congestion_controller_factory(Arc::new(Factory {
+        cca: cca.clone(),
+        seed: seed.derive("congestion"),
+        runtime: runtime.clone(),
+        probe: probe.clone(),
+    }));
+    let mut config = ServerConfig::with_crypto(Tls::shared()?.origin.clone());
+    config.transport_config(Arc::new(transport)).migration(false);
+    config.validation_token.sent(0);
+    endpoint(runtime, route.port, seed.derive("origin"), Some(config))
+}
+
+pub fn client(route: &Route, seed: Seed) -> Result<Endpoint, Cause> {
+    let mut transport = transport(route.client.address())?;
+    transport.keep_alive_interval(Some(KEEP_ALIVE));
+    let mut config = ClientConfig::new(Tls::shared()?.client.clone());
+    config.transport_config(Arc::new(transport));
+    let runtime = HostRuntime::new(&route.client);
+    let mut endpoint = endpoint(runtime, route.client_port, seed.derive("client"), None)?;
+    endpoint.set_default_client_config(config);
+    Ok(endpoint)
+}
+
+fn endpoint(
+    runtime: HostRuntime,
+    port: u16,
+    seed: Seed,
+    server: Option<ServerConfig>,
+) -> Result<Endpoint, Cause> {
+    let mut config = EndpointConfig::default();
+    config.rng_seed(Some(seed.rng().random()));
+    let socket = runtime.bind(port)?;
+    Ok(Endpoint::new_with_abstract_socket(config, server, socket, Arc::new(runtime))?)
+}
+
+fn transport(address: IpAddr) -> Result<TransportConfig, Cause> {
+    let ip_and_udp_headers = if address.is_ipv4() { 28 } else { 48 };
+    let mtu = LINK_MTU - ip_and_udp_headers;
+    let mut config = TransportConfig::default();
+    config
+        .initial_mtu(mtu)
+        .min_mtu(mtu)
+        .mtu_discovery_config(None)
+        .max_idle_timeout(Some(SILENCE_LIMIT.try_into()?))
+        .stream_receive_window(RECEIVE_WINDOW);
+    Ok(config)
+}
