@@ -3,10 +3,13 @@
 //! [`stream`] plays a video, [`bulk`] is cross traffic and [`replay`] repeats recorded requests.
 //! Each sets up an origin at one end of the link and a client at the other. They know the
 //! network only as [`Ends`], so the same code runs on real packets and on virtual ones.
+//! [`FolderOrigin`] is an origin alone, for other people's players.
 
 mod bulk;
 mod content;
 mod fetcher;
+mod folder;
+mod payload;
 mod quic;
 mod replay;
 mod task;
@@ -17,6 +20,7 @@ use std::time::Duration;
 
 pub use bulk::{BulkLog, BulkSecond, BulkSettings, bulk};
 use emulator::host::{Ends, FlowId, Stop};
+pub use folder::{FolderOrigin, FolderSettings, ServeError, Served};
 pub use replay::replay;
 use traces::spec::UnknownName;
 use traces::{Bitrate, DataSize, Seed, Time};

@@ -17,7 +17,7 @@ use http_body_util::{BodyExt, Empty};
 use hyper::client::conn::http1::SendRequest;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
-pub use socket::check;
+pub use socket::{cca_of, check, set_cca};
 use socket2::{SockRef, Socket};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 
@@ -51,7 +51,7 @@ impl Client {
             _ => NetError::setup(Protocol::Tcp, cause),
         };
         let listener = bound(&route.origin, route.port).map_err(failed)?;
-        socket::set_cca(&SockRef::from(&listener), cca)?;
+        set_cca(&SockRef::from(&listener), cca)?;
         let listener = listener.listen(16).map_err(failed)?;
         let origin = serve(route.origin.clone(), listener, cca.clone(), content, gauge.clone());
         let gauge_of_origin = gauge.clone();

@@ -42,12 +42,14 @@ pub fn set_cca(socket: &Socket, cca: &Cca) -> Result<(), NetError> {
 
 /// Fails unless the socket runs `cca`.
 pub fn confirm_cca(socket: &Socket, cca: &Cca) -> io::Result<()> {
-    let name = socket.tcp_congestion()?;
-    let name = String::from_utf8_lossy(&name);
-    match name.trim_end_matches('\0') {
+    match cca_of(socket)? {
         name if name == cca.name() => Ok(()),
         other => Err(io::Error::other(format!("the socket runs {other} instead of {cca}"))),
     }
+}
+
+pub fn cca_of(socket: &Socket) -> io::Result<String> {
+    Ok(String::from_utf8_lossy(&socket.tcp_congestion()?).trim_end_matches('\0').to_owned())
 }
 
 /// The socket's `tcp_info`.

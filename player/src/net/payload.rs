@@ -1,0 +1,75 @@
+//! The body of a response, produced a block at a time so that its size costs no memory.
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::pin::Pin;
+use std::sync::LazyLock;
+use std::task::{Context, Poll};
+
+use bytes::Bytes;
+use http::{Response, StatusCode, header};
+use hyper::body::{Body, Frame};
+use traces::DataSize;
+
+const BLOCK: usize = 256 << 10;
+
+/// Zeros, or a part of a file. The default is empty.
+#[derive(Debug, Default)]
+pub struct Payload {
+    file: Option<File>,
+    offset: u64,
+    remaining: u64,
+}
+
+impl Payload {
+    pub fn zeros(size: DataSize) -> Payload {
+        Payload { file: None, offset: 0, remaining: size.bytes() }
+    }
+
+    pub fn part_of(file: File, offset: u64, size: DataSize) -> Payload {
+        Payload { file: Some(file), offset, remaining: size.bytes() }
+    }
+
+    pub fn size(&self) -> DataSize {
+        DataSize::from_bytes(self.remaining)
+    }
+
+    pub fn into_response(self, status: StatusCode) -> Response<Payload> {
+        let length = self.remaining.into();
+        let mut response = Response::new(self);
+        *response.status_mut() = status;
+        response.headers_mut().insert(header::CONTENT_LENGTH, length);
+        response
+    }
+}
+
+impl Iterator for Payload {
+    type Item = io::Result<Bytes>;
+
+    fn next(&mut self) -> Option<io::Result<Bytes>> {
+        static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; BLOCK]);
+        let (offset, length) = (self.offset, self.remaining.min(BLOCK as u64));
+        self.offset += length;
+        self.remaining -= length;
+        (length > 0).then(|| match &self.file {
+            None => Ok(Bytes::from_static(&ZEROS[..length as usize])),
+            Some(file) => {
+                let mut block = vec![0; length as usize];
+                file.read_exact_at(&mut block, offset).map(|()| block.into())
+            }
+        })
+    }
+}
+
+impl Body for Payload {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+    ) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        Poll::Ready(self.next().map(|block| block.map(Frame::data)))
+    }
+}
