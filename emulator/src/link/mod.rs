@@ -1,1 +1,40 @@
-//! The link model.
+//! The link model: a state machine with no clock and no I/O.
+//!
+//! Each direction passes a packet through these stages, any of which may be absent:
+//!
+//! ```text
+//! loss -> duplication -> policer -> queue -> bottleneck -> delay and jitter
+//! ```
+//!
+//! [`LinkSettings`] turns users' text into a [`PathConfig`], and a [`Path`] runs it. A [`Monitor`]
+//! reads the counters while it runs, and an [`Observer`] is told of every packet.
+
+mod bottleneck;
+mod config;
+mod delay;
+mod direction;
+mod event;
+mod ledger;
+mod loss;
+mod packet;
+mod path;
+mod policer;
+mod queue;
+mod settings;
+mod stats;
+
+pub use bottleneck::OPPORTUNITY_OVERHEAD;
+pub use config::{LinkConfig, PathConfig};
+pub use delay::{Jitter, JitterShape};
+pub use direction::{Delivery, HELD_BYTES_CAP, HELD_PACKETS_CAP, Link};
+pub use event::{Departure, DropCause, Event, Observer};
+pub use loss::{GilbertElliott, Loss, OnOff};
+pub use packet::Packet;
+pub use path::{Direction, Monitor, Path, Taps};
+pub use policer::Policer;
+pub use queue::{QueueConfig, QueueLimit};
+pub use settings::{Key, LinkSettings, SettingError};
+pub use stats::{DelayStats, FlowStats, LinkStats, PathStats, Traffic};
+
+pub(crate) use direction::earliest;
+pub(crate) use path::lock;

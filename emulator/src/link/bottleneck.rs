@@ -1,0 +1,92 @@
+//! When each packet is sent, at a rate or in Mahimahi's opportunities.
+
+use traces::{Bitrate, Capacity, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace, Time};
+
+/// What Mahimahi adds to every packet and every opportunity. On an opportunity trace, byte limits
+/// count it too.
+pub const OPPORTUNITY_OVERHEAD: u32 = 4;
+const OPPORTUNITY_ROOM: u32 = OPPORTUNITY_BYTES + OPPORTUNITY_OVERHEAD;
+
+/// Sends one packet at a time. Its position is kept in the trace's own terms, so that rounding
+/// times to nanoseconds never adds up.
+pub struct Bottleneck {
+    position: Position,
+    free_at: Time,
+}
+
+enum Position {
+    Rates { trace: RateTrace, bits: f64 },
+    Opportunities { trace: OpportunityTrace, index: u64, used: u32 },
+}
+
+impl Bottleneck {
+    pub fn new(capacity: &Capacity) -> Bottleneck {
+        let position = match capacity.clone() {
+            Capacity::Rates(trace) => Position::Rates { trace, bits: 0.0 },
+            Capacity::Opportunities(trace) => Position::Opportunities { trace, index: 0, used: 0 },
+        };
+        Bottleneck { position, free_at: Time::ZERO }
+    }
+
+    /// What a packet costs beyond its IP length.
+    #[inline]
+    pub fn overhead(&self) -> u32 {
+        match self.position {
+            Position::Rates { .. } => 0,
+            Position::Opportunities { .. } => OPPORTUNITY_OVERHEAD,
+        }
+    }
+
+    /// The rate at `now`. Opportunities have none.
+    pub fn rate_at(&self, now: Time) -> Option<Bitrate> {
+        match &self.position {
+            Position::Rates { trace, .. } => Some(trace.rate_at(now)),
+            Position::Opportunities { .. } => None,
+        }
+    }
+
+    /// When it can begin the next packet.
+    #[inline]
+    pub fn free_at(&self) -> Time {
+        self.free_at
+    }
+
+    /// Gives up the capacity that went unused until `now`.
+    #[inline]
+    pub fn idle_until(&mut self, now: Time) {
+        if self.free_at > now {
+            return;
+        }
+        self.free_at = match &mut self.position {
+            Position::Rates { trace, bits } => {
+                *bits = bits.max(trace.bits_until(now));
+                now
+            }
+            Position::Opportunities { trace, index, used } => {
+                (*index, *used) = (trace.count_until(now), 0);
+                trace.time_of(*index)
+            }
+        };
+    }
+
+    /// Sends `cost` bytes. Returns when the last one leaves, and in which opportunity.
+    #[inline]
+    pub fn transmit(&mut self, cost: u32) -> (Time, Option<u64>) {
+        match &mut self.position {
+            Position::Rates { trace, bits } => {
+                *bits += f64::from(cost) * 8.0;
+                self.free_at = self.free_at.max(trace.time_when(*bits));
+                (self.free_at, None)
+            }
+            Position::Opportunities { trace, index, used } => {
+                let end = *used + cost;
+                let last = *index + u64::from((end - 1) / OPPORTUNITY_ROOM);
+                let leaves = if last == *index { self.free_at } else { trace.time_of(last) };
+                *index += u64::from(end / OPPORTUNITY_ROOM);
+                *used = end % OPPORTUNITY_ROOM;
+                self.free_at = if *index == last { leaves } else { trace.time_of(*index) };
+                (leaves, Some(last))
+            }
+        }
+    }
+}

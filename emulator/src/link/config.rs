@@ -1,0 +1,94 @@
+//! What a link is, apart from its state.
+
+use std::time::Duration;
+
+use traces::{Bitrate, Capacity, Schedule};
+
+use super::{Jitter, Loss, Policer, QueueConfig};
+use crate::host::FlowId;
+
+/// Both directions. `down` runs from the server to the client.
+#[derive(Debug, Clone, Default)]
+pub struct PathConfig {
+    pub down: LinkConfig,
+    pub up: LinkConfig,
+}
+
+/// One direction. The default passes every packet at once.
+#[derive(Debug, Clone)]
+pub struct LinkConfig {
+    /// The bottleneck. Without one nothing ever queues.
+    pub capacity: Option<Capacity>,
+    pub queue: QueueConfig,
+    /// One way, as of the moment a packet leaves the bottleneck.
+    pub delay: Schedule<Duration>,
+    pub loss: Loss,
+    pub jitter: Option<Jitter>,
+    /// The chance that a packet is sent twice.
+    pub duplicate: f64,
+    pub policer: Option<Policer>,
+    /// More delay for the packets from or to a port.
+    pub port_delays: Vec<(u16, Duration)>,
+}
+
+impl PathConfig {
+    /// Adds `extra` to the delay of `flow` in each direction.
+    pub fn delay_flow(&mut self, flow: FlowId, extra: Duration) {
+        for link in [&mut self.down, &mut self.up] {
+            match link.port_delays.iter_mut().find(|(port, _)| *port == flow.port()) {
+                Some((_, delay)) => *delay += extra,
+                None => link.port_delays.push((flow.port(), extra)),
+            }
+        }
+    }
+
+    /// The round-trip time with empty queues, averaged over time.
+    pub fn mean_rtt(&self) -> Duration {
+        self.down.mean_delay() + self.up.mean_delay()
+    }
+
+    /// The longest round-trip time of any packet that meets empty queues.
+    pub fn longest_rtt(&self) -> Duration {
+        self.down.longest_delay() + self.up.longest_delay()
+    }
+}
+
+impl LinkConfig {
+    /// The highest rate of the bottleneck, if there is one.
+    pub fn peak_rate(&self) -> Option<Bitrate> {
+        self.capacity.as_ref().map(|capacity| capacity.to_rates().peak())
+    }
+
+    /// The delay of a flow that has none of its own, averaged over time.
+    pub fn mean_delay(&self) -> Duration {
+        let period = self.delay.period();
+        self.delay.steps().map(|(span, delay)| delay.mul_f64(span.div_duration_f64(period))).sum()
+    }
+
+    /// What `flow` is delayed by on top of [`delay`](Self::delay).
+    pub fn flow_delay(&self, flow: FlowId) -> Duration {
+        let found = self.port_delays.iter().find(|(port, _)| *port == flow.port());
+        found.map_or(Duration::ZERO, |(_, delay)| *delay)
+    }
+
+    fn longest_delay(&self) -> Duration {
+        self.delay.values().iter().copied().max().unwrap_or_default()
+            + self.port_delays.iter().map(|(_, delay)| *delay).max().unwrap_or_default()
+            + self.jitter.map_or(Duration::ZERO, Jitter::reach)
+    }
+}
+
+impl Default for LinkConfig {
+    fn default() -> LinkConfig {
+        LinkConfig {
+            capacity: None,
+            queue: QueueConfig::default(),
+            delay: Schedule::constant(Duration::ZERO),
+            loss: Loss::None,
+            jitter: None,
+            duplicate: 0.0,
+            policer: None,
+            port_delays: Vec::new(),
+        }
+    }
+}

@@ -1,0 +1,119 @@
+//! The packets inside a link, and the record of what becomes of each.
+
+use std::sync::{Arc, Mutex, MutexGuard};
+
+use slab::Slab;
+use traces::Time;
+
+use super::queue::{Entry, Verdicts};
+use super::{DropCause, Event, LinkStats, Observer, Packet, lock};
+
+/// A packet stays in one slot from arrival to delivery; the stages pass the slot's number along.
+pub struct Ledger<P> {
+    stats: Arc<Mutex<LinkStats>>,
+    packets: Slab<P>,
+    observers: Vec<Box<dyn Observer>>,
+}
+
+/// A ledger with its counters locked, so that readers see them only between calls to the link.
+pub struct OpenLedger<'a, P> {
+    pub stats: MutexGuard<'a, LinkStats>,
+    pub packets: &'a mut Slab<P>,
+    observers: &'a mut [Box<dyn Observer>],
+}
+
+impl<P> Ledger<P> {
+    pub fn new(stats: Arc<Mutex<LinkStats>>, observers: Vec<Box<dyn Observer>>) -> Ledger<P> {
+        Ledger { stats, packets: Slab::new(), observers }
+    }
+
+    #[inline]
+    pub fn open(&mut self) -> OpenLedger<'_, P> {
+        let Ledger { stats, packets, observers } = self;
+        OpenLedger { stats: lock(stats), packets, observers }
+    }
+
+    pub fn stats(&self) -> LinkStats {
+        lock(&self.stats).clone()
+    }
+
+    pub fn finish(&mut self, now: Time) {
+        for mut observer in self.observers.drain(..) {
+            observer.finish(now);
+        }
+    }
+}
+
+impl<P: Packet> OpenLedger<'_, P> {
+    #[inline]
+    pub fn is_observed(&self) -> bool {
+        !self.observers.is_empty()
+    }
+
+    #[inline]
+    pub fn tell(&mut self, at: Time, event: Event<'_>) {
+        for observer in self.observers.iter_mut() {
+            observer.record(at, event);
+        }
+    }
+
+    #[inline]
+    pub fn offer(&mut self, now: Time, packet: &P) {
+        self.stats.offered.add(packet.size());
+        if let Some(flow) = packet.flow() {
+            self.stats.flow_mut(flow).offered.add(packet.size());
+        }
+        self.tell(now, Event::Arrival(packet));
+    }
+
+    /// Drops a packet that is not held.
+    pub fn refuse(&mut self, now: Time, packet: P, cause: DropCause) {
+        self.stats.count_drop(cause, packet.size());
+        if let Some(flow) = packet.flow() {
+            self.stats.flow_mut(flow).dropped.add(packet.size());
+        }
+        self.tell(now, Event::Drop(&packet, cause));
+    }
+
+    #[inline]
+    pub fn hold(&mut self, packet: P) -> usize {
+        self.stats.held.add(packet.size());
+        self.packets.insert(packet)
+    }
+
+    #[inline]
+    pub fn deliver(&mut self, at: Time, slot: usize) -> P {
+        let packet = self.release(slot);
+        self.stats.delivered.add(packet.size());
+        if let Some(flow) = packet.flow() {
+            self.stats.flow_mut(flow).delivered.add(packet.size());
+        }
+        self.tell(at, Event::Delivery(&packet));
+        packet
+    }
+
+    #[inline]
+    fn release(&mut self, slot: usize) -> P {
+        let packet = self.packets.remove(slot);
+        self.stats.held.remove(packet.size());
+        packet
+    }
+}
+
+impl<P: Packet> Verdicts for OpenLedger<'_, P> {
+    fn discard(&mut self, now: Time, entry: Entry, cause: DropCause) {
+        let packet = self.release(entry.slot);
+        self.stats.queued.remove(packet.size());
+        self.refuse(now, packet, cause);
+    }
+
+    fn mark(&mut self, entry: Entry) -> bool {
+        let packet = &mut self.packets[entry.slot];
+        let marked = packet.mark_congestion();
+        self.stats.marked += u64::from(marked);
+        if let Some(flow) = packet.flow() {
+            self.stats.flow_mut(flow).marked += u64::from(marked);
+        }
+        marked
+    }
+}

@@ -1,0 +1,30 @@
+//! What the link needs to know of a packet.
+
+use crate::host::FlowId;
+
+/// One IP packet, of at most the path's MTU. A link duplicates one by cloning it.
+pub trait Packet {
+    /// The IP length in bytes, headers included.
+    fn size(&self) -> u32;
+
+    /// The source and destination ports, if it is TCP or UDP.
+    fn ports(&self) -> Option<(u16, u16)>;
+
+    /// Sets Congestion Experienced, if the sender is ECN-capable. Returns whether it is.
+    fn mark_congestion(&mut self) -> bool;
+
+    /// Appends the packet, from its IP header on. Only captures call this.
+    fn write_ip(&self, out: &mut Vec<u8>);
+
+    /// The same for all packets of a connection. Fair queues mix it further.
+    fn flow_hash(&self) -> u32 {
+        self.ports().map_or(0, |(from, to)| u32::from(from) << 16 | u32::from(to))
+    }
+
+    /// The scenario flow that it belongs to.
+    #[inline]
+    fn flow(&self) -> Option<FlowId> {
+        let (from, to) = self.ports()?;
+        FlowId::of_port(from).or(FlowId::of_port(to))
+    }
+}

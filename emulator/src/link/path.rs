@@ -1,0 +1,117 @@
+//! Both directions together, and the ways to watch them.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use traces::{Seed, Time};
+
+use super::{Link, LinkStats, Observer, Packet, PathConfig, PathStats, earliest};
+
+/// A running link in both directions.
+pub struct Path<P> {
+    pub down: Link<P>,
+    pub up: Link<P>,
+    monitor: Monitor,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Direction {
+    /// From the server to the client.
+    Down,
+    Up,
+}
+
+/// Whoever is to watch a path. It can be sent to the thread that will run the path.
+#[derive(Default)]
+pub struct Taps {
+    monitor: Monitor,
+    down: Vec<Box<dyn Observer>>,
+    up: Vec<Box<dyn Observer>>,
+}
+
+/// Reads a path's counters from any thread, while it runs and after.
+#[derive(Debug, Clone, Default)]
+pub struct Monitor {
+    down: Arc<Mutex<LinkStats>>,
+    up: Arc<Mutex<LinkStats>>,
+}
+
+impl<P: Packet + Clone> Path<P> {
+    pub fn new(config: &PathConfig, seed: Seed, taps: Taps) -> Path<P> {
+        let Taps { monitor, down, up } = taps;
+        Path {
+            down: Link::tapped(&config.down, seed.derive("down"), monitor.down.clone(), down),
+            up: Link::tapped(&config.up, seed.derive("up"), monitor.up.clone(), up),
+            monitor,
+        }
+    }
+
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.clone()
+    }
+
+    #[inline]
+    pub fn link(&mut self, direction: Direction) -> &mut Link<P> {
+        match direction {
+            Direction::Down => &mut self.down,
+            Direction::Up => &mut self.up,
+        }
+    }
+
+    /// When to poll either direction next, or `None` while both are empty.
+    #[inline]
+    pub fn next_wakeup(&self) -> Option<Time> {
+        earliest(self.down.next_wakeup(), self.up.next_wakeup())
+    }
+
+    /// Ends the logs and captures at `now`, and returns the final counters.
+    pub fn finish(&mut self, now: Time) -> PathStats {
+        PathStats { down: self.down.finish(now), up: self.up.finish(now) }
+    }
+}
+
+impl Direction {
+    pub const BOTH: [Direction; 2] = [Direction::Down, Direction::Up];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Direction::Down => "down",
+            Direction::Up => "up",
+        }
+    }
+}
+
+impl Taps {
+    pub fn observe(&mut self, direction: Direction, observer: impl Observer + 'static) {
+        match direction {
+            Direction::Down => self.down.push(Box::new(observer)),
+            Direction::Up => self.up.push(Box::new(observer)),
+        }
+    }
+
+    /// The monitor of the path that will be given these taps.
+    pub fn monitor(&self) -> Monitor {
+        self.monitor.clone()
+    }
+}
+
+impl Monitor {
+    /// A copy of the counters: a few kilobytes.
+    pub fn stats(&self) -> PathStats {
+        let down = lock(&self.down).clone();
+        PathStats { down, up: lock(&self.up).clone() }
+    }
+
+    /// Reads one direction's counters in place. Its packets wait until `read` returns.
+    pub fn read<T>(&self, direction: Direction, read: impl FnOnce(&LinkStats) -> T) -> T {
+        read(&lock(match direction {
+            Direction::Down => &self.down,
+            Direction::Up => &self.up,
+        }))
+    }
+}
+
+/// A panic under the lock is reported where it happened, not again by everyone who comes after.
+#[inline]
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}

@@ -1,0 +1,130 @@
+//! CoDel (RFC 8289): drops at a rising rate while packets wait longer than a target.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use traces::{Spec, SpecError, Time};
+
+use super::fifo::Fifo;
+use super::limit::Rule;
+use super::{Discipline, Entry, FULL_PACKET, Queue, QueueLimit, Start, Verdicts, take_span};
+use crate::link::{DropCause, OPPORTUNITY_OVERHEAD};
+
+pub(super) const DISCIPLINE: Discipline = Discipline {
+    summary: "CoDel, RFC 8289 (target, interval, ecn and a limit)",
+    limit: Rule::Optional,
+    configure,
+};
+
+/// A backlog of one packet is what keeps a slow link busy, and is never dropped from.
+const ONE_PACKET: u64 = FULL_PACKET + OPPORTUNITY_OVERHEAD as u64;
+/// A drop rate that worked within this many intervals is taken up again.
+const INTERVALS_REMEMBERED: u32 = 16;
+
+#[derive(Clone, Copy)]
+pub struct Settings {
+    target: Duration,
+    interval: Duration,
+    ecn: bool,
+}
+
+/// A queue under the control law.
+#[derive(Default)]
+pub struct Controlled {
+    pub fifo: Fifo,
+    /// When the delay will have been above the target for a whole interval.
+    persistent_at: Option<Time>,
+    dropping: bool,
+    next_drop: Time,
+    count: u32,
+    count_at_start: u32,
+}
+
+struct Codel {
+    queue: Controlled,
+    settings: Settings,
+}
+
+impl Settings {
+    pub fn take(spec: &mut Spec, ecn_by_default: bool) -> Result<Settings, SpecError> {
+        Ok(Settings {
+            target: take_span(spec, "target", 5)?,
+            interval: take_span(spec, "interval", 100)?,
+            ecn: spec.take("ecn")?.unwrap_or(ecn_by_default),
+        })
+    }
+
+    fn spacing(self, count: u32) -> Duration {
+        self.interval.div_f64(f64::from(count).sqrt())
+    }
+}
+
+impl Controlled {
+    /// `elsewhere` is the backlog of other queues that share the link.
+    pub fn dequeue(
+        &mut self,
+        now: Time,
+        settings: Settings,
+        elsewhere: u64,
+        verdicts: &mut dyn Verdicts,
+    ) -> Option<Entry> {
+        let mut began = false;
+        loop {
+            let Some(entry) = self.fifo.pop() else {
+                (self.persistent_at, self.dropping) = (None, false);
+                return None;
+            };
+            let persistent = self.is_persistent(now, entry, settings, elsewhere);
+            if began {
+                return Some(entry);
+            }
+            if !persistent || (self.dropping && now < self.next_drop) {
+                self.dropping &= persistent;
+                return Some(entry);
+            }
+            if self.dropping {
+                self.count = self.count.saturating_add(1);
+                self.next_drop += settings.spacing(self.count);
+            } else {
+                self.begin_dropping(now, settings);
+                began = true;
+            }
+            if settings.ecn && verdicts.mark(entry) {
+                return Some(entry);
+            }
+            verdicts.discard(now, entry, DropCause::Codel);
+        }
+    }
+
+    fn is_persistent(&mut self, now: Time, entry: Entry, settings: Settings, more: u64) -> bool {
+        if now - entry.arrived < settings.target || self.fifo.bytes() + more <= ONE_PACKET {
+            self.persistent_at = None;
+            return false;
+        }
+        now >= *self.persistent_at.get_or_insert(now + settings.interval)
+    }
+
+    fn begin_dropping(&mut self, now: Time, settings: Settings) {
+        let needed_last_time = self.count - self.count_at_start;
+        let is_recent = now - self.next_drop < settings.interval * INTERVALS_REMEMBERED;
+        self.count = if is_recent { needed_last_time.max(1) } else { 1 };
+        self.count_at_start = self.count;
+        self.next_drop = now + settings.spacing(self.count);
+        self.dropping = true;
+    }
+}
+
+fn configure(spec: &mut Spec) -> Result<Start, SpecError> {
+    let settings = Settings::take(spec, false)?;
+    Ok(Arc::new(move |_| Box::new(Codel { queue: Controlled::default(), settings })))
+}
+
+impl Queue for Codel {
+    fn enqueue(&mut self, entry: Entry, limit: QueueLimit, verdicts: &mut dyn Verdicts) {
+        self.queue.fifo.push_within(limit, entry, verdicts);
+    }
+
+    fn dequeue(&mut self, now: Time, verdicts: &mut dyn Verdicts) -> Option<Entry> {
+        self.queue.dequeue(now, self.settings, 0, verdicts)
+    }
+}

@@ -1,0 +1,139 @@
+//! A link's counters. All run from time zero, so two readings give the rates between them.
+
+use std::time::Duration;
+
+use hdrhistogram::Histogram;
+use traces::DataSize;
+
+use super::DropCause;
+use crate::host::FlowId;
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct PathStats {
+    pub down: LinkStats,
+    pub up: LinkStats,
+}
+
+/// One direction. `offered + duplicated = delivered + dropped() + held`.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct LinkStats {
+    pub offered: Traffic,
+    pub duplicated: Traffic,
+    pub delivered: Traffic,
+    /// Inside the link now: queued, being sent or being delayed.
+    pub held: Traffic,
+    /// Waiting for the bottleneck now.
+    pub queued: Traffic,
+    /// Packets given an ECN mark in place of a drop.
+    pub marked: u64,
+    /// How long packets waited before the bottleneck began to send them.
+    pub queue_delay: DelayStats,
+    drops: [Traffic; DropCause::ALL.len()],
+    flows: Vec<FlowStats>,
+}
+
+/// A number of packets and their IP bytes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct Traffic {
+    pub packets: u64,
+    pub size: DataSize,
+}
+
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub struct FlowStats {
+    pub offered: Traffic,
+    pub delivered: Traffic,
+    pub dropped: Traffic,
+    pub marked: u64,
+}
+
+/// A distribution of delays, in constant memory.
+#[derive(Debug, Clone, PartialEq)]
+pub struct DelayStats {
+    micros: Histogram<u64>,
+    total: Duration,
+    latest: Duration,
+}
+
+impl LinkStats {
+    pub fn dropped(&self) -> Traffic {
+        self.drops.iter().fold(Traffic::default(), |sum, drops| Traffic {
+            packets: sum.packets + drops.packets,
+            size: sum.size + drops.size,
+        })
+    }
+
+    pub fn dropped_by(&self, cause: DropCause) -> Traffic {
+        self.drops[cause as usize]
+    }
+
+    pub fn flow(&self, flow: FlowId) -> FlowStats {
+        self.flows.get(usize::from(flow.0)).copied().unwrap_or_default()
+    }
+
+    pub(super) fn count_drop(&mut self, cause: DropCause, size: u32) {
+        self.drops[cause as usize].add(size);
+    }
+
+    #[inline]
+    pub(super) fn flow_mut(&mut self, flow: FlowId) -> &mut FlowStats {
+        let index = usize::from(flow.0);
+        if index >= self.flows.len() {
+            self.flows.resize(index + 1, FlowStats::default());
+        }
+        &mut self.flows[index]
+    }
+}
+
+impl Traffic {
+    #[inline]
+    pub(super) fn add(&mut self, size: u32) {
+        self.packets += 1;
+        self.size += DataSize::from_bytes(size.into());
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, size: u32) {
+        self.packets -= 1;
+        self.size = self.size - DataSize::from_bytes(size.into());
+    }
+}
+
+impl DelayStats {
+    pub fn count(&self) -> u64 {
+        self.micros.len()
+    }
+
+    /// The sum of all delays. With [`count`](Self::count), it gives the mean between two readings.
+    pub fn total(&self) -> Duration {
+        self.total
+    }
+
+    pub fn latest(&self) -> Duration {
+        self.latest
+    }
+
+    pub fn mean(&self) -> Duration {
+        self.total.div_f64(self.count().max(1) as f64)
+    }
+
+    /// The delay that the fraction `share` of packets did not exceed, to within 1 %.
+    pub fn quantile(&self, share: f64) -> Duration {
+        Duration::from_micros(self.micros.value_at_quantile(share))
+    }
+
+    #[inline]
+    pub(super) fn record(&mut self, delay: Duration) {
+        let micros = delay.as_secs() * 1_000_000 + u64::from(delay.subsec_micros());
+        self.micros.record(micros).expect("the histogram grows to fit");
+        self.total = self.total.saturating_add(delay);
+        self.latest = delay;
+    }
+}
+
+impl Default for DelayStats {
+    fn default() -> DelayStats {
+        let micros = Histogram::new(2).expect("two digits are a valid precision");
+        DelayStats { micros, total: Duration::ZERO, latest: Duration::ZERO }
+    }
+}

@@ -1,0 +1,131 @@
+//! The link and the sockets at its ends.
+
+use std::collections::VecDeque;
+use std::io;
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::task::Waker;
+
+use slab::Slab;
+use traces::Time;
+
+use super::datagram::Datagram;
+use crate::host::Received;
+use crate::link::{Direction, Path};
+
+const EPHEMERAL_PORTS: std::ops::RangeInclusive<u16> = 32_768..=60_999;
+/// A socket that is not read holds this many datagrams.
+const INBOX_LIMIT: usize = 100_000;
+/// Duplicates bring buffers of their own, which must not pile up.
+const SPARE_LIMIT: usize = 1024;
+
+pub struct Network {
+    pub path: Path<Datagram>,
+    pub socket_drops: u64,
+    sockets: Slab<Socket>,
+    /// Each bound address and its socket, sorted.
+    bound: Vec<(SocketAddrV4, usize)>,
+    /// Ports are handed out in turn, so that a new connection never gets an old one's packets.
+    next_port: u16,
+    /// Payload buffers that have been read.
+    spare: Vec<Vec<u8>>,
+}
+
+#[derive(Default)]
+struct Socket {
+    inbox: VecDeque<Datagram>,
+    reader: Option<Waker>,
+}
+
+impl Network {
+    pub fn new(path: Path<Datagram>) -> Network {
+        Network {
+            path,
+            socket_drops: 0,
+            sockets: Slab::new(),
+            bound: Vec::new(),
+            next_port: *EPHEMERAL_PORTS.start(),
+            spare: Vec::new(),
+        }
+    }
+
+    /// Returns the new socket's number and address.
+    pub fn bind(&mut self, host: Ipv4Addr, port: u16) -> io::Result<(usize, SocketAddrV4)> {
+        let (first, last) = EPHEMERAL_PORTS.into_inner();
+        let is_free = |port: &u16| self.position(SocketAddrV4::new(host, *port)).is_err();
+        let chosen = match port {
+            0 => (self.next_port..=last).chain(first..self.next_port).find(is_free),
+            _ => Some(port).filter(is_free),
+        };
+        let chosen = chosen.ok_or(io::Error::from_raw_os_error(libc::EADDRINUSE))?;
+        if port == 0 {
+            self.next_port = chosen + 1;
+        }
+        let (address, socket) =
+            (SocketAddrV4::new(host, chosen), self.sockets.insert(Socket::default()));
+        let (Ok(position) | Err(position)) = self.position(address);
+        self.bound.insert(position, (address, socket));
+        Ok((socket, address))
+    }
+
+    pub fn close(&mut self, socket: usize) {
+        self.bound.retain(|(_, bound)| *bound != socket);
+        self.sockets.remove(socket);
+    }
+
+    pub fn copy_of(&mut self, payload: &[u8]) -> Vec<u8> {
+        let mut copy = self.spare.pop().unwrap_or_default();
+        copy.clear();
+        copy.extend_from_slice(payload);
+        copy
+    }
+
+    /// Hands over every datagram that is due. Returns whether there was one.
+    pub fn deliver_due(&mut self, now: Time) -> bool {
+        let mut delivered = false;
+        for direction in Direction::BOTH {
+            while let Some(delivery) = self.path.link(direction).poll(now) {
+                self.deliver(delivery.packet);
+                delivered = true;
+            }
+        }
+        delivered
+    }
+
+    pub fn deliver(&mut self, datagram: Datagram) {
+        let Ok(position) = self.position(datagram.to) else { return };
+        let socket = &mut self.sockets[self.bound[position].1];
+        if socket.inbox.len() >= INBOX_LIMIT {
+            self.socket_drops += 1;
+            return;
+        }
+        socket.inbox.push_back(datagram);
+        if let Some(reader) = socket.reader.take() {
+            reader.wake();
+        }
+    }
+
+    /// The next datagram, cut to fit `buffer`. Without one, `reader` is woken when one comes.
+    pub fn receive(
+        &mut self,
+        socket: usize,
+        reader: &Waker,
+        buffer: &mut [u8],
+    ) -> Option<Received> {
+        let socket = &mut self.sockets[socket];
+        let Some(Datagram { from, ecn, payload, .. }) = socket.inbox.pop_front() else {
+            super::timers::remember(&mut socket.reader, reader);
+            return None;
+        };
+        let length = payload.len().min(buffer.len());
+        buffer[..length].copy_from_slice(&payload[..length]);
+        if self.spare.len() < SPARE_LIMIT {
+            self.spare.push(payload);
+        }
+        Some(Received { length, from: from.into(), ecn })
+    }
+
+    fn position(&self, address: SocketAddrV4) -> Result<usize, usize> {
+        let key = |address: &SocketAddrV4| (address.port(), address.ip().to_bits());
+        self.bound.binary_search_by_key(&key(&address), |(bound, _)| key(bound))
+    }
+}
