@@ -1,9 +1,22 @@
-//! Real-time calls.
+//! Real-time calls: video over RTP, with a rate controller fed by RTCP.
+//!
+//! - The sender (encoder, packetizer, pacer) and the receiver (jitter buffer, feedback) are state
+//!   machines that share only datagrams and keep different clocks. A meter watches both.
+//! - A [`Controller`] turns [`Feedback`] into a sending rate; [`CONTROLLERS`] lists those here.
+//! - [`call`] runs all this between two hosts of a real or a virtual network.
 
+mod clock;
 pub mod controller;
+mod driver;
 mod log;
+mod meter;
+mod receiver;
+mod sender;
+mod session;
 mod settings;
+mod wire;
 
 pub use controller::{CONTROLLERS, Controller, ControllerError, Decision, Feedback};
+pub use driver::{Call, CallError, call};
 pub use log::{CallLog, Figures, Live, Second};
 pub use settings::{CallSettings, Direction, RateLimits, SettingError};

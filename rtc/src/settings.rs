@@ -9,7 +9,7 @@ use traces::Bitrate;
 use traces::spec::{UnknownName, choose};
 use traces::units::{parse_duration, parse_fraction};
 
-const RATES: RangeInclusive<Bitrate> = Bitrate::from_kbps(10.0)..=Bitrate::from_mbps(1000.0);
+const RATES: RangeInclusive<Bitrate> = Bitrate::from_kbps(10.0)..=Bitrate::from_mbps(200.0);
 
 /// The settings of one call. Rates count IP bytes.
 #[derive(Debug, Clone, PartialEq)]
@@ -26,6 +26,9 @@ pub struct CallSettings {
     pub(crate) packet_size: usize,
     pub(crate) feedback_interval: Duration,
     pub(crate) nack: bool,
+    /// How far the receiver's clock is ahead. By default it is drawn from the seed.
+    pub(crate) clock_offset: Option<Duration>,
+    pub(crate) clock_drift_ppm: f64,
 }
 
 /// The side of the link that carries the media. Feedback takes the other.
@@ -68,6 +71,8 @@ impl Default for CallSettings {
             packet_size: 1250,
             feedback_interval: Duration::from_millis(50),
             nack: true,
+            clock_offset: None,
+            clock_drift_ppm: 0.0,
         }
     }
 }
@@ -87,6 +92,8 @@ impl CallSettings {
         "packet_size",
         "feedback_interval",
         "nack",
+        "clock_offset",
+        "clock_drift_ppm",
     ];
 
     /// Sets `key` from text as a user would write it. An error leaves the settings as they were.
@@ -109,6 +116,8 @@ impl CallSettings {
             "packet_size" => new.packet_size = number(value, 200..=1500)?,
             "feedback_interval" => new.feedback_interval = span(value, 5..=500)?,
             "nack" => new.nack = *choose("switch", value, &[("true", true), ("false", false)])?,
+            "clock_offset" => new.clock_offset = Some(parse_duration(value).map_err(invalid)?),
+            "clock_drift_ppm" => new.clock_drift_ppm = number(value, -10_000.0..=10_000.0)?,
             _ => return Err(UnknownName::new("call setting", key, Self::KEYS).into()),
         }
         if let (Some(min), Some(max)) = (new.min_rate, new.max_rate)
@@ -179,6 +188,14 @@ fn invalid(reason: impl Display) -> SettingError {
 mod tests {
     use super::*;
 
+    impl CallSettings {
+        pub(crate) fn of(settings: &[(&str, &str)]) -> CallSettings {
+            let mut all = CallSettings::default();
+            settings.iter().for_each(|(key, value)| all.set(key, value).unwrap());
+            all
+        }
+    }
+
     #[test]
     fn defaults_give_way_to_the_limits_that_were_set() {
         let mut low = CallSettings::default();
@@ -196,7 +213,7 @@ mod tests {
     #[test]
     fn every_key_is_known_and_refuses_nonsense() {
         for key in CallSettings::KEYS {
-            for value in ["-1", "NaN", "", "1e99"] {
+            for value in ["-1e9", "NaN", "", "1e99"] {
                 let error = CallSettings::default().set(key, value).unwrap_err().to_string();
                 assert!(error.contains(&format!("{value:?}")), "{key}: {error}");
             }

@@ -1,0 +1,141 @@
+//! Runs a call between two hosts, real or virtual. This is the only code here that does I/O.
+
+use std::future::poll_fn;
+use std::io::{self, ErrorKind};
+use std::net::SocketAddr;
+use std::task::{Context, Poll};
+use std::time::Duration;
+
+use emulator::host::{DatagramSocket, Ends, FlowId, Host, Stop};
+use traces::{Capacity, Seed};
+
+use crate::session::{End, Session};
+use crate::{CallLog, CallSettings, Controller, ControllerError, Direction, Live};
+
+const LIVE_INTERVAL: Duration = Duration::from_millis(100);
+/// After this many datagrams other work gets a turn, so that a flood cannot hold up the stop.
+const BATCH: usize = 256;
+
+/// A call to make.
+pub struct Call<'a> {
+    pub flow: FlowId,
+    pub settings: &'a CallSettings,
+    pub controller: Box<dyn Controller>,
+    pub seed: Seed,
+    /// That of the side of the link that carries the media, for the figures. `None` if unlimited.
+    pub capacity: Option<&'a Capacity>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum CallError {
+    #[error("the call could not {action}: {cause}")]
+    Socket { action: &'static str, cause: io::Error },
+    #[error("the call's controller failed: {0}")]
+    Controller(ControllerError),
+}
+
+/// Makes a call from now until `stop` is set. `observer` hears of it every 100 ms.
+pub async fn call(
+    ends: &Ends,
+    call: Call<'_>,
+    stop: &Stop,
+    mut observer: impl FnMut(&Live),
+) -> Result<CallLog, CallError> {
+    let Call { flow, settings, mut controller, seed, capacity } = call;
+    let server = Port::open(&*ends.server, flow.port())?;
+    let client = Port::open(&*ends.client, 0)?;
+    let (sender, receiver) = match settings.direction() {
+        Direction::Down => (server, client),
+        Direction::Up => (client, server),
+    };
+    let route = |end| match end {
+        End::Sender => (&sender, receiver.address),
+        End::Receiver => (&receiver, sender.address),
+    };
+
+    let host = &ends.server;
+    let mut session = Session::new(settings, seed, capacity, host.now());
+    let mut next_live = host.now() + LIVE_INTERVAL;
+    let mut timer = host.timer();
+    let mut buffer = [0; 2048];
+    let mut turn = |cx: &mut Context<'_>| {
+        for end in [End::Receiver, End::Sender] {
+            let (port, peer) = route(end);
+            port.drain(cx, peer, &mut buffer, |bytes| session.deliver(host.now(), end, bytes))?;
+        }
+        let now = host.now();
+        let mut sent = Ok(());
+        let wakeup = session.advance(now, &mut *controller, |end, bytes| {
+            let (port, peer) = route(end);
+            if sent.is_ok() {
+                sent = port.send(bytes, peer);
+            }
+        });
+        sent?;
+        if now >= next_live {
+            next_live = (next_live + LIVE_INTERVAL).max(now + LIVE_INTERVAL / 2);
+            observer(&session.live(now));
+        }
+        if timer.poll_until(cx, wakeup.map_err(CallError::Controller)?.min(next_live)).is_ready() {
+            cx.waker().wake_by_ref();
+        }
+        Ok(())
+    };
+    let failure = poll_fn(|cx| turn(cx).err().map_or(Poll::Pending, Poll::Ready));
+    match stop.unless_set(failure).await {
+        Some(error) => Err(error),
+        None => Ok(session.finish(host.now())),
+    }
+}
+
+struct Port {
+    socket: Box<dyn DatagramSocket>,
+    address: SocketAddr,
+}
+
+impl Port {
+    fn open(host: &dyn Host, port: u16) -> Result<Port, CallError> {
+        let socket = host.udp(port).map_err(failed("open a UDP socket"))?;
+        let address = SocketAddr::new(host.address(), socket.local_address().port());
+        Ok(Port { socket, address })
+    }
+
+    fn send(&self, datagram: &[u8], peer: SocketAddr) -> Result<(), CallError> {
+        match self.socket.send(datagram, peer, 0) {
+            Err(error) if !is_passing(&error) => Err(failed("send")(error)),
+            _ => Ok(()),
+        }
+    }
+
+    /// Hands over what has come from `peer`.
+    fn drain(
+        &self,
+        cx: &mut Context<'_>,
+        peer: SocketAddr,
+        buffer: &mut [u8],
+        mut deliver: impl FnMut(&[u8]),
+    ) -> Result<(), CallError> {
+        for _ in 0..BATCH {
+            match self.socket.poll_receive(cx, buffer) {
+                Poll::Pending => return Ok(()),
+                Poll::Ready(Ok(it)) if it.from == peer => deliver(&buffer[..it.length]),
+                Poll::Ready(Err(error)) if !is_passing(&error) => Err(failed("receive")(error))?,
+                Poll::Ready(_) => {}
+            }
+        }
+        cx.waker().wake_by_ref();
+        Ok(())
+    }
+}
+
+/// An error that costs one datagram, like any other loss.
+fn is_passing(error: &io::Error) -> bool {
+    matches!(
+        error.kind(),
+        ErrorKind::WouldBlock | ErrorKind::Interrupted | ErrorKind::ConnectionRefused
+    )
+}
+
+fn failed(action: &'static str) -> impl Fn(io::Error) -> CallError {
+    move |cause| CallError::Socket { action, cause }
+}

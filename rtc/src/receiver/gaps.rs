@@ -1,0 +1,103 @@
+//! The media packets that are missing, and when to ask for them.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use traces::Time;
+
+/// A packet may be this late without being asked for.
+pub const REORDERING: Duration = Duration::from_millis(10);
+const MOST_ASKS: u8 = 8;
+/// Past either limit the oldest gaps are given up. A key frame is then the way out.
+const MOST_GAPS: usize = 2000;
+const LONGEST_WAIT: Duration = Duration::from_secs(10);
+/// As many as one datagram can name in the worst case.
+const ASKS_AT_ONCE: usize = 128;
+
+#[derive(Debug, Clone, Default)]
+pub struct Gaps {
+    next: Option<u64>,
+    missing: VecDeque<Gap>,
+}
+
+#[derive(Debug, Clone)]
+struct Gap {
+    sequence: u64,
+    noticed: Time,
+    asked: Option<Time>,
+    asks_left: u8,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Novelty {
+    New,
+    /// New, and it shows that others are missing.
+    AfterGap,
+    Copy,
+}
+
+impl Gaps {
+    /// `frame_start` is the number of the first packet of this packet's frame.
+    pub fn record(&mut self, now: Time, sequence: u64, frame_start: u64) -> Novelty {
+        let next = *self.next.get_or_insert(frame_start);
+        if sequence < next {
+            let found = self.missing.binary_search_by_key(&sequence, |gap| gap.sequence);
+            return found
+                .ok()
+                .and_then(|at| self.missing.remove(at))
+                .map_or(Novelty::Copy, |_| Novelty::New);
+        }
+        self.next = Some(sequence + 1);
+        if sequence == next {
+            return Novelty::New;
+        }
+        let skipped = next.max(sequence.saturating_sub(MOST_GAPS as u64))..sequence;
+        let gap = |sequence| Gap { sequence, noticed: now, asked: None, asks_left: MOST_ASKS };
+        self.missing.extend(skipped.map(gap));
+        self.missing.drain(..self.missing.len().saturating_sub(MOST_GAPS));
+        Novelty::AfterGap
+    }
+
+    /// Stops asking for anything before `sequence`, where a key frame starts.
+    pub fn give_up_before(&mut self, sequence: u64) {
+        for gap in self.missing.iter_mut().take_while(|gap| gap.sequence < sequence) {
+            gap.asks_left = 0;
+        }
+    }
+
+    /// The numbers to ask for now: each once it is overdue, and again after each `retry`.
+    pub fn ask(&mut self, now: Time, retry: Duration) -> Vec<u16> {
+        while self.missing.front().is_some_and(|gap| now - gap.noticed > LONGEST_WAIT) {
+            self.missing.pop_front();
+        }
+        let due = self.missing.iter_mut().filter(|gap| {
+            gap.asks_left > 0 && now >= gap.asked.map_or(gap.noticed + REORDERING, |at| at + retry)
+        });
+        let ask = |gap: &mut Gap| {
+            gap.asked = Some(now);
+            gap.asks_left -= 1;
+            gap.sequence as u16
+        };
+        due.take(ASKS_AT_ONCE).map(ask).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_gap_is_asked_for_when_overdue_and_again_until_it_is_filled() {
+        let (at, retry) = (Time::from_millis, Duration::from_millis(100));
+        let mut gaps = Gaps::default();
+        assert_eq!(gaps.record(at(0), 12, 10), Novelty::AfterGap);
+        assert_eq!(gaps.ask(at(9), retry), []);
+        assert_eq!(gaps.ask(at(10), retry), [10, 11]);
+        assert_eq!(gaps.ask(at(109), retry), []);
+        assert_eq!(gaps.record(at(109), 10, 10), Novelty::New);
+        assert_eq!(gaps.record(at(109), 10, 10), Novelty::Copy);
+        assert_eq!(gaps.ask(at(110), retry), [11]);
+        gaps.give_up_before(13);
+        assert_eq!(gaps.ask(at(500), retry), []);
+    }
+}

@@ -1,0 +1,156 @@
+//! The receiving end: a jitter buffer, and the feedback that goes back. Times are its own clock's.
+
+mod arrivals;
+mod gaps;
+mod jitter_buffer;
+mod statistics;
+
+use std::time::Duration;
+
+use traces::Time;
+
+use self::arrivals::Arrivals;
+use self::gaps::{Gaps, Novelty, REORDERING};
+use self::jitter_buffer::JitterBuffer;
+pub use self::jitter_buffer::Shown;
+use self::statistics::Statistics;
+use crate::CallSettings;
+use crate::wire::rtcp::{Echo, FromReceiver, FromSender};
+use crate::wire::rtp::MediaPacket;
+use crate::wire::{Sources, Unwrapper};
+
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+/// Assumed until the sender's first answer.
+const FIRST_RTT: Duration = Duration::from_millis(100);
+/// On top of round trips, the time that the sender's pacer and encoder may take to answer.
+const REPAIR_ALLOWANCE: Duration = Duration::from_millis(30);
+const KEY_FRAME_ALLOWANCE: Duration = Duration::from_millis(300);
+
+/// A media packet that came.
+#[derive(Debug, Clone, Copy)]
+pub struct Arrived {
+    pub transport_sequence: u16,
+    /// Its payload's length, or zero if that had come before.
+    pub new_bytes: usize,
+}
+
+#[derive(Debug, Clone)]
+pub struct Receiver {
+    sources: Sources,
+    feedback_interval: Duration,
+    nack: bool,
+    unwrapper: Unwrapper,
+    arrivals: Arrivals,
+    gaps: Gaps,
+    buffer: JitterBuffer,
+    statistics: Statistics,
+    rtt: Duration,
+    /// The sender's latest clock reading, and when it came.
+    heard: Option<(Time, Time)>,
+    feedback_count: u8,
+    next_feedback: Time,
+    next_report: Time,
+    next_key_frame_request: Time,
+}
+
+impl Receiver {
+    pub fn new(settings: &CallSettings, sources: Sources, now: Time) -> Receiver {
+        Receiver {
+            sources,
+            feedback_interval: settings.feedback_interval,
+            nack: settings.nack,
+            unwrapper: Unwrapper::default(),
+            arrivals: Arrivals::default(),
+            gaps: Gaps::default(),
+            buffer: JitterBuffer::default(),
+            statistics: Statistics::default(),
+            rtt: FIRST_RTT,
+            heard: None,
+            feedback_count: 0,
+            next_feedback: now + settings.feedback_interval,
+            next_report: now + REPORT_INTERVAL / 2,
+            next_key_frame_request: now,
+        }
+    }
+
+    /// Takes a datagram from the sender, and calls `show` for each frame that it frees.
+    pub fn receive(
+        &mut self,
+        now: Time,
+        datagram: &[u8],
+        show: impl FnMut(Shown),
+    ) -> Option<Arrived> {
+        let Some(packet) = MediaPacket::read(datagram, self.sources) else {
+            let report = FromSender::read(datagram, self.sources)?;
+            self.heard = Some((report.clock, now));
+            self.rtt = report.echo.map_or(self.rtt, |echo| echo.round_trip(now));
+            return None;
+        };
+        let MediaPacket { transport_sequence, repair_sequence, fragment } = packet;
+        self.arrivals.record(now, transport_sequence);
+        let sequence = self.unwrapper.widen(fragment.sequence);
+        if repair_sequence.is_none() {
+            self.statistics.record(now, sequence, fragment.timestamp);
+        }
+        let frame_start = sequence.saturating_sub(fragment.index.into());
+        match self.gaps.record(now, sequence, frame_start) {
+            Novelty::Copy => return Some(Arrived { transport_sequence, new_bytes: 0 }),
+            Novelty::AfterGap => self.next_feedback = self.next_feedback.min(now + REORDERING),
+            Novelty::New => {}
+        }
+        if fragment.key {
+            self.gaps.give_up_before(frame_start);
+        }
+        self.buffer.insert(now, &fragment, show);
+        Some(Arrived { transport_sequence, new_bytes: fragment.length })
+    }
+
+    /// When [`Receiver::transmit`] next has work.
+    pub fn next_wakeup(&self) -> Time {
+        self.next_feedback
+    }
+
+    /// Puts the next datagram that is due in `out`. Returns whether there was one.
+    pub fn transmit(&mut self, now: Time, out: &mut Vec<u8>) -> bool {
+        if now < self.next_feedback {
+            return false;
+        }
+        let mut message = FromReceiver {
+            arrivals: self.arrivals.news(),
+            wants_key_frame: self.wants_key_frame(now),
+            ..FromReceiver::default()
+        };
+        if self.nack {
+            message.nacks = self.gaps.ask(now, self.rtt + REPAIR_ALLOWANCE);
+        }
+        if now >= self.next_report {
+            self.next_report = now + REPORT_INTERVAL;
+            let echo = self.heard.map(|(clock, came)| Echo::new(clock, now - came));
+            message.reception = self.statistics.report(echo);
+        }
+        let speaks = message != FromReceiver::default();
+        if speaks {
+            message.clock = Some(now);
+            let reported = message.write(self.sources, self.feedback_count, out);
+            self.arrivals.reported(reported);
+            self.feedback_count = self.feedback_count.wrapping_add((reported > 0).into());
+        }
+        // What did not fit goes at once, in another datagram.
+        if !self.arrivals.has_news() {
+            let due = self.next_feedback + self.feedback_interval;
+            self.next_feedback = if due > now { due } else { now + self.feedback_interval };
+        }
+        speaks
+    }
+
+    /// Retransmission gets about two tries before a key frame is asked for.
+    fn wants_key_frame(&mut self, now: Time) -> bool {
+        let patience = if self.nack { 2 * self.rtt + KEY_FRAME_ALLOWANCE } else { REORDERING };
+        let due = self.buffer.blocked_since().is_some_and(|since| now >= since + patience)
+            && now >= self.next_key_frame_request;
+        if due {
+            self.next_key_frame_request = now + self.rtt + KEY_FRAME_ALLOWANCE;
+        }
+        due
+    }
+}

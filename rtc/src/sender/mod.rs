@@ -1,0 +1,195 @@
+//! The sending end: encoder, packetizer and pacer, and the books that feedback is matched with.
+
+mod digest;
+mod encoder;
+mod ledger;
+mod pacer;
+mod packetizer;
+
+use std::time::Duration;
+
+use rand::RngExt;
+use traces::{Bitrate, DataSize, Seed, Time};
+
+use self::digest::Digest;
+use self::encoder::Encoder;
+use self::ledger::Ledger;
+pub use self::pacer::Purpose;
+use self::pacer::{Pacer, size_of};
+use self::packetizer::Packetizer;
+use crate::controller::{Decision, Feedback, PacketReport, Probe, SentPacket};
+use crate::wire::Sources;
+use crate::wire::rtcp::{Echo, FromReceiver, FromSender};
+use crate::wire::rtp::{CLOCK_RATE, Fragment, MediaPacket};
+use crate::{CallSettings, RateLimits};
+
+const REPORT_INTERVAL: Duration = Duration::from_secs(1);
+const PACING_FACTOR: f64 = 1.5;
+/// With this much waiting in the pacer, frames are skipped and nothing more is repaired.
+const LONGEST_BACKLOG: Duration = Duration::from_millis(400);
+/// A full window still lets a packet out this often, or it would stay full once all are lost.
+const KEEP_ALIVE: Duration = Duration::from_millis(500);
+/// No probe or pacing rate is above this many times the call's highest rate.
+const BURST_FACTOR: f64 = 10.0;
+
+/// What a datagram held.
+#[derive(Debug, Clone, Copy)]
+pub enum Transmitted {
+    Media { packet: SentPacket, fragment: Fragment, purpose: Purpose },
+    Report,
+}
+
+#[derive(Debug, Clone)]
+pub struct Sender {
+    sources: Sources,
+    limits: RateLimits,
+    encoder: Encoder,
+    packetizer: Packetizer,
+    pacer: Pacer,
+    ledger: Ledger,
+    digest: Digest,
+    target: Bitrate,
+    window: Option<DataSize>,
+    last_sent: Time,
+    repair_sequence: u16,
+    next_report: Time,
+    /// The media packets and payload bytes sent, as a sender report counts them.
+    counts: (u32, u32),
+    /// The receiver's latest clock reading, and when it came.
+    heard: Option<(Time, Time)>,
+}
+
+impl Sender {
+    pub fn new(settings: &CallSettings, sources: Sources, seed: Seed, now: Time) -> Sender {
+        let mut rng = seed.derive("numbers").rng();
+        let limits = settings.limits();
+        let mut sender = Sender {
+            sources,
+            limits,
+            encoder: Encoder::new(settings, seed.derive("encoder"), now),
+            packetizer: Packetizer::new(settings.packet_size, rng.random(), rng.random()),
+            pacer: Pacer::default(),
+            ledger: Ledger::new(rng.random()),
+            digest: Digest::new(now),
+            target: limits.start,
+            window: None,
+            last_sent: now,
+            repair_sequence: rng.random(),
+            next_report: now + REPORT_INTERVAL / 4,
+            counts: (0, 0),
+            heard: None,
+        };
+        sender.apply(now, Decision::rate(limits.start));
+        sender
+    }
+
+    pub fn target(&self) -> Bitrate {
+        self.target
+    }
+
+    /// How long ago the frame with this timestamp was captured.
+    pub fn age(&self, now: Time, timestamp: u32) -> Duration {
+        let units = self.packetizer.timestamp(now).wrapping_sub(timestamp);
+        Duration::from_secs_f64(f64::from(units) / CLOCK_RATE)
+    }
+
+    /// What has been learned since this was last called.
+    pub fn feedback(&mut self, now: Time) -> &Feedback {
+        self.digest.close(now, self.target, &self.ledger, self.pacer.queued())
+    }
+
+    pub fn apply(&mut self, now: Time, decision: Decision) {
+        self.target = self.limits.clamp(decision.target);
+        self.window = decision.window;
+        let sane = |rate: Bitrate| rate.max(self.limits.min).min(self.limits.max * BURST_FACTOR);
+        self.pacer.set_rate(sane(decision.pacing.unwrap_or(self.target * PACING_FACTOR)));
+        for probe in decision.probes {
+            self.pacer.probe(now, Probe { rate: sane(probe.rate), ..probe });
+        }
+    }
+
+    /// Takes a datagram from the receiver, and returns the packets whose fate it told.
+    pub fn receive(&mut self, now: Time, datagram: &[u8]) -> &[PacketReport] {
+        let Some(message) = FromReceiver::read(datagram, self.sources) else { return &[] };
+        self.heard = message.clock.map(|clock| (clock, now)).or(self.heard);
+        if let Some(reception) = message.reception {
+            self.digest.on_reception(now, reception);
+        }
+        if message.wants_key_frame {
+            self.encoder.request_key_frame();
+        }
+        for sequence in message.nacks {
+            let rtt = self.digest.rtt().unwrap_or_default();
+            if self.pacer.backlog() < LONGEST_BACKLOG
+                && let Some(fragment) = self.packetizer.resend(now, sequence, rtt)
+            {
+                self.encoder.charge(size_of(&fragment, Purpose::Repair));
+                self.pacer.push(now, fragment, Purpose::Repair);
+            }
+        }
+        let known = self.digest.packets.len();
+        self.ledger.settle(now, &message.arrivals, message.clock, &mut self.digest.packets);
+        &self.digest.packets[known..]
+    }
+
+    /// When [`Sender::transmit`] next has work.
+    pub fn next_wakeup(&self) -> Time {
+        let paced = self.pacer.next_wakeup().map_or(Time::MAX, |due| due.max(self.window_opens()));
+        paced.min(self.encoder.next_capture()).min(self.next_report)
+    }
+
+    /// Puts the next datagram that is due in `out`.
+    pub fn transmit(&mut self, now: Time, out: &mut Vec<u8>) -> Option<Transmitted> {
+        while self.encoder.next_capture() <= now {
+            let skip = self.is_window_full() || self.pacer.backlog() > LONGEST_BACKLOG;
+            let idle = self.pacer.queued() == DataSize::ZERO && now >= self.window_opens();
+            if let Some(frame) = self.encoder.capture(self.target, skip && !idle) {
+                for fragment in self.packetizer.cut(frame) {
+                    self.pacer.push(frame.captured, fragment, Purpose::Media);
+                }
+            }
+        }
+        if now >= self.next_report {
+            self.report(now, out);
+            return Some(Transmitted::Report);
+        }
+        if now < self.window_opens() {
+            return None;
+        }
+        let pacer::Paced { fragment, purpose, probe } = self.pacer.poll(now)?;
+        let packet = self.ledger.send(now, size_of(&fragment, purpose), probe);
+        self.digest.sent += packet.size;
+        self.last_sent = now;
+        let repair_sequence = if purpose == Purpose::Media {
+            self.counts.0 = self.counts.0.wrapping_add(1);
+            self.counts.1 = self.counts.1.wrapping_add(fragment.length as u32);
+            None
+        } else {
+            self.repair_sequence = self.repair_sequence.wrapping_add(1);
+            Some(self.repair_sequence)
+        };
+        MediaPacket { transport_sequence: packet.sequence as u16, repair_sequence, fragment }
+            .write(self.sources, out);
+        Some(Transmitted::Media { packet, fragment, purpose })
+    }
+
+    fn report(&mut self, now: Time, out: &mut Vec<u8>) {
+        self.next_report = now + REPORT_INTERVAL;
+        let report = FromSender {
+            clock: now,
+            timestamp: self.packetizer.timestamp(now),
+            packets: self.counts.0,
+            octets: self.counts.1,
+            echo: self.heard.map(|(clock, came)| Echo::new(clock, now - came)),
+        };
+        report.write(self.sources, out);
+    }
+
+    fn is_window_full(&self) -> bool {
+        self.window.is_some_and(|window| self.ledger.in_flight() >= window)
+    }
+
+    fn window_opens(&self) -> Time {
+        if self.is_window_full() { self.last_sent + KEEP_ALIVE } else { Time::ZERO }
+    }
+}

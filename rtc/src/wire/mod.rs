@@ -1,0 +1,92 @@
+//! The bytes on the wire. RTP and RTCP share one port (RFC 5761).
+
+pub mod rtcp;
+pub mod rtp;
+
+use std::time::Duration;
+
+use rand::RngExt;
+use traces::{DataSize, Seed, Time};
+
+/// The IPv4 and UDP headers in front of every datagram.
+pub const IP_OVERHEAD: usize = 28;
+
+/// The unit of arrival times in transport-wide feedback.
+pub const TICK_NANOS: u64 = 250_000;
+
+/// The synchronisation sources of a call, which signalling would have agreed on.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Sources {
+    pub media: u32,
+    pub repair: u32,
+    pub receiver: u32,
+}
+
+/// Widens 16-bit numbers that arrive roughly in order.
+#[derive(Debug, Clone, Default)]
+pub struct Unwrapper {
+    highest: Option<u64>,
+}
+
+impl Sources {
+    pub fn new(seed: Seed) -> Sources {
+        let first = seed.rng().random::<u32>() & !3;
+        Sources { media: first + 1, repair: first + 2, receiver: first + 3 }
+    }
+}
+
+impl Unwrapper {
+    /// How far back a number is taken to be late. Any other is ahead, as after a long outage.
+    const LATE: u16 = 1 << 13;
+
+    pub fn widen(&mut self, number: u16) -> u64 {
+        // Starting one lap in leaves room for numbers before the first.
+        let highest = self.highest.get_or_insert(u64::from(number) + (1 << 16));
+        let behind = (*highest as u16).wrapping_sub(number);
+        if behind < Self::LATE {
+            return *highest - u64::from(behind);
+        }
+        *highest += u64::from(behind.wrapping_neg());
+        *highest
+    }
+}
+
+/// The latest number before `next` that ends in these 16 bits.
+pub fn latest_before(next: u64, number: u16) -> Option<u64> {
+    let last = next.checked_sub(1)?;
+    last.checked_sub((last as u16).wrapping_sub(number).into())
+}
+
+pub fn ip_size(datagram: &[u8]) -> DataSize {
+    DataSize::from_bytes((datagram.len() + IP_OVERHEAD) as u64)
+}
+
+/// A time as NTP writes it: seconds in 32.32 fixed point.
+pub fn to_ntp(time: Time) -> u64 {
+    let span = time.since_start();
+    span.as_secs() << 32 | (u64::from(span.subsec_nanos()) << 32) / 1_000_000_000
+}
+
+pub fn from_ntp(ntp: u64) -> Time {
+    Time::from_secs(ntp >> 32) + Duration::from_nanos(((ntp & 0xffff_ffff) * 1_000_000_000) >> 32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_widen_across_wraps_reordering_and_long_gaps() {
+        let mut unwrapper = Unwrapper::default();
+        let first = unwrapper.widen(65_534);
+        let offsets = [1, 65_535, 0, 2, 50_000].map(|number| unwrapper.widen(number) - first);
+        assert_eq!(offsets, [3, 1, 2, 4, 50_002]);
+    }
+
+    #[test]
+    fn a_sender_finds_its_own_number() {
+        assert_eq!(latest_before(65_540, 65_535), Some(65_535));
+        assert_eq!(latest_before(65_540, 2), Some(65_538));
+        assert_eq!(latest_before(5, 9), None);
+    }
+}
