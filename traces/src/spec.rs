@@ -162,17 +162,22 @@ fn advice(name: &str, choices: &[String]) -> String {
     if choices.is_empty() {
         return "there are none to choose from, so remove it".to_owned();
     }
+    let listed = choices.join(", ");
+    match nearest(name, choices) {
+        Some(choice) => format!("did you mean {choice:?}? The choices are {listed}"),
+        None => format!("the choices are {listed}"),
+    }
+}
+
+/// The choice most like `name`, if any is like it at all.
+pub(crate) fn nearest<'a>(name: &str, choices: &'a [String]) -> Option<&'a String> {
     let name = normalised(name);
-    let nearest = choices
+    choices
         .iter()
         .map(|choice| (strsim::jaro_winkler(&name, &normalised(choice)), choice))
         .filter(|(likeness, _)| *likeness > 0.7)
-        .max_by(|a, b| a.0.total_cmp(&b.0));
-    let listed = choices.join(", ");
-    match nearest {
-        Some((_, choice)) => format!("did you mean {choice:?}? The choices are {listed}"),
-        None => format!("the choices are {listed}"),
-    }
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map(|(_, choice)| choice)
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! What a link replays. Every trace repeats when it ends, and clones share their data.
 
+mod oddities;
 mod opportunities;
 mod rates;
 

@@ -1,0 +1,140 @@
+//! Changes to a trace once it is read: offset, cut, cap and scale.
+
+use std::time::Duration;
+
+use crate::{Bitrate, Capacity, RateTrace, Schedule, Spec, SpecError, Time, Trace, TraceError};
+
+/// The most steps that drawing a trace, or repeating one, may make.
+pub(crate) const MAX_STEPS: f64 = 10e6;
+
+/// The settings that every source of a trace takes, applied in the order of the fields.
+#[derive(Debug, Clone, Default)]
+pub(crate) struct Edits {
+    offset: Option<Duration>,
+    pub duration: Option<Duration>,
+    max: Option<Bitrate>,
+    scale: Option<f64>,
+    mean: Option<Bitrate>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum EditError {
+    #[error("the offset is past the end of the trace, which lasts {0:?}; lower it")]
+    PastTheEnd(Duration),
+    #[error("that makes more than the limit of 10 million steps; shorten the duration")]
+    TooManySteps,
+    #[error("with these settings {0}")]
+    Trace(#[from] TraceError),
+}
+
+impl Edits {
+    pub fn take(spec: &mut Spec) -> Result<Edits, SpecError> {
+        let edits = Edits {
+            offset: spec.take_duration("offset")?,
+            duration: spec.take_duration("duration")?,
+            max: spec.take_with("max", str::parse)?,
+            scale: spec.take_in("scale", 0.000_001..=1_000_000.0)?,
+            mean: spec.take_with("mean", str::parse)?,
+        };
+        if edits.scale.is_some() && edits.mean.is_some() {
+            return Err(spec.invalid("mean", "it sets the scale itself; keep scale or mean"));
+        }
+        Ok(edits)
+    }
+
+    pub fn offset(&self) -> Duration {
+        self.offset.unwrap_or_default()
+    }
+
+    pub fn apply(&self, mut trace: Trace) -> Result<Trace, EditError> {
+        if self.offset.is_some() || self.duration.is_some() {
+            trace = self.cut(&trace)?;
+        }
+        if let Some(max) = self.max {
+            trace.capacity = map_rates(&trace.capacity, |rate| rate.min(max))?;
+        }
+        let to_mean = self.mean.map(|mean| mean.bps() / trace.capacity.mean().bps());
+        if let Some(factor) = self.scale.or(to_mean).filter(|factor| *factor != 1.0) {
+            trace.capacity = map_rates(&trace.capacity, |rate| rate * factor)?;
+        }
+        Ok(trace)
+    }
+
+    /// From the offset, for the duration or else to the end.
+    fn cut(&self, trace: &Trace) -> Result<Trace, EditError> {
+        let (start, period) = (self.offset(), trace.capacity.period());
+        if start >= period {
+            return Err(EditError::PastTheEnd(period));
+        }
+        let length = self.duration.unwrap_or(period - start);
+        if start.is_zero() && length == period {
+            return Ok(trace.clone());
+        }
+        let rates = window(trace.capacity.to_rates().schedule(), start, length)?;
+        Ok(Trace {
+            capacity: Capacity::Rates(RateTrace::new(rates.steps())?),
+            rtt: trace.rtt.as_ref().map(|rtt| window(rtt, start, length)).transpose()?,
+            loss: trace.loss.as_ref().map(|loss| window(loss, start, length)).transpose()?,
+        })
+    }
+}
+
+fn map_rates(
+    capacity: &Capacity,
+    change: impl Fn(Bitrate) -> Bitrate,
+) -> Result<Capacity, TraceError> {
+    let rates = capacity.to_rates();
+    let steps = rates.schedule().steps().map(|(span, rate)| (span, change(rate)));
+    RateTrace::new(steps).map(Capacity::Rates)
+}
+
+/// The part of the repeating `schedule` from `start` that lasts `length`.
+fn window<T: Copy>(
+    schedule: &Schedule<T>,
+    start: Duration,
+    length: Duration,
+) -> Result<Schedule<T>, EditError> {
+    let (ends, values) = (schedule.ends(), schedule.values());
+    if let [only] = values {
+        return Ok(Schedule::new([(length, *only)]).map_err(|_| TraceError::Empty)?);
+    }
+    let passes = length.div_duration_f64(schedule.period());
+    if passes > 1.0 && passes * ends.len() as f64 > MAX_STEPS {
+        return Err(EditError::TooManySteps);
+    }
+    let (_, mut step, mut from) = schedule.locate(Time::ZERO + start);
+    let mut left = length;
+    let steps = std::iter::from_fn(|| {
+        let taken = ((ends[step] - from).min(left), values[step]);
+        left -= taken.0;
+        step = (step + 1) % ends.len();
+        from = schedule.start_of(step);
+        Some(taken).filter(|(span, _)| !span.is_zero())
+    });
+    Ok(Schedule::new(steps).map_err(|_| TraceError::Empty)?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn edited(settings: &str) -> Result<Vec<(f64, f64)>, EditError> {
+        let steps = [2.0, 4.0, 6.0].map(|mbps| (Duration::from_secs(2), Bitrate::from_mbps(mbps)));
+        let edits = Edits::take(&mut format!("trace:{settings}").parse().unwrap()).unwrap();
+        let rates = edits.apply(RateTrace::new(steps).unwrap().into())?.capacity.to_rates();
+        Ok(rates.schedule().steps().map(|(span, rate)| (span.as_secs_f64(), rate.mbps())).collect())
+    }
+
+    #[test]
+    fn an_offset_drops_the_start_and_a_long_duration_repeats() {
+        assert_eq!(edited("offset=3s").unwrap(), [(1.0, 4.0), (2.0, 6.0)]);
+        assert_eq!(edited("offset=5s,duration=4s").unwrap(), [(1.0, 6.0), (2.0, 2.0), (1.0, 4.0)]);
+        assert!(matches!(edited("offset=6s"), Err(EditError::PastTheEnd(_))));
+    }
+
+    #[test]
+    fn the_cap_comes_before_the_scale() {
+        assert_eq!(edited("max=3Mbit,scale=2").unwrap(), [(2.0, 4.0), (2.0, 6.0), (2.0, 6.0)]);
+        assert_eq!(edited("mean=2Mbit").unwrap(), [(2.0, 1.0), (2.0, 2.0), (2.0, 3.0)]);
+    }
+}

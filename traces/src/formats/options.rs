@@ -1,0 +1,124 @@
+//! What a user may tell us about a file.
+
+use std::time::Duration;
+
+use super::table::Decimal;
+use crate::spec::choose;
+use crate::units::parse_duration;
+use crate::{Bitrate, Spec, SpecError};
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub(crate) struct Options {
+    pub(super) format: Option<String>,
+    /// Columns, by title or by number from 1.
+    pub(super) time: Option<String>,
+    pub(super) rate: Option<String>,
+    pub(super) bytes: Option<String>,
+    pub(super) rtt: Option<String>,
+    pub(super) loss: Option<String>,
+    pub(super) time_unit: Option<Duration>,
+    pub(super) rate_unit: Option<Bitrate>,
+    pub(super) rtt_unit: Option<Duration>,
+    /// The share of packets that a loss of 1 stands for.
+    pub(super) loss_unit: Option<f64>,
+    /// How long each value lasts, where the file has no times.
+    pub(super) step: Option<Duration>,
+    pub(super) stamp: Option<Stamp>,
+    pub(super) direction: Option<Direction>,
+    pub(super) decimal: Option<Decimal>,
+}
+
+/// Which end of its interval a row's time marks.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Stamp {
+    Start,
+    End,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub(super) enum Direction {
+    Down,
+    Up,
+}
+
+impl Options {
+    pub fn take(spec: &mut Spec) -> Result<Options, SpecError> {
+        let stamps = [("end", Stamp::End), ("start", Stamp::Start)];
+        let directions = [("down", Direction::Down), ("up", Direction::Up)];
+        let decimals = [("point", Decimal::Point), ("comma", Decimal::Comma)];
+        let shares = [("fraction", 1.0), ("percent", 0.01), ("%", 0.01)];
+        let time_unit = |text: &str| time_unit(text).ok_or("write s, ms, us, ns or min");
+        let rate_unit = |text: &str| rate_unit(text).ok_or("write bit, kbit, Mbit, Gbit or kB/s");
+        let options = Options {
+            format: spec.take("format")?,
+            time: spec.take("time")?,
+            rate: spec.take("rate")?,
+            bytes: spec.take("bytes")?,
+            rtt: spec.take("rtt")?,
+            loss: spec.take("loss")?,
+            time_unit: spec.take_with("time-unit", time_unit)?,
+            rate_unit: spec.take_with("rate-unit", rate_unit)?,
+            rtt_unit: spec.take_with("rtt-unit", time_unit)?,
+            loss_unit: take_choice(spec, "loss-unit", &shares)?,
+            step: spec.take_duration("step")?,
+            stamp: take_choice(spec, "stamp", &stamps)?,
+            direction: take_choice(spec, "direction", &directions)?,
+            decimal: take_choice(spec, "decimal", &decimals)?,
+        };
+        for (one, other) in [
+            ("rate", "bytes"),
+            ("rate-unit", "bytes"),
+            ("rate", "direction"),
+            ("time", "step"),
+            ("time-unit", "step"),
+            ("stamp", "step"),
+        ] {
+            if options.given().filter(|given| [one, other].contains(given)).count() == 2 {
+                return Err(spec.invalid(one, format!("it does not go with {other}; keep one")));
+            }
+        }
+        Ok(options)
+    }
+
+    /// The names of the options that are set, `format` aside.
+    pub(super) fn given(&self) -> impl Iterator<Item = &'static str> {
+        let options = [
+            ("time", self.time.is_some()),
+            ("rate", self.rate.is_some()),
+            ("bytes", self.bytes.is_some()),
+            ("rtt", self.rtt.is_some()),
+            ("loss", self.loss.is_some()),
+            ("time-unit", self.time_unit.is_some()),
+            ("rate-unit", self.rate_unit.is_some()),
+            ("rtt-unit", self.rtt_unit.is_some()),
+            ("loss-unit", self.loss_unit.is_some()),
+            ("step", self.step.is_some()),
+            ("stamp", self.stamp.is_some()),
+            ("direction", self.direction.is_some()),
+            ("decimal", self.decimal.is_some()),
+        ];
+        options.into_iter().filter(|(_, given)| *given).map(|(name, _)| name)
+    }
+
+    pub(super) fn name_a_column(&self) -> bool {
+        self.time.is_some() || self.rate.is_some() || self.bytes.is_some()
+    }
+}
+
+/// The span that a unit such as `ms` stands for.
+pub(super) fn time_unit(name: &str) -> Option<Duration> {
+    name.starts_with(char::is_alphabetic).then(|| parse_duration(&format!("1 {name}")).ok())?
+}
+
+/// The rate that a unit such as `kbit` stands for.
+pub(super) fn rate_unit(name: &str) -> Option<Bitrate> {
+    name.starts_with(char::is_alphabetic).then(|| format!("1 {name}").parse().ok())?
+}
+
+fn take_choice<T: Copy>(
+    spec: &mut Spec,
+    key: &'static str,
+    choices: &[(&str, T)],
+) -> Result<Option<T>, SpecError> {
+    spec.take_with(key, |name| choose("value", name, choices).copied())
+}

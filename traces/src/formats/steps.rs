@@ -1,0 +1,87 @@
+//! Collects the steps that a file states, checks them against the limits, and makes the trace.
+
+use std::time::Duration;
+
+use super::Fault;
+use crate::units::MAX_DURATION;
+use crate::{Bitrate, Capacity, RateTrace, Schedule, Time, Trace};
+
+const MAX_RTT: Duration = Duration::from_secs(3600);
+
+#[derive(Debug, Default)]
+pub(super) struct Steps {
+    rates: Vec<(Duration, Bitrate)>,
+    /// When each value starts to hold.
+    rtts: Vec<(Duration, Duration)>,
+    losses: Vec<(Duration, f64)>,
+    elapsed: Duration,
+}
+
+impl Steps {
+    /// The next interval.
+    pub fn push(&mut self, span: Duration, rate: Bitrate) -> Result<(), Fault> {
+        if rate > Bitrate::MAX {
+            return Err(Fault::OverLimit("the rate", "1 Tbit/s"));
+        }
+        self.elapsed = self.elapsed.saturating_add(span);
+        if self.elapsed > MAX_DURATION {
+            return Err(Fault::OverLimit("the length of the trace", "a year"));
+        }
+        self.rates.push((span, rate));
+        Ok(())
+    }
+
+    /// The round-trip time from the next interval on. The first one holds from the start.
+    pub fn set_rtt(&mut self, rtt: Duration) -> Result<(), Fault> {
+        if rtt > MAX_RTT {
+            return Err(Fault::OverLimit("the round-trip time", "an hour"));
+        }
+        match self.rtts.last() {
+            None => self.rtts.push((Duration::ZERO, rtt)),
+            Some((_, last)) if *last != rtt => self.rtts.push((self.elapsed, rtt)),
+            Some(_) => {}
+        }
+        Ok(())
+    }
+
+    /// The loss from the next interval on. There is none before the first.
+    pub fn set_loss(&mut self, loss: f64) -> Result<(), Fault> {
+        if loss > 1.0 {
+            return Err(Fault::OverLimit("the loss", "1, which is 100 %"));
+        }
+        if self.losses.is_empty() {
+            self.losses.push((Duration::ZERO, 0.0));
+        }
+        if self.losses.last().is_some_and(|(_, last)| *last != loss) {
+            self.losses.push((self.elapsed, loss));
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Trace, Fault> {
+        Ok(Trace {
+            rtt: schedule(&self.rtts, self.elapsed),
+            loss: schedule(&self.losses, self.elapsed),
+            capacity: Capacity::Rates(RateTrace::new(self.rates)?),
+        })
+    }
+}
+
+/// `count` of `unit`, saturating.
+pub(super) fn span_of(count: f64, unit: Duration) -> Duration {
+    Time::from_nanos((count * unit.as_nanos() as f64).round() as u64).since_start()
+}
+
+pub(super) fn millis(count: f64) -> Duration {
+    span_of(count, Duration::from_millis(1))
+}
+
+/// Nothing where every value is zero, which is how files say that it was not measured.
+fn schedule<T>(changes: &[(Duration, T)], end: Duration) -> Option<Schedule<T>>
+where
+    T: Copy + Default + PartialEq,
+{
+    let ends = changes.iter().skip(1).map(|(start, _)| *start).chain([end]);
+    let steps = changes.iter().zip(ends).map(|((start, value), end)| (end - *start, *value));
+    Schedule::new(steps).ok().filter(|made| made.values().iter().any(|v| *v != T::default()))
+}

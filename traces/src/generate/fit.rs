@@ -1,0 +1,176 @@
+//! Fits the networks to their training sets, and holds the generator to those sets' statistics.
+//!
+//! Recordings are averaged over seconds and divided by their own mean, so the spread is the one
+//! within a recording, which is what one run meets.
+
+use std::path::Path;
+
+use super::network::{BLOCK_SECONDS, Memory, Network};
+use super::networks;
+use crate::{Seed, Time};
+
+/// A second under this share of the recording's mean is an outage.
+const OUTAGE_LEVEL: f64 = 0.01;
+const LAGS: [usize; 3] = [1, 5, 30];
+/// The share of a normal distribution below each score from -2.5 to 2.5.
+const SHARES: [f64; 11] =
+    [0.0062, 0.0228, 0.0668, 0.1587, 0.3085, 0.5, 0.6915, 0.8413, 0.9332, 0.9772, 0.9938];
+
+/// Each network, its folder under `traces/`, and the statistics of that folder.
+const FITTED: [(Network, &str, Statistics); 4] = [
+    (networks::HSDPA, "norway/train", Statistics::new(1.33, 0.58, [0.89, 0.72, 0.42], 0.0, 0.0)),
+    (networks::LTE, "ghent-4g/train", Statistics::new(30.37, 0.52, [0.81, 0.66, 0.32], 14.65, 2.5)),
+    (
+        networks::MMWAVE,
+        "lumos5g/train",
+        Statistics::new(475.43, 0.87, [0.91, 0.67, 0.17], 64.29, 2.22),
+    ),
+    (
+        networks::BROADBAND,
+        "luu-fcc/train",
+        Statistics::new(3.64, 0.19, [0.93, 0.64, -0.0], 0.0, 0.0),
+    ),
+];
+
+#[derive(Debug, PartialEq)]
+struct Statistics {
+    mean_mbps: f64,
+    /// The standard deviation as a share of the mean.
+    spread: f64,
+    autocorrelation: [f64; 3],
+    outages_per_hour: f64,
+    outage_seconds: f64,
+}
+
+impl Statistics {
+    const fn new(
+        mean_mbps: f64,
+        spread: f64,
+        autocorrelation: [f64; 3],
+        outages_per_hour: f64,
+        outage_seconds: f64,
+    ) -> Statistics {
+        Statistics { mean_mbps, spread, autocorrelation, outages_per_hour, outage_seconds }
+    }
+
+    fn of(recordings: &[Vec<f64>]) -> Statistics {
+        let levels = levels(recordings);
+        let covariance = |lag: usize| {
+            let pairs = levels.iter().flat_map(|levels| levels.iter().zip(&levels[lag..]));
+            mean(pairs.map(|(a, b)| (a - 1.0) * (b - 1.0)))
+        };
+        let is_out = |level: &f64| *level < OUTAGE_LEVEL;
+        let runs = levels.iter().flat_map(|levels| levels.chunk_by(|a, b| is_out(a) == is_out(b)));
+        let outages: Vec<f64> =
+            runs.filter(|run| is_out(&run[0])).map(|run| run.len() as f64).collect();
+        let hours = levels.iter().map(Vec::len).sum::<usize>() as f64 / 3600.0;
+        let variance = covariance(0);
+        Statistics {
+            mean_mbps: rounded(mean(recordings.iter().map(|rates| mean(rates.iter().copied())))),
+            spread: rounded(variance.sqrt()),
+            autocorrelation: LAGS.map(|lag| rounded(covariance(lag) / variance)),
+            outages_per_hour: rounded(outages.len() as f64 / hours),
+            outage_seconds: rounded(mean(outages.iter().copied())),
+        }
+    }
+
+    fn of_model(network: Network, recordings: u64) -> Statistics {
+        let draw =
+            |seed| network.draw(Seed(seed)).rates.take(BLOCK_SECONDS).map(|r| r.mbps()).collect();
+        Statistics::of(&(0..recordings).map(draw).collect::<Vec<_>>())
+    }
+}
+
+fn fit(recordings: &[Vec<f64>]) -> Network {
+    let wanted = Statistics::of(recordings);
+    let mut up: Vec<f64> = levels(recordings).concat();
+    up.retain(|level| *level >= OUTAGE_LEVEL);
+    up.sort_by(f64::total_cmp);
+    let place = |share: f64| (share * up.len() as f64) as usize;
+    let mut quantiles = SHARES.map(|share| rounded(up[place(share)]));
+    // The outermost two stand for all that lies beyond them.
+    quantiles[0] = rounded(mean(up[..place(SHARES[0])].iter().copied()));
+    quantiles[10] = rounded(mean(up[place(SHARES[10])..].iter().copied()));
+    let with = |memory| Network {
+        mean_mbps: wanted.mean_mbps,
+        quantiles,
+        memory,
+        outages_per_hour: wanted.outages_per_hour,
+        outage_seconds: wanted.outage_seconds,
+    };
+    let error = |network: &Network| -> f64 {
+        let drawn = Statistics::of_model(*network, 40);
+        let lags = drawn.autocorrelation.iter().zip(wanted.autocorrelation);
+        lags.map(|(a, b)| (a - b).powi(2)).sum::<f64>()
+            + (drawn.spread / wanted.spread - 1.0).powi(2)
+    };
+    let mut candidates = Vec::new();
+    for slow_share in [0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95] {
+        for slow in [0.9, 0.93, 0.95, 0.96, 0.975, 0.985, 0.99] {
+            for fast in [0.2, 0.4, 0.6, 0.75, 0.85, 0.9, 0.93] {
+                let network = with(Memory { slow_share, slow, fast });
+                candidates.push((error(&network), network));
+            }
+        }
+    }
+    candidates.into_iter().min_by(|a, b| a.0.total_cmp(&b.0)).unwrap().1
+}
+
+/// Mbit/s for each second of each recording.
+fn recordings(folder: &str) -> Vec<Vec<f64>> {
+    let root = std::env::var("LAB_DATA").expect("set LAB_DATA to the folder of real data");
+    let base = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(root).join("traces");
+    let mut traces = crate::open_all(folder, &base).unwrap();
+    // Pensieve mixed broadband traces in with the Norwegian ones.
+    traces.retain(|(source, _)| !source.starts_with("norway/train/trace_"));
+    let seconds = |capacity: &crate::Capacity| {
+        let second =
+            |at| capacity.mean_between(Time::from_secs(at), Time::from_secs(at + 1)).mbps();
+        (0..capacity.period().as_secs()).map(second).collect()
+    };
+    traces.iter().map(|(_, opened)| seconds(&opened.trace.capacity)).collect()
+}
+
+fn levels(recordings: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    let relative = |rates: &Vec<f64>| {
+        let mean = mean(rates.iter().copied());
+        rates.iter().map(|rate| rate / mean).collect()
+    };
+    recordings.iter().map(relative).collect()
+}
+
+/// Zero for no values.
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / f64::max(count, 1.0)
+}
+
+fn rounded(value: f64) -> f64 {
+    (value * 100.0).round() / 100.0
+}
+
+#[test]
+fn drawn_traces_have_the_statistics_of_the_training_sets() {
+    for (network, folder, real) in FITTED {
+        let drawn = Statistics::of_model(network, 500);
+        println!("{folder}\n   real {real:?}\n  drawn {drawn:?}");
+        let near = |drawn: f64, real: f64, share: f64| (drawn - real).abs() <= share * real;
+        assert!(near(drawn.mean_mbps, real.mean_mbps, 0.001));
+        assert!(near(drawn.spread, real.spread, 0.1));
+        assert!(near(drawn.outages_per_hour, real.outages_per_hour, 0.15));
+        assert!(near(drawn.outage_seconds, real.outage_seconds, 0.15));
+        for (drawn, real) in drawn.autocorrelation.iter().zip(real.autocorrelation) {
+            assert!((drawn - real).abs() <= 0.06);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs the real traces in LAB_DATA"]
+fn the_networks_are_what_fitting_the_training_sets_gives() {
+    let refitted = FITTED.map(|(_, folder, _)| {
+        let recordings = recordings(folder);
+        (fit(&recordings), folder, Statistics::of(&recordings))
+    });
+    assert_eq!(refitted, FITTED);
+}

@@ -1,0 +1,38 @@
+//! Plain test patterns.
+
+use std::time::Duration;
+
+use rand::RngExt;
+use rand_distr::StandardNormal;
+
+use super::Draw;
+use crate::{Bitrate, Seed, Spec, SpecError};
+
+/// From `low` up to `high` and down again.
+pub(super) fn steps(spec: &mut Spec, _: Seed) -> Result<Draw, SpecError> {
+    let low = spec.take_with("low", str::parse)?.unwrap_or(Bitrate::from_mbps(1.0));
+    let high = spec.take_with("high", str::parse)?.unwrap_or(Bitrate::from_mbps(5.0));
+    let top = spec.take_in("levels", 2..=1000u32)?.unwrap_or(2) - 1;
+    let step = take_step(spec, Duration::from_secs(20))?;
+    let rate = move |level: u32| {
+        let share = f64::from(level) / f64::from(top);
+        low * (1.0 - share) + high * share
+    };
+    let rates = (0..top).chain((1..=top).rev()).map(rate).cycle();
+    Ok(Draw { step, usual_length: step * 2 * top, rates: Box::new(rates) })
+}
+
+/// Independent draws, of which the negative ones become outages.
+pub(super) fn gaussian(spec: &mut Spec, seed: Seed) -> Result<Draw, SpecError> {
+    let mean = spec.take_with("mean", str::parse)?.unwrap_or(Bitrate::from_mbps(5.0));
+    let deviation = spec.take_with("sd", str::parse)?.unwrap_or(mean * 0.2);
+    let step = take_step(spec, Duration::from_secs(1))?;
+    let scores = seed.rng().sample_iter(StandardNormal);
+    let rates = scores.map(move |score: f64| (mean + deviation * score).max(Bitrate::ZERO));
+    Ok(Draw { step, usual_length: Duration::from_secs(600), rates: Box::new(rates) })
+}
+
+fn take_step(spec: &mut Spec, usual: Duration) -> Result<Duration, SpecError> {
+    let step = spec.take_duration("step")?.unwrap_or(usual);
+    if step.is_zero() { Err(spec.invalid("step", "it must be above zero")) } else { Ok(step) }
+}

@@ -1,0 +1,154 @@
+//! Sources that name a file or a folder.
+
+use std::cmp::Ordering;
+use std::path::{Path, PathBuf};
+
+use super::{Opened, Problem, cache, locate, split_options};
+use crate::edit::Edits;
+use crate::formats::{Document, Entry, Options};
+use crate::spec::{UnknownName, nearest};
+use crate::{Spec, generate};
+
+/// Links may lead in circles, so folders are followed only this deep.
+const MAX_DEPTH: usize = 8;
+/// The most choices that an error lists.
+const MAX_LISTED: usize = 20;
+
+pub(super) fn open(source: &str, base: &Path) -> Result<Opened, Problem> {
+    let request = Request::new(source, base)?;
+    if request.path.is_dir() {
+        let is_empty = files_in(&request.path, MAX_DEPTH).is_empty();
+        return Err(if is_empty { Problem::EmptyFolder } else { Problem::Folder });
+    }
+    let document = cache::document(&request.path, &request.options)?;
+    let trace = pick(&document, request.trace.as_deref())?.trace.clone();
+    let trace = trace.map_err(|error| Problem::Parse { path: request.path.clone(), error })?;
+    let trace = request.edits.apply(trace)?;
+    let warnings = document.remarks.warnings.iter().cloned().chain(trace.oddities());
+    Ok(Opened {
+        warnings: warnings.map(|text| format!("{}: {text}", request.path.display())).collect(),
+        notes: document.remarks.notes.clone(),
+        format: document.format,
+        file: Some(request.path),
+        trace,
+    })
+}
+
+/// The single traces of `source`; none if it is one itself or cannot be read.
+pub(super) fn expand(source: &str, base: &Path) -> Vec<String> {
+    let Ok(request) = Request::new(source, base) else { return Vec::new() };
+    let (name, options) = split_options(source, base);
+    if request.path.is_dir() {
+        let colon = if options.is_empty() { "" } else { ":" };
+        let folder = name.trim_end_matches('/');
+        let files = files_in(&request.path, MAX_DEPTH).into_iter();
+        let sources = files.map(|file| format!("{folder}/{}{colon}{options}", file.display()));
+        return sources.flat_map(|source| super::expand(&source, base)).collect();
+    }
+    match cache::document(&request.path, &request.options) {
+        Ok(document) if document.traces.len() > 1 && request.trace.is_none() => {
+            let comma = if options.is_empty() { "" } else { "," };
+            let picked = |entry: &Entry| format!("{name}:{options}{comma}trace={}", entry.name);
+            document.traces.iter().map(picked).collect()
+        }
+        _ => Vec::new(),
+    }
+}
+
+struct Request {
+    path: PathBuf,
+    trace: Option<String>,
+    options: Options,
+    edits: Edits,
+}
+
+impl Request {
+    fn new(source: &str, base: &Path) -> Result<Request, Problem> {
+        let (name, options) = split_options(source, base);
+        let path = locate(name, base)?;
+        if name.trim().is_empty() || matches!(path.try_exists(), Ok(false)) {
+            return Err(Problem::Missing { hint: hint(name, &path), path });
+        }
+        let mut spec: Spec = format!("file:{options}").parse()?;
+        let request = Request {
+            path,
+            trace: spec.take("trace")?,
+            options: Options::take(&mut spec)?,
+            edits: Edits::take(&mut spec)?,
+        };
+        spec.finish()?;
+        Ok(request)
+    }
+}
+
+/// The trace called `name`, or else the one at that place, counted from 1.
+fn pick<'a>(document: &'a Document, name: Option<&str>) -> Result<&'a Entry, Problem> {
+    let traces = &document.traces;
+    let (count, first) = (traces.len(), traces[0].name.clone());
+    let Some(name) = name else {
+        return if count == 1 { Ok(&traces[0]) } else { Err(Problem::Many { count, first }) };
+    };
+    let placed = name.parse::<usize>().ok().and_then(|place| traces.get(place.checked_sub(1)?));
+    let named = || traces.iter().find(|entry| entry.name == name);
+    placed.filter(|entry| entry.name == name).or_else(named).or(placed).ok_or_else(|| {
+        if count <= MAX_LISTED {
+            return UnknownName::new("trace", name, traces.iter().map(|entry| &entry.name)).into();
+        }
+        let last = traces[count - 1].name.clone();
+        Problem::NoSuchTrace { name: name.to_owned(), count, first, last }
+    })
+}
+
+/// What a name that is not a file may have been meant as.
+fn hint(name: &str, path: &Path) -> String {
+    let meant = if generate::builtins().any(|(model, _)| model.eq_ignore_ascii_case(name)) {
+        Some(format!("builtin:{name}"))
+    } else if name.parse::<f64>().is_ok() {
+        Some(format!("{name}Mbit"))
+    } else {
+        let folder = path.parent().map(|folder| Path::new(".").join(folder)).unwrap_or_default();
+        let wanted = path.file_name().unwrap_or_default().to_string_lossy();
+        let names = visible_names(&folder);
+        nearest(&wanted, &names).filter(|near| **near != wanted).cloned()
+    };
+    meant.map(|meant| format!(" (did you mean {meant:?}?)")).unwrap_or_default()
+}
+
+/// The files under `folder` that may be traces, relative to it.
+fn files_in(folder: &Path, depth: usize) -> Vec<PathBuf> {
+    let mut files = Vec::new();
+    for name in visible_names(folder) {
+        let path = folder.join(&name);
+        if path.is_dir() && depth > 0 {
+            files.extend(files_in(&path, depth - 1).iter().map(|file| Path::new(&name).join(file)));
+        } else if path.is_file() && !is_paperwork(&name) {
+            files.push(name.into());
+        }
+    }
+    files
+}
+
+fn visible_names(folder: &Path) -> Vec<String> {
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    let names = entries.map(|entry| entry.file_name().to_string_lossy().into_owned());
+    let mut names: Vec<String> = names.filter(|name| !name.starts_with('.')).collect();
+    names.sort_by(|a, b| natural_order(a, b));
+    names
+}
+
+fn is_paperwork(name: &str) -> bool {
+    let name = name.to_lowercase();
+    let starts =
+        ["readme", "license", "licence", "copying", "makefile", "thumbs.db", "desktop.ini"];
+    starts.iter().any(|start| name.starts_with(start))
+        || [".md", ".py", ".sh", ".pdf", ".png", ".toml", "~"].iter().any(|end| name.ends_with(end))
+}
+
+/// As people count: `bus_2` comes before `bus_10`.
+fn natural_order(a: &str, b: &str) -> Ordering {
+    fn runs(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
+        let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
+        runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { usize::MAX }, run))
+    }
+    runs(a).cmp(runs(b))
+}
