@@ -1,7 +1,10 @@
 //! Rate controllers: the one interface, and the list of those that ship.
 
+mod aimd;
 mod feedback;
 mod fixed;
+mod gcc;
+mod gradient;
 
 use std::error::Error;
 use std::path::Path;
@@ -14,7 +17,7 @@ use traces::{Bitrate, DataSize, Seed, Spec, SpecError};
 use crate::CallSettings;
 
 /// The controllers of this crate. Other lists can be joined to it and given to [`build`].
-pub const CONTROLLERS: &[Entry] = &[fixed::ENTRY];
+pub const CONTROLLERS: &[Entry] = &[gcc::ENTRY, gradient::ENTRY, aimd::ENTRY, fixed::ENTRY];
 
 /// Chooses a call's sending rate. It sees only what the sender could know.
 pub trait Controller {

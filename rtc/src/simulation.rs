@@ -1,0 +1,112 @@
+//! One call alone on the link model, stepped by its caller: the environment to train in.
+
+use std::time::Duration;
+
+use emulator::link::{Link, Packet, PathConfig};
+use traces::{Seed, Time};
+
+use crate::session::{End, Session};
+use crate::wire::ip_size;
+use crate::{CallLog, CallSettings, Controller, ControllerError, Decision, Direction, Feedback};
+
+/// The same sender, receiver and link as on the virtual engine, without tasks or sockets.
+pub struct Simulation {
+    session: Session,
+    links: Links,
+    now: Time,
+}
+
+struct Links {
+    media: Link<Datagram>,
+    feedback: Link<Datagram>,
+}
+
+#[derive(Clone)]
+struct Datagram(Vec<u8>);
+
+impl Simulation {
+    /// A call that begins at `start` on the link's clock, and so that far into its traces.
+    pub fn new(path: &PathConfig, settings: &CallSettings, seed: Seed, start: Time) -> Simulation {
+        let (media, feedback) = match settings.direction() {
+            Direction::Down => (&path.down, &path.up),
+            Direction::Up => (&path.up, &path.down),
+        };
+        Simulation {
+            session: Session::new(settings, seed, media.capacity.as_ref(), start),
+            links: Links {
+                media: Link::new(media, seed.derive("media")),
+                feedback: Link::new(feedback, seed.derive("feedback")),
+            },
+            now: start,
+        }
+    }
+
+    /// Lets `controller` run the call for `span`.
+    pub fn run(
+        &mut self,
+        controller: &mut dyn Controller,
+        span: Duration,
+    ) -> Result<(), ControllerError> {
+        let end = self.now + span;
+        while self.now < end {
+            let now = self.now;
+            let send = |from, datagram: &[u8]| self.links.send(now, from, datagram);
+            let wakeup = self.session.advance(now, controller, send)?;
+            self.pass_time(wakeup.min(end));
+        }
+        Ok(())
+    }
+
+    /// Follows `decision` for `span`, and returns what a controller would then be told.
+    pub fn step(&mut self, decision: Decision, span: Duration) -> &Feedback {
+        let end = self.now + span;
+        self.session.apply(self.now, decision);
+        while self.now < end {
+            let now = self.now;
+            let send = |from, datagram: &[u8]| self.links.send(now, from, datagram);
+            let wakeup = self.session.transmit(now, |_| {}, send);
+            self.pass_time(wakeup.min(end));
+        }
+        self.session.feedback(self.now)
+    }
+
+    pub fn finish(self) -> CallLog {
+        self.session.finish(self.now)
+    }
+
+    /// Moves on to the next delivery, or to `limit`.
+    fn pass_time(&mut self, limit: Time) {
+        let Links { media, feedback } = &mut self.links;
+        let due = |link: &Link<_>| link.next_wakeup().unwrap_or(Time::MAX);
+        self.now = limit.min(due(media)).min(due(feedback)).max(self.now);
+        for (link, end) in [(media, End::Receiver), (feedback, End::Sender)] {
+            while let Some(delivery) = link.poll(self.now) {
+                self.session.deliver(self.now, end, &delivery.packet.0);
+            }
+        }
+    }
+}
+
+impl Links {
+    fn send(&mut self, now: Time, from: End, datagram: &[u8]) {
+        let link = if from == End::Sender { &mut self.media } else { &mut self.feedback };
+        link.send(now, Datagram(datagram.to_vec()));
+    }
+}
+
+/// It has a size but no addresses, since nothing shares or captures this link.
+impl Packet for Datagram {
+    fn size(&self) -> u32 {
+        ip_size(&self.0).bytes() as u32
+    }
+
+    fn ports(&self) -> Option<(u16, u16)> {
+        None
+    }
+
+    fn mark_congestion(&mut self) -> bool {
+        false
+    }
+
+    fn write_ip(&self, _: &mut Vec<u8>) {}
+}
