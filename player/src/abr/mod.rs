@@ -1,12 +1,24 @@
 //! Adaptive-bitrate agents. A new one is a file with an [`AgentKind`], and a line in [`CLASSIC`].
 
+mod bba;
+mod bola;
 mod fixed;
+mod forecast;
+mod hyb;
+mod mpc;
 mod observation;
+mod optimal;
+mod planner;
+mod random;
+mod rate;
+mod search;
 
 use std::error::Error;
 use std::path::Path;
 
+pub use forecast::{cautious_throughput, harmonic_throughput};
 pub use observation::{Decision, Download, HISTORY, Observation};
+pub use planner::{Plan, Planner};
 use traces::spec::choose;
 use traces::{Seed, Spec, SpecError};
 
@@ -14,7 +26,17 @@ use crate::chunk_sim::Model;
 use crate::playback::Playback;
 
 /// The agents that need no training.
-pub const CLASSIC: &[AgentKind] = &[fixed::KIND];
+pub const CLASSIC: &[AgentKind] = &[
+    fixed::KIND,
+    random::KIND,
+    rate::KIND,
+    bba::KIND,
+    bola::KIND,
+    hyb::KIND,
+    mpc::PLAIN,
+    mpc::ROBUST,
+    optimal::KIND,
+];
 
 /// Picks the level of each chunk after the first. One agent serves one session.
 pub trait Agent: Send {

@@ -1,8 +1,9 @@
 //! The model of the ABR literature, as Pensieve's simulator defines it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
-use traces::{DataSize, RateTrace, Time};
+use traces::{DataSize, RateTrace, Schedule, Time};
 
 use super::Network;
 use crate::transport::TransportStats;
@@ -15,6 +16,8 @@ const PAYLOAD_SHARE: f64 = 0.95;
 pub struct Fluid {
     rates: RateTrace,
     rtt: Duration,
+    /// The delay each way, in place of `rtt`, where the trace has its own.
+    delays: Option<Arc<[Schedule<Duration>; 2]>>,
     offset: Duration,
     /// How far the trace has fallen behind the clock: it stands still during the round trips.
     lag: Duration,
@@ -22,7 +25,11 @@ pub struct Fluid {
 
 impl Fluid {
     pub fn new(rates: RateTrace, rtt: Duration) -> Fluid {
-        Fluid { rates, rtt, offset: Duration::ZERO, lag: Duration::ZERO }
+        Fluid { rates, rtt, delays: None, offset: Duration::ZERO, lag: Duration::ZERO }
+    }
+
+    pub(super) fn replay_delays(&mut self, delays: [Schedule<Duration>; 2]) {
+        self.delays = Some(Arc::new(delays));
     }
 }
 
@@ -31,8 +38,9 @@ impl Network for Fluid {
     fn fetch(&mut self, now: Time, size: DataSize) -> Time {
         let from = now + self.offset - self.lag;
         let until = self.rates.time_when(self.rates.bits_until(from) + size.bits() / PAYLOAD_SHARE);
-        self.lag += self.rtt;
-        now + (until - from) + self.rtt
+        let rtt = self.delays.as_deref().map_or(self.rtt, |[down, up]| down.at(from) + up.at(from));
+        self.lag += rtt;
+        now + (until - from) + rtt
     }
 
     #[inline]

@@ -1,12 +1,16 @@
 //! Sessions without packets: a [`Network`] says when each chunk arrives.
 
 mod fluid;
+mod model;
 mod session;
+mod sim;
 
 use std::time::Duration;
 
 pub use fluid::Fluid;
+pub use model::{Model, ModelError};
 pub use session::Session;
+pub use sim::Sim;
 use traces::{DataSize, Time};
 
 use crate::transport::TransportStats;
@@ -26,40 +30,5 @@ pub trait Network: Clone + Send {
     /// Call it for each of a session's requests in order.
     fn replay(&mut self, start: Time, size: DataSize) -> Duration {
         self.fetch(start, size) - start
-    }
-}
-
-/// Either model, chosen at run time.
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub enum Model {
-    Fluid(Fluid),
-}
-
-impl Network for Model {
-    #[inline]
-    fn fetch(&mut self, now: Time, size: DataSize) -> Time {
-        match self {
-            Model::Fluid(fluid) => fluid.fetch(now, size),
-        }
-    }
-
-    #[inline]
-    fn stats(&self) -> Option<TransportStats> {
-        match self {
-            Model::Fluid(fluid) => fluid.stats(),
-        }
-    }
-
-    fn starting_at(&self, offset: Duration) -> Model {
-        match self {
-            Model::Fluid(fluid) => Model::Fluid(fluid.starting_at(offset)),
-        }
-    }
-
-    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
-        match self {
-            Model::Fluid(fluid) => fluid.replay(start, size),
-        }
     }
 }

@@ -42,8 +42,8 @@ const MAX_WEIGHT: f64 = 1e6;
 impl Qoe {
     /// QoE_lin of MPC and Pensieve.
     pub const LINEAR: Qoe = Qoe::symmetric(Utility::Linear, 4.3);
-    /// The reward of Luu et al., which is Pensieve's QoE_log.
-    pub const LOG: Qoe = Qoe::symmetric(Utility::Logarithmic, 2.66);
+    /// The reward of Luu et al. With switch weights of 1 it is Pensieve's QoE_log.
+    pub const LOG: Qoe = Qoe { up: 2.66, down: 2.66, ..Qoe::symmetric(Utility::Logarithmic, 2.66) };
     /// Fugu's objective.
     pub const SSIM: Qoe = Qoe::symmetric(Utility::Measured(Metric::SsimDb), 100.0);
     /// Comyco's fit to viewers' ratings, in which a rise in quality earns a bonus.

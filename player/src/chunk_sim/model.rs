@@ -1,0 +1,125 @@
+//! Both models behind one type, built from a scenario's link.
+
+use std::time::Duration;
+
+use emulator::link::{LinkConfig, Loss, PathConfig};
+use traces::spec::UnknownName;
+use traces::{Bitrate, DataSize, RateTrace, Schedule, Seed, Time};
+
+use super::{Fluid, Network, Sim};
+use crate::transport::{TransportSettings, TransportStats};
+
+/// Acknowledgements take about this share of the rate of the data.
+const ACK_SHARE: f64 = 0.02;
+
+/// Either model, chosen at run time.
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+#[expect(clippy::large_enum_variant, reason = "a box would make every clone allocate")]
+pub enum Model {
+    Fluid(Fluid),
+    Sim(Sim),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum ModelError {
+    #[error("sim: {0}; only the kernel engine runs others")]
+    Cca(UnknownName),
+    #[error("the link loses every packet, so no chunk could arrive; lower its loss")]
+    TotalLoss,
+}
+
+impl Model {
+    pub fn fluid(path: &PathConfig) -> Result<Model, ModelError> {
+        let rtt = path.mean_rtt() + flow_delay(&path.down) + flow_delay(&path.up);
+        let mut fluid = Fluid::new(rates_of(&path.down), rtt);
+        if path.down.delay.values().len() > 1 || path.up.delay.values().len() > 1 {
+            fluid.replay_delays([delay_of(&path.down), delay_of(&path.up)]);
+        }
+        Ok(Model::Fluid(fluid))
+    }
+
+    /// `seed` decides random losses.
+    pub fn sim(
+        path: &PathConfig,
+        transport: &TransportSettings,
+        seed: Seed,
+    ) -> Result<Model, ModelError> {
+        Sim::new(path, transport, seed).map(Model::Sim)
+    }
+
+    /// The features of `path` that this model leaves out, as nouns for a warning.
+    pub fn ignored(&self, path: &PathConfig) -> Vec<&'static str> {
+        let either = |has: fn(&LinkConfig) -> bool| has(&path.down) || has(&path.up);
+        let is_fluid = matches!(self, Model::Fluid(_));
+        let slow_uplink = path.up.capacity.as_ref().is_some_and(|up| {
+            let (up, down) = (up.to_rates(), rates_of(&path.down));
+            let pauses = up
+                .schedule()
+                .steps()
+                .any(|(span, rate)| rate == Bitrate::ZERO && span > path.mean_rtt());
+            pauses || up.mean() < down.mean() * ACK_SHARE
+        });
+        let bursty = matches!(path.down.loss, Loss::GilbertElliott(_) | Loss::OnOff(_));
+        let features = [
+            ("packet loss", is_fluid && either(|link| link.loss.mean() > 0.0)),
+            ("the burstiness of loss", !is_fluid && bursty),
+            ("queues other than droptail", !path.down.queue.is_drop_tail()),
+            ("a slow uplink", slow_uplink),
+            ("jitter", either(|link| link.jitter.is_some())),
+            ("duplicated packets", either(|link| link.duplicate > 0.0)),
+            ("policers", either(|link| link.policer.is_some())),
+        ];
+        features.into_iter().filter_map(|(name, present)| present.then_some(name)).collect()
+    }
+}
+
+impl Network for Model {
+    #[inline]
+    fn fetch(&mut self, now: Time, size: DataSize) -> Time {
+        match self {
+            Model::Fluid(fluid) => fluid.fetch(now, size),
+            Model::Sim(sim) => sim.fetch(now, size),
+        }
+    }
+
+    #[inline]
+    fn stats(&self) -> Option<TransportStats> {
+        match self {
+            Model::Fluid(fluid) => fluid.stats(),
+            Model::Sim(sim) => sim.stats(),
+        }
+    }
+
+    fn starting_at(&self, offset: Duration) -> Model {
+        match self {
+            Model::Fluid(fluid) => Model::Fluid(fluid.starting_at(offset)),
+            Model::Sim(sim) => Model::Sim(sim.starting_at(offset)),
+        }
+    }
+
+    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
+        match self {
+            Model::Fluid(fluid) => fluid.replay(start, size),
+            Model::Sim(sim) => sim.replay(start, size),
+        }
+    }
+}
+
+pub(super) fn rates_of(link: &LinkConfig) -> RateTrace {
+    match &link.capacity {
+        Some(capacity) => capacity.to_rates(),
+        None => RateTrace::constant(Bitrate::MAX).expect("the highest rate is a valid one"),
+    }
+}
+
+/// The one-way delay of the only flow that a model carries.
+pub(super) fn delay_of(link: &LinkConfig) -> Schedule<Duration> {
+    let extra = flow_delay(link);
+    Schedule::new(link.delay.steps().map(|(span, delay)| (span, delay + extra)))
+        .expect("the steps are those of a schedule")
+}
+
+fn flow_delay(link: &LinkConfig) -> Duration {
+    link.port_delays.first().map_or(Duration::ZERO, |(_, delay)| *delay)
+}

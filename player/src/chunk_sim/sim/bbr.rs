@@ -1,0 +1,202 @@
+//! BBR version 1, with Linux's constants: packets are paced at a measured rate.
+
+use super::flight::{Backlog, Flight, Round};
+use super::policing::Policing;
+use super::rtt::Rtt;
+use super::{INITIAL_WINDOW, Sender};
+use crate::transport::Protocol;
+
+const STARTUP_GAIN: f64 = 2.885;
+const CYCLE: [f64; 8] = [1.25, 0.75, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0];
+const PACING_MARGIN: f64 = 0.99;
+const BANDWIDTH_ROUNDS: usize = 10;
+const MIN_RTT_LIFE: f64 = 10.0;
+const PROBE_RTT_TIME: f64 = 0.2;
+const LEAST_WINDOW: f64 = 4.0;
+
+#[derive(Debug, Clone, Copy)]
+pub struct Bbr {
+    mode: Mode,
+    /// The delivery rate of each recent round, and the highest of them.
+    samples: [f32; BANDWIDTH_ROUNDS],
+    slot: usize,
+    bandwidth: f64,
+    pacing_rate: f64,
+    window: f64,
+    min_rtt: f64,
+    min_rtt_at: f64,
+    /// The bandwidth when it last grew by a quarter, and the rounds since.
+    plateau: (f64, u32),
+    /// Only Linux looks for policers.
+    policing: Option<Policing>,
+    /// Whether the flight now out is the first of its response.
+    after_idle: bool,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+enum Mode {
+    Startup,
+    Drain,
+    Cycle(usize),
+    ProbeRtt { until: f64 },
+}
+
+impl Bbr {
+    pub fn new(protocol: Protocol) -> Bbr {
+        Bbr {
+            mode: Mode::Startup,
+            samples: [0.0; BANDWIDTH_ROUNDS],
+            slot: 0,
+            bandwidth: 0.0,
+            pacing_rate: 0.0,
+            window: INITIAL_WINDOW,
+            min_rtt: f64::INFINITY,
+            min_rtt_at: 0.0,
+            plateau: (0.0, 0),
+            policing: (protocol == Protocol::Tcp).then(Policing::default),
+            after_idle: false,
+        }
+    }
+
+    #[inline]
+    fn policed_rate(&self) -> Option<f64> {
+        self.policing.as_ref().and_then(Policing::rate)
+    }
+
+    #[inline]
+    fn rate(&self) -> f64 {
+        self.policed_rate().unwrap_or(self.bandwidth)
+    }
+
+    fn pipe_is_full(&self) -> bool {
+        self.plateau.1 >= 3
+    }
+
+    /// `gain` times the path's volume, and three of the sender's bursts of a millisecond.
+    #[inline]
+    fn flight_for(&self, gain: f64) -> f64 {
+        gain * self.rate() * self.min_rtt + 3.0 * (self.pacing_rate * 0.001).clamp(2.0, 45.0)
+    }
+
+    #[inline]
+    fn measure_bandwidth(&mut self, round: &Round) {
+        let sample = (round.delivered / round.interval().max(self.min_rtt)) as f32;
+        self.slot = if self.slot + 1 == BANDWIDTH_ROUNDS { 0 } else { self.slot + 1 };
+        let expired = std::mem::replace(&mut self.samples[self.slot], sample);
+        if f64::from(sample) >= self.bandwidth {
+            self.bandwidth = sample.into();
+        } else if f64::from(expired) >= self.bandwidth {
+            if self.after_idle || matches!(self.mode, Mode::ProbeRtt { .. }) {
+                // A sender that held back has learnt nothing about the path.
+                self.samples[self.slot] = expired;
+            }
+            self.bandwidth = self.samples.into_iter().fold(0.0, f32::max).into();
+        }
+        if !self.pipe_is_full() && !self.after_idle {
+            let grew = self.bandwidth >= 1.25 * self.plateau.0;
+            self.plateau =
+                if grew { (self.bandwidth, 0) } else { (self.plateau.0, self.plateau.1 + 1) };
+        }
+    }
+
+    #[inline]
+    fn measure_rtt(&mut self, round: &Round) {
+        let expired = round.last_ack > self.min_rtt_at + MIN_RTT_LIFE;
+        let on_return = self.after_idle && round.first_ack > self.min_rtt_at + MIN_RTT_LIFE;
+        if expired || round.first_rtt() < self.min_rtt - 1e-6 {
+            (self.min_rtt, self.min_rtt_at) = (round.first_rtt(), round.first_ack);
+        }
+        if expired && !on_return {
+            self.mode = Mode::ProbeRtt { until: round.last_ack + PROBE_RTT_TIME };
+        }
+    }
+
+    #[inline]
+    fn advance_mode(&mut self, round: &Round) {
+        let in_flight = round.flight.packets;
+        self.mode = match self.mode {
+            Mode::Startup if self.pipe_is_full() => Mode::Drain,
+            Mode::Drain if in_flight <= self.flight_for(1.0) => Mode::Cycle(4),
+            Mode::Cycle(0) if round.lost == 0.0 && in_flight < self.flight_for(CYCLE[0]) => {
+                Mode::Cycle(0)
+            }
+            Mode::Cycle(phase) => Mode::Cycle((phase + 1) % CYCLE.len()),
+            Mode::ProbeRtt { until } if round.last_ack >= until => {
+                self.min_rtt_at = round.last_ack;
+                if self.pipe_is_full() { Mode::Cycle(4) } else { Mode::Startup }
+            }
+            mode => mode,
+        };
+    }
+
+    #[inline]
+    fn pace(&mut self, rate: f64) {
+        if self.pipe_is_full() || rate > self.pacing_rate {
+            self.pacing_rate = rate * PACING_MARGIN;
+        }
+    }
+}
+
+impl Sender for Bbr {
+    fn start(&mut self, now: f64, _idle: f64, rtt: &Rtt, backlog: Backlog) -> Flight {
+        self.after_idle = true;
+        match self.mode {
+            _ if self.pacing_rate == 0.0 => {
+                (self.min_rtt, self.min_rtt_at) = (rtt.min, now);
+                self.pacing_rate = STARTUP_GAIN * INITIAL_WINDOW / rtt.min;
+            }
+            Mode::ProbeRtt { until } if now >= until => {
+                self.mode = if self.pipe_is_full() { Mode::Cycle(4) } else { Mode::Startup };
+                self.min_rtt_at = now;
+                self.pace(self.rate());
+            }
+            Mode::Cycle(_) => self.pace(self.rate()),
+            _ => {}
+        }
+        let allowed = self.window().min(self.pacing_rate * rtt.min + 1.0);
+        Flight::fill(allowed, 0.0, now, now + (allowed - 1.0) / self.pacing_rate, backlog)
+    }
+
+    #[inline]
+    fn next(&mut self, round: &Round, _: &Rtt, backlog: Backlog) -> Flight {
+        let (old_rate, was_held) = (self.rate(), round.flight.packets >= self.window() - 1.0);
+        if let Some(policing) = &mut self.policing {
+            policing.update(round, self.after_idle);
+        }
+        self.measure_bandwidth(round);
+        self.advance_mode(round);
+        self.measure_rtt(round);
+        self.after_idle = false;
+
+        let (pacing_gain, window_gain) = match self.mode {
+            Mode::Startup => (STARTUP_GAIN, STARTUP_GAIN),
+            Mode::Drain => (STARTUP_GAIN.recip(), STARTUP_GAIN),
+            Mode::Cycle(phase) if self.policed_rate().is_none() => (CYCLE[phase], 2.0),
+            _ => (1.0, 2.0),
+        };
+        // The estimate moves while the acknowledgements come in, so the flight goes at its mean.
+        self.pace(pacing_gain * 0.5 * (old_rate + self.rate()));
+        let (grown, target) = (self.window + round.delivered, self.flight_for(window_gain));
+        if self.pipe_is_full() {
+            self.window = grown.min(target);
+        } else if self.window < target || self.window < 2.0 * INITIAL_WINDOW {
+            self.window = grown;
+        }
+
+        let start = if was_held { round.first_ack.max(round.flight.end) } else { round.flight.end };
+        let paced = (self.pacing_rate * (round.last_ack - start)).max(1.0);
+        let allowed = self.window().min(paced);
+        let repairs = if round.lost > 0.0 && round.after_loss() < 1.0 { 0.0 } else { allowed };
+        let end = round.last_ack.max(start + allowed / self.pacing_rate);
+        Flight::fill(allowed, repairs, start, end, backlog)
+    }
+
+    fn time_out(&mut self) {
+        self.window = LEAST_WINDOW;
+    }
+
+    #[inline]
+    fn window(&self) -> f64 {
+        if matches!(self.mode, Mode::ProbeRtt { .. }) { LEAST_WINDOW } else { self.window }
+    }
+}

@@ -1,0 +1,231 @@
+//! A model of TCP and QUIC that moves a round trip at a time.
+//!
+//! A *flight* is what the sender sends until the flight before it has been acknowledged: a number
+//! of packets, spread evenly between two instants. The [`path`] works out when it leaves the
+//! bottleneck and how much of it overflows the queue. Its acknowledgements clock out the next
+//! flight, whose size is the [`Sender`]'s choice. Slow start's bursts, the burst at the start of a
+//! chunk and the overflow when capacity falls all follow from that.
+//!
+//! Inside this module times are seconds on the trace's clock, and amounts are full-size packets.
+
+mod bbr;
+mod capacity;
+mod cubic;
+mod flight;
+mod path;
+mod policing;
+mod rtt;
+mod window;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use bbr::Bbr;
+use emulator::link::PathConfig;
+use flight::{Backlog, Flight, Round};
+use path::{Path, PathState};
+use rtt::Rtt;
+use traces::{Bitrate, DataSize, Seed, Time};
+use window::Window;
+
+use super::{ModelError, Network};
+use crate::transport::{Cca, Protocol, TransportSettings, TransportStats};
+
+/// The IP length of a full-size packet.
+const PACKET_BYTES: f64 = 1500.0;
+const INITIAL_WINDOW: f64 = 10.0;
+/// About what the headers of a response take.
+const RESPONSE_HEAD_BYTES: f64 = 100.0;
+/// The time between timeouts stops doubling here.
+const LONGEST_TIMEOUT: f64 = 120.0;
+
+/// A connection over a path.
+#[derive(Debug, Clone)]
+pub struct Sim {
+    setup: Arc<Setup>,
+    offset: f64,
+    path: PathState,
+    connection: Option<Connection>,
+}
+
+#[derive(Debug)]
+struct Setup {
+    path: Path,
+    seed: Seed,
+    algorithm: Algorithm,
+    payload_bytes: f64,
+    connection_per_chunk: bool,
+}
+
+#[derive(Debug, Clone, Copy)]
+struct Connection {
+    algorithm: Algorithm,
+    progress: Progress,
+}
+
+#[derive(Debug, Clone, Copy)]
+enum Algorithm {
+    Window(Window),
+    Bbr(Bbr),
+}
+
+/// What every sender keeps, whatever its congestion control.
+#[derive(Debug, Clone, Copy)]
+struct Progress {
+    rtt: Rtt,
+    last_send: f64,
+    retransmissions: f64,
+    delivery_rate: f64,
+    in_flight: f64,
+}
+
+/// Congestion control, a flight at a time.
+trait Sender {
+    /// The first flight of a response, `idle` after the last packet of the one before.
+    fn start(&mut self, now: f64, idle: f64, rtt: &Rtt, backlog: Backlog) -> Flight;
+    /// The flight that the acknowledgements of `round` let out. It may be empty.
+    fn next(&mut self, round: &Round, rtt: &Rtt, backlog: Backlog) -> Flight;
+    /// A whole flight was lost.
+    fn time_out(&mut self);
+    fn window(&self) -> f64;
+}
+
+impl Sim {
+    /// `seed` decides random losses.
+    pub fn new(
+        path: &PathConfig,
+        transport: &TransportSettings,
+        seed: Seed,
+    ) -> Result<Sim, ModelError> {
+        if path.down.loss.mean().max(path.up.loss.mean()) >= 1.0 {
+            return Err(ModelError::TotalLoss);
+        }
+        let algorithm = match transport.cca {
+            Cca::Reno | Cca::Cubic => Algorithm::Window(Window::new(transport)),
+            Cca::Bbr => Algorithm::Bbr(Bbr::new(transport.protocol)),
+            Cca::Other(_) => return Err(ModelError::Cca(transport.cca.unknown())),
+        };
+        let payload_bytes = match transport.protocol {
+            Protocol::Tcp => 1448.0,
+            Protocol::Quic => 1439.0,
+        };
+        let connection_per_chunk = transport.connection_per_chunk;
+        let setup =
+            Setup { path: Path::new(path), seed, algorithm, payload_bytes, connection_per_chunk };
+        Ok(Sim::unused(Arc::new(setup), Duration::ZERO))
+    }
+
+    fn unused(setup: Arc<Setup>, offset: Duration) -> Sim {
+        let path = PathState::new(&setup.path, setup.seed.nth(offset.as_nanos() as u64));
+        Sim { setup, offset: offset.as_secs_f64(), path, connection: None }
+    }
+}
+
+impl Network for Sim {
+    fn fetch(&mut self, now: Time, size: DataSize) -> Time {
+        let (setup, path) = (&*self.setup, &mut self.path);
+        let requested = now.as_secs_f64() + self.offset;
+        let mut at_server = path.request(&setup.path, requested);
+        if setup.connection_per_chunk {
+            self.connection = None;
+        }
+        let connection = self.connection.get_or_insert_with(|| {
+            let handshake = path.handshake(&setup.path, at_server);
+            at_server += handshake;
+            Connection { algorithm: setup.algorithm, progress: Progress::new(handshake, at_server) }
+        });
+        let packets = (size.bytes() as f64 + RESPONSE_HEAD_BYTES) / setup.payload_bytes;
+        let progress = &mut connection.progress;
+        let arrived = match &mut connection.algorithm {
+            Algorithm::Window(sender) => {
+                progress.send(sender, &setup.path, path, at_server, packets)
+            }
+            Algorithm::Bbr(sender) => progress.send(sender, &setup.path, path, at_server, packets),
+        };
+        now + Time::from_secs_f64(arrived - requested).since_start()
+    }
+
+    fn stats(&self) -> Option<TransportStats> {
+        let Connection { algorithm, progress } = self.connection.as_ref()?;
+        let window = match algorithm {
+            Algorithm::Window(sender) => sender.window(),
+            Algorithm::Bbr(sender) => sender.window(),
+        };
+        let payload = self.setup.payload_bytes;
+        let size = |packets: f64| DataSize::from_bytes((packets + 0.5) as u64 * payload as u64);
+        let span = |seconds| Time::from_secs_f64(seconds).since_start();
+        Some(TransportStats {
+            cwnd: size(window),
+            in_flight: size(progress.in_flight),
+            min_rtt: span(progress.rtt.min),
+            smoothed_rtt: span(progress.rtt.smoothed),
+            delivery_rate: Bitrate::from_bps(progress.delivery_rate * payload * 8.0),
+            retransmissions: progress.retransmissions as u64,
+        })
+    }
+
+    fn starting_at(&self, offset: Duration) -> Sim {
+        Sim::unused(self.setup.clone(), offset)
+    }
+}
+
+impl Progress {
+    fn new(handshake: f64, now: f64) -> Progress {
+        let rtt = Rtt::new(handshake);
+        Progress { rtt, last_send: now, retransmissions: 0.0, delivery_rate: 0.0, in_flight: 0.0 }
+    }
+
+    /// Sends `packets` from `now` on, and returns when the client has them all.
+    #[inline]
+    fn send(
+        &mut self,
+        sender: &mut impl Sender,
+        path: &Path,
+        state: &mut PathState,
+        now: f64,
+        packets: f64,
+    ) -> f64 {
+        let mut backlog = Backlog { unsent: packets, lost: 0.0 };
+        let mut flight = sender.start(now, (now - self.last_send).max(0.0), &self.rtt, backlog);
+        let (mut backoff, mut earlier_rate) = (1.0, 0.0);
+        loop {
+            backlog.take(&flight);
+            self.retransmissions += flight.resent;
+            let round = state.carry(path, flight);
+            backlog.lost += round.lost;
+            if round.delivered <= 0.0 {
+                sender.time_out();
+                let wait = (self.rtt.timeout() * backoff).min(LONGEST_TIMEOUT);
+                flight = Flight::probe(flight.end + wait, backlog);
+                backoff *= 2.0;
+                continue;
+            }
+            backoff = 1.0;
+            self.rtt.update(&round);
+            flight = sender.next(&round, &self.rtt, backlog);
+            if backlog.is_empty() {
+                self.finish(&round, earlier_rate, state.up_delay());
+                return round.last_ack - state.up_delay();
+            }
+            earlier_rate = round.delivered / round.interval();
+            if flight.packets <= 0.0 {
+                // The tail was lost, and no later packet can show it.
+                flight = Flight::probe(round.last_ack + self.rtt.probe_timeout(), backlog);
+            }
+        }
+    }
+
+    /// Notes what the sender knows when the last packet reaches the client.
+    fn finish(&mut self, last: &Round, earlier_rate: f64, up_delay: f64) {
+        self.last_send = last.flight.end;
+        let interval = last.last_rtt();
+        let before = earlier_rate * (interval - last.interval()).max(0.0);
+        self.delivery_rate = earlier_rate.max((last.delivered + before) / interval);
+        let train = last.last_ack - last.first_ack;
+        self.in_flight = if train > up_delay {
+            last.delivered * up_delay / train
+        } else {
+            last.delivered + earlier_rate * (up_delay - last.interval()).max(0.0)
+        };
+    }
+}

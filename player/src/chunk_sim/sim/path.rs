@@ -1,0 +1,141 @@
+//! The link as flights meet it: random loss, a droptail queue, the bottleneck and the delays.
+
+use std::time::Duration;
+
+use emulator::link::{Loss, PathConfig};
+use rand::RngExt;
+use rand_distr::Exp1;
+use traces::{Schedule, Seed, SeededRng, Time};
+
+use super::PACKET_BYTES;
+use super::capacity::{Capacity, Cursor};
+use super::flight::{Flight, Round};
+use crate::chunk_sim::model::{delay_of, rates_of};
+
+/// What the two hosts add to a round trip.
+const HOST_DELAY: f64 = 0.000_3;
+/// A stretch of total loss still lets the odd packet through, so that every download ends.
+const WORST_LOSS: f64 = 0.95;
+
+#[derive(Debug)]
+pub struct Path {
+    capacity: Capacity,
+    /// The packets that the queue and the bottleneck hold.
+    room: f64,
+    down: Schedule<Duration>,
+    up: Schedule<Duration>,
+    loss: Schedule<f64>,
+    is_steady: bool,
+}
+
+#[derive(Debug, Clone)]
+pub struct PathState {
+    cursor: Cursor,
+    /// When the last flight had left the bottleneck.
+    free_at: f64,
+    up_delay: f64,
+    rtt: f64,
+    /// Each packet uses up `hazard` of `luck`, and is lost when that runs out.
+    hazard: f64,
+    luck: f64,
+    rng: SeededRng,
+}
+
+impl Path {
+    pub fn new(config: &PathConfig) -> Path {
+        let limit = config.down.queue.limit().full_size();
+        let loss = match &config.down.loss {
+            Loss::Random(chances) => chances.clone(),
+            other => Schedule::constant(other.mean()),
+        };
+        let (down, up) = (delay_of(&config.down), delay_of(&config.up));
+        Path {
+            capacity: Capacity::new(&rates_of(&config.down)),
+            room: limit
+                .map_or(f64::INFINITY, |size| (size.bytes() as f64 / PACKET_BYTES).floor() + 1.0),
+            is_steady: down.values().len().max(up.values().len()).max(loss.values().len()) == 1,
+            down,
+            up,
+            loss,
+        }
+    }
+}
+
+impl PathState {
+    pub fn new(path: &Path, seed: Seed) -> PathState {
+        let mut rng = seed.rng();
+        let (cursor, luck) = (Cursor::default(), rng.sample(Exp1));
+        let mut state =
+            PathState { cursor, free_at: 0.0, up_delay: 0.0, rtt: 0.0, hazard: 0.0, luck, rng };
+        state.read_conditions(path, 0.0);
+        state
+    }
+
+    #[inline]
+    pub fn up_delay(&self) -> f64 {
+        self.up_delay
+    }
+
+    /// When a request sent at `now` reaches the server, which finds the link empty.
+    #[inline]
+    pub fn request(&mut self, path: &Path, now: f64) -> f64 {
+        if !path.is_steady {
+            self.read_conditions(path, now);
+        }
+        self.free_at = now - self.rtt;
+        now + self.up_delay + HOST_DELAY
+    }
+
+    /// The round trip of the server's answer to a new connection, sent at `now`.
+    pub fn handshake(&mut self, path: &Path, now: f64) -> f64 {
+        let total = self.cursor.total_at(&path.capacity, now);
+        self.cursor.time_of(&path.capacity, total + 60.0 / PACKET_BYTES) - now + self.rtt
+    }
+
+    #[inline]
+    pub fn carry(&mut self, path: &Path, flight: Flight) -> Round {
+        if !path.is_steady {
+            self.read_conditions(path, flight.start);
+        }
+        let (capacity, packets) = (&path.capacity, flight.packets);
+        let (mut lost, mut intact) = self.lose_at_random(packets);
+        let before = self.cursor.total_at(capacity, flight.start.max(self.free_at));
+        let first_out = self.cursor.time_of(capacity, before + packets.min(1.0));
+        let by_end = self.cursor.total_at(capacity, flight.end);
+        let queued = before + packets - lost - by_end;
+        if queued >= path.room + 1.0 {
+            // The queue grew evenly while the flight arrived, and dropped from when it was full.
+            let at_start = (before - self.cursor.total_at(capacity, flight.start)).min(path.room);
+            intact = intact.min(packets * (path.room - at_start) / (queued - at_start));
+            lost = packets.min(lost + (queued - path.room).floor());
+        }
+        let delivered = packets - lost;
+        let last_total = (before + delivered).max(by_end + delivered.min(1.0));
+        let last_out = self.cursor.time_of(capacity, last_total).max(first_out);
+        let since = (std::mem::replace(&mut self.free_at, last_out) + self.rtt).max(flight.start);
+        let (first_ack, last_ack) = (first_out + self.rtt, last_out + self.rtt);
+        Round { flight, delivered, lost, intact: intact.min(delivered), since, first_ack, last_ack }
+    }
+
+    /// How many of `packets` are lost, and how many go before the first of those.
+    #[inline]
+    fn lose_at_random(&mut self, packets: f64) -> (f64, f64) {
+        self.luck -= packets * self.hazard;
+        if self.luck >= 0.0 {
+            return (0.0, packets);
+        }
+        let (mut lost, intact) = (0.0, packets + self.luck / self.hazard);
+        while self.luck < 0.0 {
+            lost += 1.0;
+            self.luck += self.rng.sample::<f64, _>(Exp1);
+        }
+        (packets.min(lost), intact.max(0.0))
+    }
+
+    fn read_conditions(&mut self, path: &Path, now: f64) {
+        let now = Time::from_secs_f64(now);
+        self.up_delay = path.up.at(now).as_secs_f64();
+        self.rtt = path.down.at(now).as_secs_f64() + self.up_delay + HOST_DELAY;
+        self.hazard = path.loss.at(now).min(WORST_LOSS);
+    }
+}
