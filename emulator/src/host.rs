@@ -33,11 +33,6 @@ pub trait Host: Send + Sync {
     fn udp(&self, port: u16) -> io::Result<Box<dyn DatagramSocket>>;
     /// An unbound, non-blocking TCP socket for use with tokio. `Unsupported` on a virtual network.
     fn tcp(&self) -> io::Result<socket2::Socket>;
-    /// Whether this end's TCP senders start slowly again after an idle time, as Linux's do by
-    /// default. `Unsupported` on a virtual network.
-    fn set_slow_start_after_idle(&self, _on: bool) -> io::Result<()> {
-        Err(io::ErrorKind::Unsupported.into())
-    }
 }
 
 /// A reusable alarm.

@@ -1,1 +1,83 @@
-//! Network namespaces joined by the link.
+//! Real packets between network namespaces, joined by the link model.
+//!
+//! ```text
+//! server namespace          pump thread           client namespace
+//! sockets <-> device <-> [ down and up links ] <-> device <-> sockets
+//! ```
+//!
+//! Call [`prepare`] once. Then [`run`] runs flows that are written against [`Host`], and a
+//! [`Cell`] runs anything else. A cell is held only by file descriptors, so the kernel takes it
+//! apart however the process ends.
+//!
+//! [`Host`]: crate::host::Host
+
+mod buffers;
+mod cell;
+mod counters;
+mod device;
+mod error;
+mod host;
+mod namespace;
+mod netlink;
+mod options;
+mod privilege;
+mod pump;
+mod report;
+mod segment;
+mod waiter;
+mod wiring;
+
+use traces::Seed;
+
+pub use cell::Cell;
+pub use device::DeviceKind;
+pub use error::Error;
+pub use namespace::Namespace;
+pub use options::{FarEnd, Options, available_ccas};
+pub use privilege::{Privilege, acquire_privilege};
+pub use report::{Lateness, Report, UnorderedDrops};
+pub use wiring::{CLIENT_IPV4, CLIENT_IPV6, SERVER_IPV4, SERVER_IPV6};
+
+use crate::host::Ends;
+use crate::link::{Monitor, PathConfig};
+use error::Context;
+
+/// How cells run on this machine.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Support {
+    pub privilege: Privilege,
+    pub device: DeviceKind,
+}
+
+/// Makes the process ready for any number of cells, and proves that one can start.
+///
+/// Call it before starting a thread: the kernel lets only a lone thread enter a user namespace.
+pub fn prepare() -> Result<Support, Error> {
+    let privilege = acquire_privilege()?;
+    privilege::raise_open_file_limit();
+    let (_, devices) = wiring::Wiring::new(&Options::default(), buffers::Buffers::SMALLEST)?;
+    let device = devices.server.kind();
+    devices.close();
+    Ok(Support { privilege, device })
+}
+
+/// Runs `flows` on this thread, between the ends of a new cell, and takes the cell down after.
+///
+/// Packets move on a thread of their own, so a flow that blocks delays none of them. This thread
+/// stays in the caller's network namespace, as do the programs that it starts.
+pub fn run<T, F: Future<Output = T>>(
+    path: &PathConfig,
+    seed: Seed,
+    options: Options,
+    flows: impl FnOnce(Ends, Monitor) -> F,
+) -> Result<(T, Report), Error> {
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .doing("start the flows' runtime")?;
+    let cell = Cell::start(path, seed, options)?;
+    let ends = host::ends(&cell, runtime.handle()).doing("create the flows' timer")?;
+    let result = runtime.block_on(async { flows(ends, cell.monitor()).await });
+    drop(runtime);
+    Ok((result, cell.finish()?))
+}

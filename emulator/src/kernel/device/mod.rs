@@ -1,0 +1,133 @@
+//! Where the pump takes packets from a namespace and hands them to it.
+//!
+//! Both kinds of device carry frames of up to 64 kB behind a virtio header, so that one system
+//! call moves many MTU-sized packets.
+
+mod tun;
+mod veth;
+
+use std::fmt;
+use std::fs::File;
+use std::io::{self, IoSlice, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+
+use super::buffers::Buffers;
+use super::error::Error;
+use super::namespace::Namespace;
+use crate::link::Direction;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DeviceKind {
+    Tun,
+    /// A veth pair with a packet socket on its hidden half, for where TUN cannot be opened.
+    Veth,
+}
+
+impl fmt::Display for DeviceKind {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            DeviceKind::Tun => "TUN",
+            DeviceKind::Veth => "veth",
+        })
+    }
+}
+
+/// Where a device is to appear.
+pub(super) struct Placement<'a> {
+    pub name: &'a str,
+    pub home: &'a Namespace,
+    /// The other half of a veth pair. Its namespace is always a private one, so that the pair
+    /// goes when the cell does.
+    pub hidden_name: &'a str,
+    pub hidden_home: &'a Namespace,
+}
+
+pub(super) struct Devices {
+    pub server: Device,
+    pub client: Device,
+}
+
+/// The pump's side of a network device. It never blocks.
+pub(super) struct Device {
+    file: File,
+    kind: DeviceKind,
+}
+
+impl Devices {
+    /// Where the packets of `direction` come from.
+    pub fn source(&mut self, direction: Direction) -> &mut Device {
+        match direction {
+            Direction::Down => &mut self.server,
+            Direction::Up => &mut self.client,
+        }
+    }
+
+    /// Closes both at once, since each close waits some milliseconds for the kernel.
+    pub fn close(self) {
+        let Devices { server, client } = self;
+        std::thread::scope(|scope| {
+            // A thread that cannot start drops what it was given, which is all that it is for.
+            let _ = std::thread::Builder::new().spawn_scoped(scope, move || drop(server));
+            drop(client);
+        });
+    }
+}
+
+impl Device {
+    /// Creates a device that is still down, of the `wanted` kind or else of the best that works.
+    pub fn create(
+        wanted: Option<DeviceKind>,
+        placement: &Placement,
+        buffers: Buffers,
+    ) -> Result<Device, Error> {
+        let tun = || tun::create(placement, buffers);
+        let veth = || veth::create(placement, buffers);
+        match wanted {
+            Some(DeviceKind::Tun) => tun(),
+            Some(DeviceKind::Veth) => veth(),
+            None => tun().or_else(|tun| {
+                veth().map_err(|veth| Error::NoDevice { tun: tun.into(), veth: veth.into() })
+            }),
+        }
+    }
+
+    pub fn kind(&self) -> DeviceKind {
+        self.kind
+    }
+
+    /// The bytes between a frame's virtio header and its IP header.
+    pub fn link_header_length(&self) -> usize {
+        match self.kind {
+            DeviceKind::Tun => 0,
+            DeviceKind::Veth => libc::ETH_HLEN as usize,
+        }
+    }
+
+    /// Reads the next frame that the namespace has sent, if there is one, and gives its length.
+    pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        match self.file.read(buffer) {
+            Ok(length) => Ok(Some(length)),
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
+            Err(error) => Err(error),
+        }
+    }
+
+    /// Hands the namespace one frame.
+    pub fn send(&mut self, headers: &[u8], payload: &[u8]) -> io::Result<()> {
+        self.file.write_vectored(&[IoSlice::new(headers), IoSlice::new(payload)]).map(drop)
+    }
+
+    /// Frames lost for want of room, where the interface's own counters do not show them.
+    pub fn take_overflows(&self) -> io::Result<u64> {
+        match self.kind {
+            DeviceKind::Tun => Ok(0),
+            DeviceKind::Veth => veth::take_overflows(self.as_fd()),
+        }
+    }
+}
+
+impl AsFd for Device {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.file.as_fd()
+    }
+}

@@ -1,0 +1,56 @@
+//! A TUN device with segmentation offload.
+
+use std::fs::File;
+use std::io;
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::OpenOptionsExt;
+
+use netlink_packet_route::link::LinkAttribute;
+use nix::errno::Errno;
+
+use super::{Device, DeviceKind, Placement};
+use crate::kernel::buffers::Buffers;
+use crate::kernel::error::{Context, Error};
+use crate::kernel::netlink::Netlink;
+
+pub(super) fn create(placement: &Placement, buffers: Buffers) -> Result<Device, Error> {
+    // The device appears in the namespace of the thread that opens the file.
+    let open = || {
+        let mut options = File::options();
+        let file = options.read(true).write(true).custom_flags(libc::O_NONBLOCK);
+        Ok((file.open("/dev/net/tun")?, Netlink::open()?))
+    };
+    let (file, netlink) = placement.home.enter(open).doing("open /dev/net/tun")?;
+    attach(&file, placement.name).doing("create a TUN device")?;
+    let tcp = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
+    // Offload for UDP came with Linux 6.2.
+    offload(&file, tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6)
+        .or_else(|_| offload(&file, tcp))
+        .doing("turn on segmentation offload")?;
+    let interface = netlink.interface(placement.name).doing("find the TUN device")?;
+    let length = LinkAttribute::TxQueueLen(buffers.device_frames());
+    netlink.set(interface, length).doing("size the TUN device's queue")?;
+    // A kernel that cannot change a discipline has only the plain FIFO, which does no harm.
+    let _ = netlink.remove_qdisc(interface);
+    Ok(Device { file, kind: DeviceKind::Tun })
+}
+
+fn attach(file: &File, name: &str) -> io::Result<()> {
+    let flags = libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR | libc::IFF_TUN_EXCL;
+    let mut request = libc::ifreq {
+        ifr_name: [0; libc::IFNAMSIZ],
+        ifr_ifru: libc::__c_anonymous_ifr_ifru { ifru_flags: flags as libc::c_short },
+    };
+    for (slot, byte) in request.ifr_name[..libc::IFNAMSIZ - 1].iter_mut().zip(name.bytes()) {
+        *slot = byte as libc::c_char;
+    }
+    // SAFETY: TUNSETIFF reads and writes one `ifreq`, which outlives the call.
+    Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETIFF, &raw mut request) })?;
+    Ok(())
+}
+
+fn offload(file: &File, features: libc::c_uint) -> nix::Result<()> {
+    let features = libc::c_ulong::from(features);
+    // SAFETY: TUNSETOFFLOAD takes its argument by value.
+    Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, features) }).map(drop)
+}

@@ -1,0 +1,81 @@
+//! A cell's namespaces as the [`Host`]s that flows are written against.
+
+mod alarms;
+mod udp;
+
+use std::io;
+use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
+use std::time::Instant;
+
+use socket2::{Domain, Socket, Type};
+use tokio::runtime::Handle;
+use traces::Time;
+
+use super::cell::Cell;
+use super::namespace::Namespace;
+use super::waiter::Clock;
+use super::wiring::End;
+use crate::host::{DatagramSocket, Ends, Host, Task, Timer};
+use alarms::Alarms;
+
+/// The hosts of `cell`, whose tasks and timers run on `runtime`.
+pub(super) fn ends(cell: &Cell, runtime: &Handle) -> io::Result<Ends> {
+    let alarms = Alarms::start(cell.clock, runtime)?;
+    let host = |end: &End| {
+        Arc::new(KernelHost {
+            namespace: end.namespace.clone(),
+            address: end.ipv4.into(),
+            clock: cell.clock,
+            alarms: Arc::clone(&alarms),
+            runtime: runtime.clone(),
+        })
+    };
+    Ok(Ends { server: host(&cell.wiring.server), client: host(&cell.wiring.client) })
+}
+
+struct KernelHost {
+    namespace: Namespace,
+    address: IpAddr,
+    clock: Clock,
+    alarms: Arc<Alarms>,
+    runtime: Handle,
+}
+
+impl KernelHost {
+    fn socket(&self, kind: Type) -> io::Result<Socket> {
+        self.namespace.enter(|| Socket::new(Domain::IPV4, kind.nonblocking(), None))
+    }
+}
+
+impl Host for KernelHost {
+    fn address(&self) -> IpAddr {
+        self.address
+    }
+
+    fn now(&self) -> Time {
+        self.clock.now()
+    }
+
+    fn epoch(&self) -> Instant {
+        self.clock.epoch
+    }
+
+    fn timer(&self) -> Box<dyn Timer> {
+        Box::new(self.alarms.timer())
+    }
+
+    fn spawn(&self, task: Task) {
+        self.runtime.spawn(task);
+    }
+
+    fn udp(&self, port: u16) -> io::Result<Box<dyn DatagramSocket>> {
+        let socket = self.socket(Type::DGRAM)?;
+        let _runtime = self.runtime.enter();
+        Ok(Box::new(udp::Udp::bind(socket, SocketAddr::new(self.address, port))?))
+    }
+
+    fn tcp(&self) -> io::Result<Socket> {
+        self.socket(Type::STREAM)
+    }
+}

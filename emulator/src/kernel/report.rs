@@ -1,0 +1,96 @@
+//! What a cell measured about itself.
+
+use std::fmt;
+use std::ops::Add;
+use std::time::Duration;
+
+use hdrhistogram::Histogram;
+
+use crate::link::PathStats;
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct Report {
+    /// What the link model did.
+    pub stats: PathStats,
+    pub lateness: Lateness,
+    pub unordered_drops: UnorderedDrops,
+}
+
+/// How long after the model's time packets were handed to the receiving end.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct Lateness {
+    pub p50: Duration,
+    pub p99: Duration,
+    pub max: Duration,
+}
+
+/// Losses that the link model did not order. A burst that was dropped whole counts once.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Default)]
+pub struct UnorderedDrops {
+    /// Between a sender and the link.
+    pub device: u64,
+    /// In a receiving socket that was full.
+    pub socket: u64,
+    /// Between the link and the receiver's network stack.
+    pub backlog: u64,
+}
+
+impl Report {
+    /// The most that the 99th percentile of lateness may be in a run that kept up.
+    pub const LATENESS_LIMIT: Duration = Duration::from_millis(2);
+
+    /// Whether the packets saw the link that was asked for, and not the machine's limits.
+    pub fn kept_up(&self) -> bool {
+        self.shortfall().is_none()
+    }
+
+    /// How the machine fell short, in words, if it did.
+    pub fn shortfall(&self) -> Option<String> {
+        let late = (self.lateness.p99 > Self::LATENESS_LIMIT).then(|| {
+            format!(
+                "1 % of packets were {:.1} ms late or more",
+                self.lateness.p99.as_secs_f64() * 1e3
+            )
+        });
+        let dropped = (self.unordered_drops.total() > 0).then(|| self.unordered_drops.to_string());
+        late.into_iter().chain(dropped).reduce(|first, second| format!("{first}, and {second}"))
+    }
+}
+
+impl Lateness {
+    pub(super) fn from_micros(histogram: &Histogram<u64>) -> Lateness {
+        let at = |quantile| Duration::from_micros(histogram.value_at_quantile(quantile));
+        Lateness { p50: at(0.5), p99: at(0.99), max: Duration::from_micros(histogram.max()) }
+    }
+}
+
+impl UnorderedDrops {
+    pub fn total(&self) -> u64 {
+        self.device + self.socket + self.backlog
+    }
+}
+
+impl Add for UnorderedDrops {
+    type Output = UnorderedDrops;
+
+    fn add(self, other: UnorderedDrops) -> UnorderedDrops {
+        UnorderedDrops {
+            device: self.device + other.device,
+            socket: self.socket + other.socket,
+            backlog: self.backlog + other.backlog,
+        }
+    }
+}
+
+impl fmt::Display for UnorderedDrops {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let UnorderedDrops { device, socket, backlog } = self;
+        write!(
+            f,
+            "{} packets were dropped outside the link ({device} by a device, {socket} by a full \
+             socket, {backlog} by the backlog)",
+            self.total()
+        )
+    }
+}

@@ -1,0 +1,141 @@
+//! The wall clock, and sleeping until a packet arrives or is due.
+
+use std::io;
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::{Duration, Instant};
+
+use nix::errno::Errno;
+use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
+use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use traces::Time;
+
+use super::device::Devices;
+
+/// A cell's time.
+#[derive(Debug, Clone, Copy)]
+pub(super) struct Clock {
+    pub epoch: Instant,
+}
+
+/// A descriptor that becomes readable at a deadline. Unlike a timeout, it has no slack.
+pub(super) struct Alarm {
+    timer: TimerFd,
+    clock: Clock,
+    deadline: Option<Time>,
+}
+
+pub(super) struct Waiter {
+    epoll: Epoll,
+    alarm: Alarm,
+}
+
+/// What has something to read.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub(super) struct Ready {
+    /// The devices that feed the downlink and the uplink.
+    pub sources: [bool; 2],
+    pub orders: bool,
+}
+
+impl Clock {
+    pub fn start() -> Clock {
+        Clock { epoch: Instant::now() }
+    }
+
+    pub fn now(self) -> Time {
+        Time::ZERO + self.epoch.elapsed()
+    }
+}
+
+impl Alarm {
+    pub fn new(clock: Clock) -> io::Result<Alarm> {
+        let flags = TimerFlags::TFD_NONBLOCK | TimerFlags::TFD_CLOEXEC;
+        Ok(Alarm { timer: TimerFd::new(ClockId::CLOCK_MONOTONIC, flags)?, clock, deadline: None })
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        self.deadline
+    }
+
+    /// Replaces the deadline, and makes the descriptor unreadable until then.
+    pub fn set(&mut self, deadline: Option<Time>) {
+        // A span of zero turns the timer off.
+        let span = deadline.map_or(Duration::ZERO, |deadline| {
+            (deadline - self.clock.now()).max(Duration::from_nanos(1))
+        });
+        let set = self.timer.set(Expiration::OneShot(span.into()), TimerSetTimeFlags::empty());
+        set.expect("a timer takes any span that is not negative");
+        self.deadline = deadline;
+    }
+}
+
+impl AsFd for Alarm {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.timer.as_fd()
+    }
+}
+
+impl Waiter {
+    pub fn new(clock: Clock, devices: &Devices, orders: BorrowedFd) -> io::Result<Waiter> {
+        let (epoll, alarm) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Alarm::new(clock)?);
+        let watched = [devices.server.as_fd(), devices.client.as_fd(), orders, alarm.as_fd()];
+        for (token, descriptor) in (0..).zip(watched) {
+            epoll.add(descriptor, EpollEvent::new(EpollFlags::EPOLLIN, token))?;
+        }
+        Ok(Waiter { epoll, alarm })
+    }
+
+    /// Sleeps until there is something to read or `deadline` has come.
+    pub fn wait(&mut self, deadline: Option<Time>) -> io::Result<Ready> {
+        if deadline != self.alarm.deadline() {
+            self.alarm.set(deadline);
+        }
+        self.poll(EpollTimeout::NONE)
+    }
+
+    /// What there is to read now.
+    pub fn check(&self) -> io::Result<Ready> {
+        self.poll(EpollTimeout::ZERO)
+    }
+
+    /// Sleeps until `deadline` whatever arrives.
+    pub fn doze(&mut self, deadline: Time) -> io::Result<Ready> {
+        std::thread::sleep(deadline - self.alarm.clock.now());
+        self.check()
+    }
+
+    fn poll(&self, timeout: EpollTimeout) -> io::Result<Ready> {
+        let mut events = [EpollEvent::empty(); 4];
+        let count = match self.epoll.wait(&mut events, timeout) {
+            Err(Errno::EINTR) => 0,
+            count => count?,
+        };
+        let has = |token| events[..count].iter().any(|event| event.data() == token);
+        Ok(Ready { sources: [has(0), has(1)], orders: has(2) })
+    }
+}
+
+/// Asks the scheduler to run the calling thread as soon as it wakes. Each request is a favour that
+/// a kernel or a limit may refuse, and lateness is measured either way.
+pub(super) fn become_urgent() {
+    const BOOST: i32 = 10;
+    /// From Linux 6.12, a thread that asks for a short slice may preempt those with longer ones.
+    const SLICE: Duration = Duration::from_micros(300);
+    let _ = nix::sys::prctl::set_timerslack(1);
+    // SAFETY: takes no pointer. On Linux it concerns the calling thread alone.
+    let nice = unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) };
+    for nice in [nice, (nice - BOOST).max(-20)] {
+        let attributes = libc::sched_attr {
+            size: size_of::<libc::sched_attr>() as u32,
+            sched_policy: 0,
+            sched_flags: libc::SCHED_FLAG_KEEP_POLICY as u64,
+            sched_nice: nice,
+            sched_priority: 0,
+            sched_runtime: SLICE.as_nanos() as u64,
+            sched_deadline: 0,
+            sched_period: 0,
+        };
+        // SAFETY: the kernel reads `size` bytes of `attributes`.
+        unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) };
+    }
+}
