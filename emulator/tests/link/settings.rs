@@ -1,0 +1,113 @@
+//! From users' text to a link, with its errors and warnings.
+
+use emulator::link::{LinkSettings, Loss, PathConfig};
+use traces::{Bitrate, RateTrace, Schedule, Time, Trace};
+
+use crate::support::*;
+
+fn recording() -> Trace {
+    Trace {
+        rtt: Some(Schedule::new([(ms(1000), ms(40)), (ms(1000), ms(200))]).unwrap()),
+        loss: Some(Schedule::constant(0.25)),
+        ..RateTrace::constant(Bitrate::from_mbps(1.0)).unwrap().into()
+    }
+}
+
+fn warnings(pairs: &[(&str, &str)]) -> Vec<String> {
+    settings(pairs).build(|_| Err("no traces here")).unwrap().1
+}
+
+#[test]
+fn a_key_sets_both_directions_and_its_override_one() {
+    let link = path(&[("up-delay", "5ms"), ("delay", "20ms"), ("loss", "1%"), ("down_loss", "0")]);
+    assert_eq!((link.down.mean_delay(), link.up.mean_delay()), (ms(20), ms(5)));
+    assert_eq!((link.down.loss, link.up.loss.mean()), (Loss::None, 0.01));
+}
+
+#[test]
+fn every_key_is_read() {
+    for key in LinkSettings::KEYS {
+        assert_eq!(PathConfig::from_settings(&[(key.name, "?")]).unwrap_err().key, key.name);
+    }
+}
+
+#[test]
+fn a_value_is_checked_even_where_both_directions_override_it() {
+    let pairs = [("delay", "soon"), ("down_delay", "1ms"), ("up_delay", "2ms")];
+    assert_eq!(PathConfig::from_settings(&pairs).unwrap_err().key, "delay");
+}
+
+#[test]
+fn mistakes_name_the_key_and_the_fix() {
+    for (key, value, fix) in [
+        ("dealy", "20ms", "did you mean \"delay\""),
+        ("delay", "20", "20ms"),
+        ("delay", "trace", "records no delay"),
+        ("queue", "droptail:pakets=100", "did you mean \"packets\""),
+        ("queue", "droptial:packets=100", "did you mean \"droptail\""),
+        ("queue", "droptail", "packets=100"),
+        ("queue", "infinite:packets=5", "remove it"),
+        ("queue", "droptail:packets=0", "from 1 to"),
+        ("queue", "droptail:bdp=1", "give it a delay"),
+        ("queue", "droptail:bytes=9000,delay=5ms", "keep one"),
+        ("up_queue", "codel:target=0", "above zero"),
+        ("up_queue", "codel:ecn=maybe", "true"),
+        ("loss", "2", "2%"),
+        ("loss", "gilbert:p=1%", "did you mean \"gilbert-elliott\""),
+        ("loss", "gilbert-elliott:p=1%", "r=25%"),
+        ("loss", "onoff:on=0,off=0", "lengthen"),
+        ("jitter", "normal", "spread=5ms"),
+        ("policer", "rate=1Mbit,burst=100", "at least 1.5 kB"),
+        ("port_delay", "80=1ms,80=2ms", "twice"),
+        ("up", "0Mbit", "nothing could ever cross"),
+    ] {
+        let error = PathConfig::from_settings(&[("down", "1Mbit"), (key, value)]).unwrap_err();
+        assert!(error.key == key && error.reason.contains(fix), "{key} = {value}: {error}");
+    }
+}
+
+#[test]
+fn a_recorded_rtt_is_shared_between_the_directions_and_loss_stays_in_its_own() {
+    let (link, warnings) = traced(&recording(), &[]);
+    for delay in [&link.down.delay, &link.up.delay] {
+        assert_eq!([delay.at(Time::ZERO), delay.at(Time::from_secs(1))], [ms(20), ms(100)]);
+    }
+    assert_eq!((link.down.loss.mean(), link.up.loss.mean(), warnings.len()), (0.25, 0.0, 0));
+}
+
+#[test]
+fn a_written_value_replaces_a_recorded_one_and_says_so() {
+    let (link, warnings) = traced(&recording(), &[("delay", "5ms"), ("loss", "trace")]);
+    assert_eq!((link.mean_rtt(), link.down.loss.mean()), (ms(10), 0.25));
+    assert!(matches!(&warnings[..], [only] if only.starts_with("delay replaces")), "{warnings:?}");
+}
+
+#[test]
+fn delay_and_loss_can_come_from_a_trace_of_their_own() {
+    let settings = settings(&[("down", "5Mbit"), ("delay", "trace:a.json"), ("up_loss", "trace:a.json")]);
+    let open = |source: &str| if source == "a.json" { Ok(recording()) } else { Err("no such file") };
+    let (link, _) = settings.build(open).unwrap();
+    assert_eq!((link.mean_rtt(), link.up.loss.mean()), (ms(120), 0.25));
+}
+
+#[test]
+fn a_trace_of_one_large_number_is_not_taken_for_a_rate_in_silence() {
+    let (_, warnings) = traced(&opportunities(&[500_000]), &[]);
+    assert!(warnings[0].contains("carries one packet every 500 s"), "{warnings:?}");
+    assert_eq!(traced(&opportunities(&[100]), &[]).1, [""; 0]);
+}
+
+#[test]
+fn settings_without_effect_are_warned_of_once() {
+    for (pairs, words) in [
+        (&[("queue", "codel")][..], "queue has no effect"),
+        (&[("down", "1Mbit"), ("up_queue", "codel")], "up_queue has no effect"),
+        (&[("reorder", "true")], "without jitter"),
+        (&[("down", "1Mbit"), ("queue", "droptail:bytes=100")], "every full-size packet"),
+        (&[("down", "1Mbit"), ("queue", "droptail:bytes=2GB")], "at most 512 MB"),
+    ] {
+        let warnings = warnings(pairs);
+        assert!(matches!(&warnings[..], [only] if only.contains(words)), "{warnings:?}");
+    }
+    assert_eq!(warnings(&[("down", "1Mbit"), ("delay", "9ms"), ("queue", "droptail:bdp=1")]), [""; 0]);
+}
