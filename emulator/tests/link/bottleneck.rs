@@ -36,7 +36,8 @@ fn a_packet_spans_rate_changes_outages_and_the_end_of_the_trace() {
 #[test]
 fn opportunities_follow_mahimahis_rules() {
     let (link, _) = traced(&opportunities(&[2, 5, 5, 10]), &[]);
-    let crossed = |arrivals: &[(u64, u32)]| delivery_millis(&cross(&link, &probes(arrivals.to_vec())));
+    let crossed =
+        |arrivals: &[(u64, u32)]| delivery_millis(&cross(&link, &probes(arrivals.to_vec())));
     // Each packet costs 4 bytes more than its length, so two of 748 share 1504 and two of 749 do not.
     assert_eq!(crossed(&[(0, 748), (0, 748)]), [2.0, 2.0]);
     assert_eq!(crossed(&[(0, 749), (0, 749)]), [2.0, 5.0]);

@@ -80,13 +80,21 @@ fn codels_drops_are_in_both_logs() {
     assert!(drops > 10);
     let log = mahimahi_log(&link, &flood);
     assert_eq!(log.matches(" d 1 1504\n").count(), drops);
-    assert!(events(&log).is_sorted_by_key(|line| line.split(' ').next().unwrap().parse::<u64>().unwrap()));
+    assert!(
+        events(&log).is_sorted_by_key(|line| line
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse::<u64>()
+            .unwrap())
+    );
     assert_eq!(recorded(&link, &flood, Capture::drop_log).matches(",down,codel,").count(), drops);
 }
 
 #[test]
 fn the_drop_log_gives_time_cause_and_flow() {
-    let link = path(&[("down", "12Mbit"), ("queue", "droptail:packets=1"), ("loss", "0 for 1s, 1")]);
+    let link =
+        path(&[("down", "12Mbit"), ("queue", "droptail:packets=1"), ("loss", "0 for 1s, 1")]);
     let arrivals = probes([(0, 1500), (1, 1500), (2, 600), (1_500_000, 40)]);
     assert_eq!(
         recorded(&link, &arrivals, Capture::drop_log),
@@ -100,8 +108,13 @@ fn the_drop_log_gives_time_cause_and_flow() {
 fn a_full_disk_is_an_error_and_does_not_hold_up_the_link() {
     let mut capture = Capture::default();
     let link = path(&[("down", "1Gbit")]);
-    capture.mahimahi_log(Path::new("/dev/full"), Direction::Down, None, &LogHeading::default()).unwrap();
-    assert_eq!(cross_with(&link, &steady(60_000, 20), Seed(1), capture.taps()).delivered.len(), 60_000);
+    capture
+        .mahimahi_log(Path::new("/dev/full"), Direction::Down, None, &LogHeading::default())
+        .unwrap();
+    assert_eq!(
+        cross_with(&link, &steady(60_000, 20), Seed(1), capture.taps()).delivered.len(),
+        60_000
+    );
     let error = capture.finish().unwrap_err().to_string();
     assert!(error.starts_with("cannot write /dev/full: No space left"), "{error}");
 }
@@ -110,7 +123,7 @@ fn a_full_disk_is_an_error_and_does_not_hold_up_the_link() {
 fn a_capture_holds_what_the_client_sent_and_received() {
     let mut reader = PcapReader::new(captured_pings().reopen().unwrap()).unwrap();
     let mut seen = Vec::new();
-    while let Some(packet) = reader.next_packet().unwrap() {
+    while let Some(packet) = reader.next_packet().transpose().unwrap() {
         let sliced = SlicedPacket::from_ip(packet.data()).unwrap();
         let Some(TransportSlice::Udp(udp)) = sliced.transport else { panic!("{sliced:?}") };
         assert_eq!(udp.payload(), [7; 100]);
@@ -133,14 +146,17 @@ fn tshark_reads_a_capture_and_finds_its_checksums_good() {
 #[ignore = "needs LAB_DATA"]
 fn the_arrivals_in_mahimahis_logs_give_the_same_logs_line_for_line() {
     let root = PathBuf::from(std::env::var("LAB_DATA").expect("set LAB_DATA"));
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(root).join("reference/mahimahi-link");
+    let folder =
+        Path::new(env!("CARGO_MANIFEST_DIR")).join("..").join(root).join("reference/mahimahi-link");
     let queues = [
         ("infinite", "infinite"),
         ("droptail-packets-20", "droptail:packets=20"),
         ("droptail-bytes-15000", "droptail:bytes=15000"),
         ("drophead-packets-20", "drophead:packets=20"),
     ];
-    for (trace, (name, queue)) in ["a", "b"].into_iter().flat_map(|trace| queues.map(|queue| (trace, queue))) {
+    for (trace, (name, queue)) in
+        ["a", "b"].into_iter().flat_map(|trace| queues.map(|queue| (trace, queue)))
+    {
         let theirs = std::fs::read_to_string(folder.join(format!("{trace}-{name}.log"))).unwrap();
         let base = theirs.lines().find_map(|line| line.strip_prefix("# base timestamp: "));
         let base: u64 = base.unwrap().parse().unwrap();
@@ -157,7 +173,9 @@ fn the_arrivals_in_mahimahis_logs_give_the_same_logs_line_for_line() {
         let ours = events(&ours);
         for (index, (millis, rest)) in theirs.iter().enumerate() {
             match ours.get(index) {
-                Some(line) => assert_eq!(*line, format!("{millis} {rest}"), "{name}, event {index}"),
+                Some(line) => {
+                    assert_eq!(*line, format!("{millis} {rest}"), "{name}, event {index}")
+                }
                 // Their log goes on idling after the last packet.
                 None => assert_eq!(*rest, "# 1504"),
             }

@@ -73,7 +73,11 @@ fn jitter_has_its_shape_around_the_delay() {
         let outcome = cross(&path(&[("delay", "50ms"), ("jitter", jitter)]), &steady(9000, 99_000));
         let changes = outcome.delays().into_iter().map(|delay| delay.as_secs_f64() * 1e3 - 50.0);
         assert_near(changes.clone().sum::<f64>() / 9000.0, 0.0, 0.25);
-        assert_near((changes.map(|change| change * change).sum::<f64>() / 9000.0).sqrt(), deviation, 0.2);
+        assert_near(
+            (changes.map(|change| change * change).sum::<f64>() / 9000.0).sqrt(),
+            deviation,
+            0.2,
+        );
     }
 }
 
@@ -90,7 +94,8 @@ fn jitter_reorders_only_when_asked() {
 #[test]
 fn duplicates_take_capacity() {
     let outcome = cross(&path(&[("down", "12Mbit"), ("duplicate", "10%")]), &steady(10_000, 0));
-    let copies = outcome.delivered_ids().windows(2).filter(|pair| pair[0] == pair[1]).count() as u64;
+    let copies =
+        outcome.delivered_ids().windows(2).filter(|pair| pair[0] == pair[1]).count() as u64;
     assert_near(copies as f64, 1000.0, 120.0);
     assert_eq!(outcome.stats.duplicated.packets, copies);
     assert_eq!(outcome.delays().pop(), Some(ms(10_000 + copies)));
@@ -109,8 +114,11 @@ fn a_flows_extra_delay_holds_up_no_other_flow() {
     let mut link = path(&[("delay", "10ms"), ("port_delay", "5201=5ms")]);
     link.delay_flow(FlowId(3), ms(40));
     let ports = [FlowId(3).port(), 5201, 80].into_iter().cycle();
-    let mixed: Vec<_> =
-        steady(300, 1000).into_iter().zip(ports).map(|(probe, port)| Probe { port, ..probe }).collect();
+    let mixed: Vec<_> = steady(300, 1000)
+        .into_iter()
+        .zip(ports)
+        .map(|(probe, port)| Probe { port, ..probe })
+        .collect();
     let outcome = cross(&link, &mixed);
     assert_eq!(outcome.delivered.len(), 300);
     for (at, probe) in outcome.delivered {

@@ -39,7 +39,8 @@ fn any_trace() -> impl Strategy<Value = Trace> {
 
 /// A link with `settings`, each at one of its values.
 fn any_link(settings: Vec<(&'static str, Vec<&'static str>)>) -> impl Strategy<Value = PathConfig> {
-    let pairs: Vec<_> = settings.into_iter().map(|(key, values)| (Just(key), select(values))).collect();
+    let pairs: Vec<_> =
+        settings.into_iter().map(|(key, values)| (Just(key), select(values))).collect();
     (any_trace(), pairs).prop_map(|(trace, pairs)| traced(&trace, &pairs).0)
 }
 

@@ -116,7 +116,7 @@ fn pie_holds_an_overloaded_queue_at_its_target() {
 #[test]
 fn with_ecn_capable_packets_are_marked_and_others_dropped() {
     for queue in ["codel:ecn=true", "pie:ecn=true", "fq-codel"] {
-        let overload = steady(700, 950);
+        let overload = steady(1400, 950);
         let marking = queued(queue, &capable(overload.clone()));
         let marked = marking.delivered.iter().filter(|(_, probe)| probe.ecn == Ecn::Marked).count();
         assert!(marked > 0 && marking.dropped.is_empty(), "{queue}: {:?}", marking.dropped);
@@ -124,7 +124,7 @@ fn with_ecn_capable_packets_are_marked_and_others_dropped() {
         let dropping = queued(queue, &overload);
         assert!(dropping.stats.marked == 0 && !dropping.dropped.is_empty(), "{queue}");
     }
-    assert_eq!(queued("codel", &capable(steady(700, 950))).stats.marked, 0);
+    assert_eq!(queued("codel", &capable(steady(1400, 950))).stats.marked, 0);
 }
 
 #[test]

@@ -84,8 +84,10 @@ fn a_written_value_replaces_a_recorded_one_and_says_so() {
 
 #[test]
 fn delay_and_loss_can_come_from_a_trace_of_their_own() {
-    let settings = settings(&[("down", "5Mbit"), ("delay", "trace:a.json"), ("up_loss", "trace:a.json")]);
-    let open = |source: &str| if source == "a.json" { Ok(recording()) } else { Err("no such file") };
+    let settings =
+        settings(&[("down", "5Mbit"), ("delay", "trace:a.json"), ("up_loss", "trace:a.json")]);
+    let open =
+        |source: &str| if source == "a.json" { Ok(recording()) } else { Err("no such file") };
     let (link, _) = settings.build(open).unwrap();
     assert_eq!((link.mean_rtt(), link.up.loss.mean()), (ms(120), 0.25));
 }
@@ -109,5 +111,8 @@ fn settings_without_effect_are_warned_of_once() {
         let warnings = warnings(pairs);
         assert!(matches!(&warnings[..], [only] if only.contains(words)), "{warnings:?}");
     }
-    assert_eq!(warnings(&[("down", "1Mbit"), ("delay", "9ms"), ("queue", "droptail:bdp=1")]), [""; 0]);
+    assert_eq!(
+        warnings(&[("down", "1Mbit"), ("delay", "9ms"), ("queue", "droptail:bdp=1")]),
+        [""; 0]
+    );
 }

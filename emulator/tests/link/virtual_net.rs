@@ -66,7 +66,8 @@ fn a_round_trip_takes_both_directions_rates_and_delays() {
 fn a_task_reads_its_flows_counters_and_sees_ecn_marks() {
     let link = [("down", "12Mbit"), ("queue", "codel:ecn=true")];
     run(&link, async |ends, monitor| {
-        let (server, client) = (ends.server.udp(FlowId(2).port()).unwrap(), ends.client.udp(0).unwrap());
+        let (server, client) =
+            (ends.server.udp(FlowId(2).port()).unwrap(), ends.client.udp(0).unwrap());
         (0..300).for_each(|_| server.send(&[0; 1472], client.local_address(), 0b10).unwrap());
         ends.client.sleep_until(Time::from_millis(100)).await;
         assert_eq!(monitor.read(Direction::Down, |down| down.queued.packets), 199);
@@ -123,9 +124,15 @@ fn sockets_refuse_what_real_ones_do() {
         let socket = ends.client.udp(53).unwrap();
         let server = ends.server.udp(53).unwrap().local_address();
         assert_eq!(ends.client.udp(53).err().unwrap().kind(), ErrorKind::AddrInUse);
-        assert_eq!(socket.send(&[0; 1473], server, 0).unwrap_err().raw_os_error(), Some(libc::EMSGSIZE));
+        assert_eq!(
+            socket.send(&[0; 1473], server, 0).unwrap_err().raw_os_error(),
+            Some(libc::EMSGSIZE)
+        );
         let elsewhere = "192.0.2.1:53".parse().unwrap();
-        assert_eq!(socket.send(&[], elsewhere, 0).unwrap_err().kind(), ErrorKind::NetworkUnreachable);
+        assert_eq!(
+            socket.send(&[], elsewhere, 0).unwrap_err().kind(),
+            ErrorKind::NetworkUnreachable
+        );
         assert_eq!(ends.client.tcp().unwrap_err().kind(), ErrorKind::Unsupported);
         drop(socket);
         ends.client.udp(53).unwrap();
@@ -149,9 +156,11 @@ fn a_socket_that_is_never_read_drops_and_the_report_says_so() {
 #[test]
 fn a_stuck_cell_is_an_error() {
     let lost_ping = async |ends: &Ends| ping(&*ends.client.udp(0).unwrap(), echo(ends), b"?").await;
-    let waiting = run(&[("delay", "5ms"), ("down_loss", "1")], async |ends, _| lost_ping(&ends).await);
+    let waiting =
+        run(&[("delay", "5ms"), ("down_loss", "1")], async |ends, _| lost_ping(&ends).await);
     assert_eq!(waiting.unwrap_err(), Error::Deadlock(Time::from_millis(5)));
-    let ticking = run(&[("loss", "1")], async |ends, _| join(lost_ping(&ends), tick_for_ever(&ends)).await);
+    let ticking =
+        run(&[("loss", "1")], async |ends, _| join(lost_ping(&ends), tick_for_ever(&ends)).await);
     assert_eq!(ticking.unwrap_err(), Error::Silent(Time::ZERO));
     let yielding = poll_fn(|cx| {
         cx.waker().wake_by_ref();

@@ -34,8 +34,8 @@ pub const ALL: &[Key] = keys! {
     "down" "TRACE" "Capacity towards the client: a rate such as 50Mbit, a trace file or a built-in trace",
     "up" "TRACE" "Capacity towards the server; unlimited when absent",
     ;
-    "delay" "TIME" "Delay each way: 20ms, a schedule, or `trace`",
-    "loss" "LOSS" "Loss each way: 1%, a schedule, gilbert-elliott:p=1%,r=25%, onoff:on=5s,off=200ms or `trace`",
+    "delay" "TIME" "Delay each way: 20ms, a schedule such as '20ms for 5s, 80ms', or trace:FILE",
+    "loss" "LOSS" "Loss each way: 1%, a schedule, gilbert-elliott:p=1%,r=25%, onoff:on=5s,off=200ms or trace:FILE",
     "queue" "QUEUE" "Queue each way: infinite, droptail:packets=100, drophead:bdp=2, codel, pie or fq-codel",
     "jitter" "JITTER" "Random change of each packet's delay: 5ms (uniform, either way) or normal:spread=5ms",
     "reorder" "BOOL" "Whether jitter lets packets overtake: true or false",

@@ -1,6 +1,5 @@
 //! Reading the value of each setting.
 
-use std::fmt::Display;
 use std::time::Duration;
 
 use traces::spec::choose;
@@ -10,7 +9,7 @@ use traces::{Bitrate, DataSize, RateTrace, Schedule, Spec, Trace};
 use crate::link::queue::FULL_PACKET;
 use crate::link::{GilbertElliott, Jitter, JitterShape, Loss, OnOff, Policer};
 
-type Reason = Box<dyn std::error::Error>;
+pub type Reason = Box<dyn std::error::Error>;
 type LossModel = fn(&mut Spec) -> Result<Loss, Reason>;
 
 const LOSS_MODELS: &[(&str, LossModel)] =
@@ -23,31 +22,37 @@ const DEFAULT_BURST: Duration = Duration::from_millis(100);
 /// On/off periods shorter than this would be random loss, at great cost.
 const SHORTEST_PERIOD: Duration = Duration::from_micros(1);
 
-pub fn trace<E: Display>(
+pub fn trace(
     text: &str,
-    open: impl FnOnce(&str) -> Result<Trace, E>,
+    open: &mut dyn FnMut(&str) -> Result<Trace, Reason>,
 ) -> Result<Option<Trace>, Reason> {
-    if text.trim().eq_ignore_ascii_case("unlimited") {
+    if text.eq_ignore_ascii_case("unlimited") {
         return Ok(None);
     }
     Ok(Some(match text.parse() {
         Ok(rate) => RateTrace::constant(rate)?.into(),
-        Err(_) => open(text).map_err(|error| error.to_string())?,
+        Err(_) => open(text)?,
     }))
 }
 
 pub fn delay(text: &str) -> Result<Schedule<Duration>, Reason> {
-    Ok(Schedule::constant(parse_duration(text)?))
+    Ok(Schedule::parse(text, parse_duration)?)
 }
 
 pub fn loss(text: &str) -> Result<Loss, Reason> {
     if !starts_with_name(text) {
-        let chance = Schedule::constant(parse_fraction(text)?);
-        let is_none = chance.values().iter().all(|chance| *chance == 0.0);
-        return Ok(if is_none { Loss::None } else { Loss::Random(chance) });
+        return Ok(random_loss(Schedule::parse(text, parse_fraction)?));
     }
     let mut spec: Spec = text.parse()?;
     choose("loss model", spec.name(), LOSS_MODELS)?(&mut spec)
+}
+
+pub fn random_loss(chance: Schedule<f64>) -> Loss {
+    if chance.values().iter().all(|chance| *chance == 0.0) {
+        Loss::None
+    } else {
+        Loss::Random(chance)
+    }
 }
 
 pub fn jitter(text: &str, reorder: bool) -> Result<Option<Jitter>, Reason> {
@@ -64,7 +69,7 @@ pub fn jitter(text: &str, reorder: bool) -> Result<Option<Jitter>, Reason> {
 }
 
 pub fn policer(text: &str) -> Result<Option<Policer>, Reason> {
-    if text.trim().eq_ignore_ascii_case("none") {
+    if text.eq_ignore_ascii_case("none") {
         return Ok(None);
     }
     let key = if starts_with_name(text) { "" } else { "rate=" };
@@ -99,7 +104,7 @@ pub fn port_delays(text: &str) -> Result<Vec<(u16, Duration)>, Reason> {
 }
 
 pub fn flag(text: &str) -> Result<bool, String> {
-    text.trim().parse().map_err(|_| format!("{text:?} is neither true nor false"))
+    text.parse().map_err(|_| format!("{text:?} is neither true nor false"))
 }
 
 fn gilbert_elliott(spec: &mut Spec) -> Result<Loss, Reason> {
@@ -126,5 +131,5 @@ fn on_off(spec: &mut Spec) -> Result<Loss, Reason> {
 }
 
 fn starts_with_name(text: &str) -> bool {
-    text.trim_start().starts_with(char::is_alphabetic)
+    text.starts_with(char::is_alphabetic)
 }

@@ -11,9 +11,7 @@ use crate::link::{Direction, HELD_BYTES_CAP, LinkConfig, PathConfig};
 pub fn about(settings: &LinkSettings, path: &PathConfig) -> Vec<String> {
     let links = [(Direction::Down, &path.down), (Direction::Up, &path.up)];
     let mut warnings = Vec::new();
-    let mut warn = |warning: Option<String>| {
-        warnings.extend(warning.filter(|warning| !warnings.contains(warning)));
-    };
+    let mut warn = |warning: Option<String>| warnings.extend(warning);
     for (direction, link) in links {
         warn(crawling(direction, link));
         // A key for both directions is of use if either direction uses it.
