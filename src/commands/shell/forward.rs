@@ -1,0 +1,200 @@
+//! Services on the host's loopback, reached at the far end.
+
+use std::collections::HashMap;
+use std::io;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::num::NonZeroU16;
+use std::str::FromStr;
+use std::sync::{Arc, Once, Weak};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use emulator::host::Stop;
+use emulator::kernel::Namespace;
+use socket2::{Domain, SockRef, Socket, Type};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
+use tokio::task::JoinSet;
+use tokio::time::{sleep, timeout};
+
+use super::session::failed;
+use crate::failure::Failure;
+use crate::terminal;
+
+const COPY_BUFFER: usize = 128 * 1024;
+const DATAGRAM_BUFFER: usize = 4 << 20;
+const LONGEST_DATAGRAM: usize = 65_536;
+/// How long a UDP peer is remembered after the last datagram either way.
+const PEER_MEMORY: Duration = Duration::from_secs(120);
+/// How long open connections may take to pass on their last bytes.
+const LAST_BYTES: Duration = Duration::from_secs(1);
+const PAUSE: Duration = Duration::from_millis(5);
+
+/// A port at the far end, and the port on the host's loopback that it leads to.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Forward {
+    port: u16,
+    host_port: u16,
+}
+
+/// Relays until it is dropped.
+pub struct Forwarder {
+    stop: Stop,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl FromStr for Forward {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Forward, Self::Err> {
+        let (port, host_port) = text.split_once(':').unwrap_or((text, text));
+        let number = |text: &str| {
+            let advice = "write a port from 1 to 65535, or PORT:HOST_PORT as in 80:8080";
+            text.parse().map(NonZeroU16::get).map_err(|_| advice)
+        };
+        Ok(Forward { port: number(port)?, host_port: number(host_port)? })
+    }
+}
+
+impl Forwarder {
+    pub fn start(far_end: &Namespace, forwards: &[Forward]) -> Result<Forwarder, Failure> {
+        let failed = failed("start forwarding");
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let (runtime, stop) = (runtime.map_err(&failed)?, Stop::default());
+        let mut relays = JoinSet::new();
+        for &Forward { port, host_port } in forwards {
+            let open = || {
+                let _runtime = runtime.enter();
+                let (tcp, udp) = (bind(Type::STREAM, port)?, bind(Type::DGRAM, port)?);
+                tcp.listen(1024)?;
+                Ok((TcpListener::from_std(tcp.into())?, datagram_socket(udp)?))
+            };
+            let (tcp, udp) = far_end.enter(open).map_err(|cause| {
+                Failure::bad_input(format!("cannot forward port {port} at the far end: {cause}"))
+            })?;
+            relays.spawn_on(relay_connections(tcp, host_port, stop.clone()), runtime.handle());
+            runtime.spawn(relay_datagrams(Arc::new(udp), host_port));
+        }
+        let relay = move || drop(runtime.block_on(relays.join_all()));
+        let thread = std::thread::Builder::new().name("lab-forward".into()).spawn(relay);
+        Ok(Forwarder { stop, thread: Some(thread.map_err(failed)?) })
+    }
+}
+
+impl Drop for Forwarder {
+    fn drop(&mut self) {
+        self.stop.set();
+        let _ = self.thread.take().map(JoinHandle::join);
+    }
+}
+
+/// A socket on `port` for IPv4 and, where the kernel has it, IPv6.
+fn bind(kind: Type, port: u16) -> io::Result<Socket> {
+    let (socket, any) = match Socket::new(Domain::IPV6, kind.nonblocking(), None) {
+        Ok(socket) => socket.set_only_v6(false).map(|()| (socket, Ipv6Addr::UNSPECIFIED.into()))?,
+        Err(_) => {
+            (Socket::new(Domain::IPV4, kind.nonblocking(), None)?, Ipv4Addr::UNSPECIFIED.into())
+        }
+    };
+    socket.bind(&SocketAddr::new(any, port).into())?;
+    Ok(socket)
+}
+
+async fn relay_connections(listener: TcpListener, host_port: u16, stop: Stop) {
+    let (mut open, warned) = (JoinSet::new(), Arc::new(Once::new()));
+    let last_call = async {
+        stop.wait().await;
+        sleep(PAUSE).await;
+    };
+    tokio::pin!(last_call);
+    loop {
+        tokio::select! {
+            biased;
+            accepted = listener.accept() => match accepted {
+                Ok((stream, _)) => drop(open.spawn(relay(stream, host_port, Arc::clone(&warned)))),
+                // Out of descriptors: the connection waits until another closes.
+                Err(_) if !stop.is_set() => sleep(PAUSE).await,
+                Err(_) => break,
+            },
+            Some(_) = open.join_next() => {}
+            () = &mut last_call => break,
+        }
+    }
+    let _ = timeout(LAST_BYTES, open.join_all()).await;
+}
+
+async fn relay(mut inside: TcpStream, host_port: u16, warned: Arc<Once>) {
+    let loopbacks = [IpAddr::from(Ipv4Addr::LOCALHOST), Ipv6Addr::LOCALHOST.into()];
+    let relayed = async {
+        let outside =
+            TcpStream::connect(&loopbacks.map(|ip| SocketAddr::new(ip, host_port))[..]).await;
+        let mut outside = outside.inspect_err(|_| {
+            warned.call_once(|| {
+                terminal::warn(format_args!("nothing answers on the host's port {host_port}"))
+            });
+        })?;
+        inside.set_nodelay(true)?;
+        outside.set_nodelay(true)?;
+        tokio::io::copy_bidirectional_with_sizes(
+            &mut inside,
+            &mut outside,
+            COPY_BUFFER,
+            COPY_BUFFER,
+        )
+        .await
+    };
+    if relayed.await.is_err() {
+        // A reset tells the client what an orderly close would hide.
+        let _ = SockRef::from(&inside).set_linger(Some(Duration::ZERO));
+    }
+}
+
+/// Gives each peer inside a socket of its own outside, so that answers find their way back.
+async fn relay_datagrams(inside: Arc<UdpSocket>, host_port: u16) {
+    let mut peers: HashMap<SocketAddr, Weak<Peer>> = HashMap::new();
+    let mut buffer = vec![0; LONGEST_DATAGRAM];
+    while let Ok((length, from)) = inside.recv_from(&mut buffer).await {
+        let peer = peers.get(&from).and_then(Weak::upgrade).or_else(|| {
+            let peer = Arc::new(Peer::connect(host_port).ok()?);
+            peers.retain(|_, peer| peer.strong_count() > 0);
+            peers.insert(from, Arc::downgrade(&peer));
+            tokio::spawn(Arc::clone(&peer).answer(Arc::clone(&inside), from));
+            Some(peer)
+        });
+        if let Some(peer) = peer {
+            peer.heard.notify_one();
+            // As on any network, a datagram that nobody takes is lost.
+            let _ = peer.outside.send(&buffer[..length]).await;
+        }
+    }
+}
+
+struct Peer {
+    outside: UdpSocket,
+    heard: tokio::sync::Notify,
+}
+
+impl Peer {
+    fn connect(host_port: u16) -> io::Result<Peer> {
+        let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
+        socket.connect(&SocketAddr::from((Ipv4Addr::LOCALHOST, host_port)).into())?;
+        Ok(Peer { outside: datagram_socket(socket)?, heard: tokio::sync::Notify::new() })
+    }
+
+    async fn answer(self: Arc<Peer>, inside: Arc<UdpSocket>, to: SocketAddr) {
+        let mut buffer = vec![0; LONGEST_DATAGRAM];
+        loop {
+            tokio::select! {
+                received = self.outside.recv(&mut buffer) => if let Ok(length) = received {
+                    let _ = inside.send_to(&buffer[..length], to).await;
+                },
+                () = self.heard.notified() => {}
+                () = sleep(PEER_MEMORY) => return,
+            }
+        }
+    }
+}
+
+fn datagram_socket(socket: Socket) -> io::Result<UdpSocket> {
+    socket.set_recv_buffer_size(DATAGRAM_BUFFER)?;
+    UdpSocket::from_std(socket.into())
+}

@@ -1,0 +1,104 @@
+//! The program at the far end.
+
+use std::io;
+use std::os::unix::process::CommandExt;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use emulator::kernel::Namespace;
+
+use super::residents::Residents;
+use super::session::{addresses, failed};
+use super::signals::Signals;
+use super::sockets::listening_ports;
+use crate::failure::Failure;
+use crate::terminal;
+
+const POLL: Duration = Duration::from_millis(2);
+/// How long the server may go on working on what it has received.
+const LAST_WORK: Duration = Duration::from_secs(1);
+
+pub struct Server {
+    pub script: String,
+    /// The ports that show it to be ready. With none, any port does.
+    pub ports: Vec<u16>,
+    /// How long to wait for them.
+    pub patience: Duration,
+}
+
+/// Dropping it ends the server and all that it started.
+pub struct RunningServer {
+    /// Absent once it has ended.
+    shell: Option<Child>,
+    residents: Residents,
+}
+
+impl Server {
+    /// Starts the server and waits until it listens.
+    pub fn start(self, home: &Namespace, signals: &mut Signals) -> Result<RunningServer, Failure> {
+        let mut command = Command::new("/bin/sh");
+        command.args(["-c", &self.script]).envs(addresses());
+        // In a group of its own, it lasts through a Ctrl-C that the command survives.
+        command.stdin(Stdio::null()).stdout(io::stderr()).process_group(0);
+        let failed = failed("start the server");
+        let residents = Residents::of(home).map_err(&failed)?;
+        let mut server =
+            RunningServer { shell: Some(home.spawn(command).map_err(&failed)?), residents };
+        let began = Instant::now();
+        while !self.is_ready(&listening_ports(home).map_err(&failed)?) {
+            if let Some(status) = server.failure() {
+                return Err(Failure::failed(format!(
+                    "the server ended with {status} before it listened"
+                )));
+            }
+            if began.elapsed() >= self.patience {
+                self.warn_of_silence();
+                break;
+            }
+            let gone = server.shell.is_none() && !server.residents.exist();
+            if gone || signals.interrupt(POLL.max(began.elapsed() / 10)).map_err(&failed)? {
+                break;
+            }
+        }
+        Ok(server)
+    }
+
+    fn is_ready(&self, open: &[u16]) -> bool {
+        !open.is_empty() && self.ports.iter().all(|port| open.contains(port))
+    }
+
+    fn warn_of_silence(&self) {
+        if !self.patience.is_zero() {
+            terminal::warn(format_args!(
+                "the server is not listening after {:?}; starting the command anyway (--server-wait \
+                 sets the time)",
+                self.patience
+            ));
+        }
+    }
+}
+
+impl RunningServer {
+    /// The server's exit status, once, if it has ended badly.
+    pub fn failure(&mut self) -> Option<ExitStatus> {
+        let status = self.shell.as_mut()?.try_wait().ok()??;
+        self.shell = None;
+        (!status.success()).then_some(status)
+    }
+
+    pub fn wait_until_quiet(&self) {
+        let (began, mut quiet_looks) = (Instant::now(), 0);
+        // One look can miss work that passes from one process to another.
+        while quiet_looks < 2 && began.elapsed() < LAST_WORK {
+            std::thread::sleep(POLL);
+            quiet_looks = if self.residents.are_busy() { 0 } else { quiet_looks + 1 };
+        }
+    }
+}
+
+impl Drop for RunningServer {
+    fn drop(&mut self) {
+        self.residents.evict();
+        let _ = self.shell.as_mut().map(Child::try_wait);
+    }
+}

@@ -1,0 +1,231 @@
+//! A command's life behind a link, from the cell's start to the exit status.
+
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::PathBuf;
+use std::process::{Child, Command, ExitCode, ExitStatus};
+use std::time::Duration;
+
+use emulator::capture::Capture;
+use emulator::kernel::{self, Cell, FarEnd, Namespace, Privilege};
+use emulator::link::PathConfig;
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use traces::{Seed, Time};
+
+pub use super::forward::Forward;
+
+use super::drain::drain;
+use super::forward::Forwarder;
+use super::meter::Meter;
+use super::residents::{Residents, Watchdog};
+use super::server::{RunningServer, Server};
+use super::signals::Signals;
+use super::stats::StatsFile;
+use crate::failure::{Failure, Outcome};
+use crate::terminal;
+
+pub struct Session {
+    pub path: PathConfig,
+    pub seed: Seed,
+    /// Its taps are replaced by those of `capture`.
+    pub options: kernel::Options,
+    pub capture: Capture,
+    pub command: Command,
+    pub server: Option<Server>,
+    pub forwards: Vec<Forward>,
+    pub meter: bool,
+    /// When the command is told to end. The session has then succeeded.
+    pub end: Option<Time>,
+    /// Where to write the link's counters.
+    pub stats: Option<PathBuf>,
+}
+
+impl Session {
+    pub fn new(path: PathConfig, command: Command) -> Session {
+        Session {
+            path,
+            seed: Seed(1),
+            options: kernel::Options::default(),
+            capture: Capture::default(),
+            command,
+            server: None,
+            forwards: Vec::new(),
+            meter: false,
+            end: None,
+            stats: None,
+        }
+    }
+}
+
+/// Gains the right to make a cell. Call it before starting a thread, as a capture does.
+pub fn enter() -> Result<Privilege, Failure> {
+    kernel::acquire_privilege().map_err(Failure::failed)
+}
+
+/// The command that `words` spell, or the user's shell if there are none.
+pub fn command(words: &[OsString]) -> Command {
+    let shell = || std::env::var_os("SHELL").unwrap_or_else(|| "/bin/sh".into());
+    let mut command = Command::new(words.first().cloned().unwrap_or_else(shell));
+    command.args(words.iter().skip(1));
+    command
+}
+
+/// Runs the session's command behind its link, and gives the command's exit status.
+///
+/// `before_command` runs once the link does. What it returns is dropped after the link has drained.
+pub fn run<Guard>(
+    session: Session,
+    before_command: impl FnOnce(&Cell, &mut Command) -> Result<Guard, Failure>,
+) -> Outcome {
+    let Session { path, seed, mut options, mut capture, mut command, .. } = session;
+    let stats = session.stats.map(StatsFile::create).transpose()?;
+    let mut signals = Signals::catch().map_err(failed("catch signals"))?;
+    let private = matches!(options.far_end, FarEnd::Private);
+    if private {
+        command.envs(addresses());
+    }
+    options.taps = capture.taps();
+    let set_up = |server: &Namespace, client: &Namespace| {
+        let server = private.then_some(server);
+        Surroundings::start(server, client, session.server, &session.forwards, &mut signals)
+    };
+    let (mut cell, surroundings) =
+        Cell::start_after(&path, seed, options, set_up).map_err(refuse)?;
+    let mut surroundings = surroundings?;
+    if let Some(signal) = signals.received() {
+        return Ok(ExitCode::from(128 + signal as u8));
+    }
+
+    let guard = before_command(&cell, &mut command)?;
+    let mut meter =
+        session.meter.then(|| Meter::open(&path, &cell, &mut command)).transpose()?.flatten();
+    let mut child = match spawn(cell.client(), command) {
+        Ok(child) => child,
+        Err((code, message)) => {
+            drop(meter);
+            terminal::notify(format_args!("error: {message}"));
+            return Ok(ExitCode::from(code));
+        }
+    };
+    let status =
+        attend(&mut child, &cell, session.end, &mut signals, &mut meter, &mut surroundings);
+    drop(meter);
+    let status = status.map_err(failed("wait for the command"))?;
+
+    surroundings.clients.evict();
+    let _ = child.try_wait();
+    if status.is_some_and(|status| status.signal().is_none() || signals.received().is_none()) {
+        drain(&mut cell, path.longest_rtt(), &mut signals).map_err(failed("drain the link"))?;
+    }
+    surroundings.close();
+    drop(guard);
+    let report = cell.finish().map_err(Failure::failed)?;
+    if let Some(shortfall) = report.shortfall() {
+        terminal::warn(format_args!("this machine did not keep up with the link: {shortfall}"));
+    }
+    capture.finish().map_err(Failure::failed)?;
+    stats.map_or(Ok(()), |stats| stats.write(&report))?;
+    Ok(status.map_or(ExitCode::SUCCESS, |status| signals.pass_on(status)))
+}
+
+/// What lives in the cell besides the command. Dropping it ends all of that.
+struct Surroundings {
+    forwarder: Option<Forwarder>,
+    server: Option<RunningServer>,
+    clients: Residents,
+    _watchdog: Watchdog,
+}
+
+impl Surroundings {
+    /// `far_end` is absent where the far end is the caller's own network.
+    fn start(
+        far_end: Option<&Namespace>,
+        client: &Namespace,
+        server: Option<Server>,
+        forwards: &[Forward],
+        signals: &mut Signals,
+    ) -> Result<Surroundings, Failure> {
+        let _watchdog = Watchdog::start(far_end.into_iter().chain([client]))
+            .map_err(failed("start the shell's watchdog"))?;
+        let clients = Residents::of(client).map_err(failed("inspect the link's namespace"))?;
+        let server =
+            far_end.zip(server).map(|(home, server)| server.start(home, signals)).transpose()?;
+        let forwarder = far_end.filter(|_| !forwards.is_empty());
+        let forwarder = forwarder.map(|home| Forwarder::start(home, forwards)).transpose()?;
+        Ok(Surroundings { forwarder, server, clients, _watchdog })
+    }
+
+    /// Lets the far end take in what has reached it, and then ends it.
+    fn close(self) {
+        drop(self.forwarder);
+        if let Some(server) = &self.server {
+            server.wait_until_quiet();
+        }
+    }
+}
+
+/// The variables that tell programs where the two ends are.
+pub(super) fn addresses() -> [(&'static str, String); 4] {
+    [
+        ("LAB_HOST", kernel::SERVER_IPV4.to_string()),
+        ("LAB_HOST6", kernel::SERVER_IPV6.to_string()),
+        ("LAB_CLIENT", kernel::CLIENT_IPV4.to_string()),
+        ("LAB_CLIENT6", kernel::CLIENT_IPV6.to_string()),
+    ]
+}
+
+pub(super) fn failed(action: &'static str) -> impl Fn(io::Error) -> Failure {
+    move |cause| Failure::failed(format!("cannot {action}: {cause}"))
+}
+
+fn refuse(error: kernel::Error) -> Failure {
+    match error {
+        kernel::Error::UnknownCca { .. } | kernel::Error::Sysctl { .. } => {
+            Failure::bad_input(error)
+        }
+        _ => Failure::failed(error),
+    }
+}
+
+/// Starts the command, or gives the status and the message that a shell would.
+fn spawn(home: &Namespace, mut command: Command) -> Result<Child, (u8, String)> {
+    let program = command.get_program().to_string_lossy().into_owned();
+    // SAFETY: the closure makes one system call and allocates nothing.
+    unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?)) };
+    home.spawn(command).map_err(|cause| match cause.kind() {
+        io::ErrorKind::NotFound if program.contains(' ') => {
+            (127, format!("cannot find {program:?}; for a command line, write `-- sh -c '...'`"))
+        }
+        io::ErrorKind::NotFound => (127, format!("cannot find the command {program:?}")),
+        _ => (126, format!("cannot run {program:?}: {cause}")),
+    })
+}
+
+/// Waits for the command, passing signals on to it. There is no status if `end` came first.
+fn attend(
+    child: &mut Child,
+    cell: &Cell,
+    end: Option<Time>,
+    signals: &mut Signals,
+    meter: &mut Option<Meter>,
+    surroundings: &mut Surroundings,
+) -> io::Result<Option<ExitStatus>> {
+    loop {
+        if let Some(status) = child.try_wait()? {
+            return Ok(Some(status));
+        }
+        let left = end.map(|end| end - cell.now());
+        if left == Some(Duration::ZERO) {
+            return Ok(None);
+        }
+        if let Some(status) = surroundings.server.as_mut().and_then(RunningServer::failure) {
+            terminal::warn(format_args!("the server ended with {status}"));
+        }
+        let next_sample = meter.as_mut().map(|meter| meter.sample(cell.now()));
+        for signal in signals.wait(left.into_iter().chain(next_sample).min())? {
+            kill(Pid::from_raw(child.id() as i32), signal)?;
+        }
+    }
+}

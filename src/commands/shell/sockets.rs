@@ -1,0 +1,53 @@
+//! The sockets of a namespace, as /proc lists them.
+
+use std::{fs, io};
+
+use emulator::kernel::Namespace;
+
+const LISTEN: u8 = 0x0a;
+/// How an unconnected UDP socket is listed.
+const CLOSE: u8 = 0x07;
+/// FIN-WAIT-1, LAST-ACK and CLOSING.
+const CLOSED_WITH_DATA_OUT: [u8; 3] = [0x04, 0x09, 0x0b];
+
+struct Row {
+    port: u16,
+    state: u8,
+    unacknowledged: u64,
+}
+
+/// The TCP and UDP ports that a peer could reach.
+pub fn listening_ports(namespace: &Namespace) -> io::Result<Vec<u16>> {
+    namespace.enter(|| {
+        let tcp = rows("tcp").filter(|row| row.state == LISTEN);
+        Ok(tcp.chain(rows("udp").filter(|row| row.state == CLOSE)).map(|row| row.port).collect())
+    })
+}
+
+/// Whether the kernel is still sending for a TCP socket that its program has closed.
+pub fn is_flushing(namespace: &Namespace) -> io::Result<bool> {
+    // The FIN counts as one byte.
+    let flushing = |row: Row| CLOSED_WITH_DATA_OUT.contains(&row.state) && row.unacknowledged > 1;
+    namespace.enter(|| Ok(rows("tcp").any(flushing)))
+}
+
+fn rows(protocol: &str) -> impl Iterator<Item = Row> + use<> {
+    let read = |name: &str| fs::read_to_string(format!("/proc/thread-self/net/{name}"));
+    let table = |(suffix, label): (&str, String)| {
+        // A table takes milliseconds to list even when it is empty, which its summary tells.
+        let summary = read(&format!("sockstat{suffix}")).ok()?;
+        let in_use = !summary.contains(&format!("{label}: inuse 0"));
+        in_use.then(|| read(&format!("{protocol}{suffix}")).ok())?
+    };
+    let labels = ["", "6"].map(|suffix| (suffix, protocol.to_uppercase() + suffix));
+    let text: String = labels.into_iter().filter_map(table).collect();
+    text.lines().filter_map(parse).collect::<Vec<_>>().into_iter()
+}
+
+fn parse(line: &str) -> Option<Row> {
+    let mut fields = line.split_whitespace();
+    let port = u16::from_str_radix(fields.nth(1)?.split_once(':')?.1, 16).ok()?;
+    let state = u8::from_str_radix(fields.nth(1)?, 16).ok()?;
+    let unacknowledged = u64::from_str_radix(fields.next()?.split_once(':')?.0, 16).ok()?;
+    Some(Row { port, state, unacknowledged })
+}
