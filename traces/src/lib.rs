@@ -8,6 +8,7 @@
 
 pub mod datasets;
 mod edit;
+pub mod folder;
 mod formats;
 mod generate;
 mod schedule;
@@ -21,7 +22,7 @@ pub mod units;
 pub use generate::builtins;
 pub use schedule::{ParseScheduleError, Schedule, ScheduleError};
 pub use seed::{Seed, SeededRng};
-pub use source::{OpenError, Opened, expand, open, open_all, open_seeded, split_options};
+pub use source::{OpenError, Opened, expand, locate, open, open_all, open_seeded, split_options};
 pub use spec::{Spec, SpecError};
 pub use trace::{Capacity, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace, Trace, TraceError};
 pub use units::{Bitrate, DataSize, Time, UnitError};

@@ -1,14 +1,23 @@
 //! What is streamed: a ladder of levels, and each chunk's size and quality at every level.
 
+mod description;
+mod error;
+mod json;
+mod manifest;
+mod numbered;
+mod quality;
 mod size_folder;
+mod source;
 mod synthetic;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use error::VideoError;
+pub use quality::ssim_in_db;
+pub use source::{inspect, open, open_all};
 pub use synthetic::{BUILTIN, Builtin, synthetic};
-use traces::spec::UnknownName;
 use traces::{Bitrate, DataSize};
 
 /// A video's description. Level 0 is the lowest. Clones share their data.
@@ -26,24 +35,31 @@ pub enum Metric {
     SsimDb,
 }
 
-#[derive(Debug, thiserror::Error)]
-pub enum VideoError {
-    #[error(transparent)]
-    Unknown(#[from] UnknownName),
-    #[error("cannot read {}: {cause}", path.display())]
-    Read { path: PathBuf, cause: std::io::Error },
-    #[error("{}:{line}: {text:?} is not a chunk size; write one number of bytes a line", path.display())]
-    Size { path: PathBuf, line: usize, text: String },
-    #[error("{} has no video_size_0; name a folder of video_size_N files", .0.display())]
-    NoSizes(PathBuf),
-    #[error("the ladder has {given} rates but the video has {levels} levels; give one for each")]
-    LadderLength { given: usize, levels: usize },
-    #[error("the ladder must have at least one rate, all above zero and in rising order")]
-    LadderOrder,
-    #[error("a video needs at least one chunk, and chunks must last some time")]
-    Empty,
-    #[error("chunk {0} needs one size above zero, and any quality as a number, at every level")]
-    Chunk(usize),
+/// Where a chunk's real bytes start. There are [`Video::size`] of them.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Media {
+    pub path: PathBuf,
+    pub offset: u64,
+}
+
+/// What a level looks like, as far as the video's files say.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Picture {
+    /// Width and height in pixels.
+    pub resolution: Option<(u32, u32)>,
+    pub frame_rate: Option<f64>,
+    /// As a manifest names it, such as `avc1.64001f`.
+    pub codec: Option<String>,
+}
+
+/// Where a video came from.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Provenance {
+    pub format: &'static str,
+    /// The tables, manifests and playlists that were read; not the media.
+    pub files: Vec<PathBuf>,
+    /// What the user should be told before relying on the video.
+    pub warnings: Vec<String>,
 }
 
 /// Tables are flat, with a row of levels for each chunk.
@@ -54,16 +70,13 @@ struct Tables {
     ladder: Vec<Bitrate>,
     sizes: Vec<DataSize>,
     quality: [Option<Vec<f64>>; 2],
+    /// Empty where every chunk lasts `chunk_duration`.
+    durations: Vec<Duration>,
+    /// Empty without real bytes.
+    media: Vec<Media>,
+    pictures: Vec<Picture>,
+    provenance: Provenance,
     endless: bool,
-}
-
-/// Opens `builtin:NAME`, or a path relative to `base`. `ladder` gives the levels' rates where the
-/// video's files do not.
-pub fn open(source: &str, base: &Path, ladder: Option<&[Bitrate]>) -> Result<Video, VideoError> {
-    match source.strip_prefix("builtin:") {
-        Some(name) => synthetic::builtin(name, ladder),
-        None => size_folder::read(&base.join(source), ladder),
-    }
 }
 
 impl Video {
@@ -86,6 +99,10 @@ impl Video {
         Ok(Video(Arc::new(Tables {
             chunk_duration,
             chunks,
+            durations: Vec::new(),
+            media: Vec::new(),
+            pictures: vec![Picture::default(); ladder.len()],
+            provenance: Provenance { format: "synthetic", files: Vec::new(), warnings: Vec::new() },
             ladder,
             sizes,
             quality,
@@ -114,9 +131,19 @@ impl Video {
         self.0.endless
     }
 
+    /// How long the usual chunk plays.
     #[inline]
     pub fn chunk_duration(&self) -> Duration {
         self.0.chunk_duration
+    }
+
+    /// How long `chunk` plays. A manifest's chunks may differ, its last one above all.
+    #[inline]
+    pub fn duration_of(&self, chunk: usize) -> Duration {
+        match &self.0.durations[..] {
+            [] => self.0.chunk_duration,
+            durations => durations[chunk % durations.len()],
+        }
     }
 
     #[inline]
@@ -150,6 +177,24 @@ impl Video {
     #[inline]
     pub fn quality(&self, metric: Metric, chunk: usize) -> Option<&[f64]> {
         self.0.quality[metric as usize].as_deref().map(|scores| self.row(scores, chunk))
+    }
+
+    /// The real bytes of `chunk`, if the video has them.
+    pub fn media(&self, chunk: usize, level: usize) -> Option<&Media> {
+        (!self.0.media.is_empty()).then(|| &self.row(&self.0.media, chunk)[level])
+    }
+
+    pub fn picture(&self, level: usize) -> &Picture {
+        &self.0.pictures[level]
+    }
+
+    pub fn provenance(&self) -> &Provenance {
+        &self.0.provenance
+    }
+
+    /// What the user should be told before relying on the video.
+    pub fn warnings(&self) -> &[String] {
+        &self.0.provenance.warnings
     }
 
     #[inline]

@@ -1,46 +1,47 @@
-//! Pensieve's layout: a file `video_size_N` for each level, with one chunk's bytes a line.
+//! A folder with a file for each level and one chunk's bytes a line: Pensieve's `video_size_N`, or
+//! Comyco's `size/1280x720_fps30_420_2350k`.
 
-use std::path::Path;
-use std::time::Duration;
+use std::path::{Path, PathBuf};
 
-use traces::{Bitrate, DataSize};
+use super::description::{Description, Level, check_limits, chunk_size};
+use super::{VideoError, numbered, quality};
 
-use super::{Video, VideoError};
+const SIZE: &str = "size";
 
-const CHUNK_DURATION: Duration = Duration::from_secs(4);
-
-/// Without a `ladder`, each level's rate is its mean.
-pub(super) fn read(folder: &Path, ladder: Option<&[Bitrate]>) -> Result<Video, VideoError> {
-    folder.read_dir().map_err(|cause| VideoError::Read { path: folder.to_owned(), cause })?;
-    let paths = (0..).map(|level| folder.join(format!("video_size_{level}")));
-    let levels: Vec<_> = paths
-        .take_while(|path| path.exists())
-        .map(|path| read_level(&path))
-        .collect::<Result<_, _>>()?;
-    let chunks = levels.iter().map(Vec::len).max().ok_or(VideoError::NoSizes(folder.to_owned()))?;
-    let ladder = match ladder {
-        Some(given) if given.len() == levels.len() => given.to_vec(),
-        Some(given) => {
-            return Err(VideoError::LadderLength { given: given.len(), levels: levels.len() });
-        }
-        None => levels
-            .iter()
-            .map(|sizes| Bitrate::of(sizes.iter().copied().sum(), CHUNK_DURATION * chunks as u32))
-            .collect(),
-    };
-    let row = |chunk| levels.iter().filter_map(|sizes| sizes.get(chunk).copied()).collect();
-    Video::new(CHUNK_DURATION, ladder, &(0..chunks).map(row).collect::<Vec<_>>())
+pub(super) fn holds_sizes(folder: &Path) -> bool {
+    !numbered::files(&root_of(folder), SIZE).is_empty()
 }
 
-fn read_level(path: &Path) -> Result<Vec<DataSize>, VideoError> {
-    let text = std::fs::read_to_string(path)
-        .map_err(|cause| VideoError::Read { path: path.to_owned(), cause })?;
-    let lines = text.lines().map(str::trim).zip(1..).filter(|(text, _)| !text.is_empty());
-    lines
-        .map(|(text, line)| {
-            let invalid =
-                |_| VideoError::Size { path: path.to_owned(), line, text: text.to_owned() };
-            text.parse().map(DataSize::from_bytes).map_err(invalid)
-        })
-        .collect()
+pub(super) fn read(folder: &Path) -> Result<Description, VideoError> {
+    folder
+        .read_dir()
+        .map_err(|cause| VideoError::file(folder, format!("cannot read it: {cause}")))?;
+    let root = root_of(folder);
+    let files = numbered::files(&root, SIZE);
+    if files.is_empty() {
+        let reason = "this folder is not one video: it has no video_size_0, no folder called size \
+                      and not exactly one manifest; name a file or a folder inside it";
+        return Err(VideoError::file(folder, reason));
+    }
+    check_limits(files.len(), 0).map_err(|reason| VideoError::file(folder, reason))?;
+    let levels = files.iter().map(|path| read_level(path)).collect::<Result<_, _>>()?;
+    let mut description = Description::new("size-folder", files, levels);
+    quality::add(&mut description, &root)?;
+    Ok(description)
+}
+
+/// Naming the `size` folder itself means the video around it, quality included.
+fn root_of(folder: &Path) -> PathBuf {
+    folder.parent().filter(|_| folder.ends_with(SIZE)).unwrap_or(folder).to_owned()
+}
+
+fn read_level(path: &Path) -> Result<Level, VideoError> {
+    let name = numbered::name_of(path);
+    let (rate, picture) = numbered::level_in_name(&name);
+    let whole = |bytes: f64| match bytes.fract() {
+        0.0 => chunk_size(bytes),
+        _ => Err(format!("{bytes} is not a whole number of bytes; write sizes in bytes")),
+    };
+    let sizes = numbered::read(path, "a chunk's size in bytes", whole)?;
+    Ok(Level { name, rate, picture, sizes, ..Level::default() })
 }

@@ -74,6 +74,13 @@ impl Statistics {
         }
     }
 
+    /// The largest miss in spread or autocorrelation, where 1 is the most that is accepted.
+    fn distance(&self, real: &Statistics) -> f64 {
+        let lags = self.autocorrelation.iter().zip(real.autocorrelation);
+        let misses = lags.map(|(drawn, real)| (drawn - real).abs() / 0.06);
+        misses.fold((self.spread / real.spread - 1.0).abs() / 0.1, f64::max)
+    }
+
     fn of_model(network: Network, recordings: u64) -> Statistics {
         let draw =
             |seed| network.draw(Seed(seed)).rates.take(BLOCK_SECONDS).map(|r| r.mbps()).collect();
@@ -98,12 +105,7 @@ fn fit(recordings: &[Vec<f64>]) -> Network {
         outages_per_hour: wanted.outages_per_hour,
         outage_seconds: wanted.outage_seconds,
     };
-    let error = |network: &Network| -> f64 {
-        let drawn = Statistics::of_model(*network, 40);
-        let lags = drawn.autocorrelation.iter().zip(wanted.autocorrelation);
-        lags.map(|(a, b)| (a - b).powi(2)).sum::<f64>()
-            + (drawn.spread / wanted.spread - 1.0).powi(2)
-    };
+    let error = |network: &Network| Statistics::of_model(*network, 60).distance(&wanted);
     let mut candidates = Vec::new();
     for slow_share in [0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95] {
         for slow in [0.9, 0.93, 0.95, 0.96, 0.975, 0.985, 0.99] {
@@ -156,12 +158,9 @@ fn drawn_traces_have_the_statistics_of_the_training_sets() {
         println!("{folder}\n   real {real:?}\n  drawn {drawn:?}");
         let near = |drawn: f64, real: f64, share: f64| (drawn - real).abs() <= share * real;
         assert!(near(drawn.mean_mbps, real.mean_mbps, 0.001));
-        assert!(near(drawn.spread, real.spread, 0.1));
+        assert!(drawn.distance(&real) <= 1.0);
         assert!(near(drawn.outages_per_hour, real.outages_per_hour, 0.15));
         assert!(near(drawn.outage_seconds, real.outage_seconds, 0.15));
-        for (drawn, real) in drawn.autocorrelation.iter().zip(real.autocorrelation) {
-            assert!((drawn - real).abs() <= 0.06);
-        }
     }
 }
 

@@ -1,13 +1,12 @@
 //! Sources that name a file or a folder.
 
-use std::cmp::Ordering;
 use std::path::{Path, PathBuf};
 
 use super::{Opened, Problem, cache, locate, split_options};
 use crate::edit::Edits;
 use crate::formats::{Document, Entry, Options};
 use crate::spec::{UnknownName, nearest};
-use crate::{Spec, generate};
+use crate::{Spec, folder, generate};
 
 /// Links may lead in circles, so folders are followed only this deep.
 const MAX_DEPTH: usize = 8;
@@ -106,9 +105,8 @@ fn hint(name: &str, path: &Path) -> String {
     } else if name.parse::<f64>().is_ok() {
         Some(format!("{name}Mbit"))
     } else {
-        let folder = path.parent().map(|folder| Path::new(".").join(folder)).unwrap_or_default();
         let wanted = path.file_name().unwrap_or_default().to_string_lossy();
-        let names = visible_names(&folder);
+        let names = folder::names(path.parent().unwrap_or(path));
         nearest(&wanted, &names).filter(|near| **near != wanted).cloned()
     };
     meant.map(|meant| format!(" (did you mean {meant:?}?)")).unwrap_or_default()
@@ -117,38 +115,13 @@ fn hint(name: &str, path: &Path) -> String {
 /// The files under `folder` that may be traces, relative to it.
 fn files_in(folder: &Path, depth: usize) -> Vec<PathBuf> {
     let mut files = Vec::new();
-    for name in visible_names(folder) {
+    for name in folder::names(folder) {
         let path = folder.join(&name);
         if path.is_dir() && depth > 0 {
             files.extend(files_in(&path, depth - 1).iter().map(|file| Path::new(&name).join(file)));
-        } else if path.is_file() && !is_paperwork(&name) {
+        } else if path.is_file() && !folder::is_paperwork(&name) {
             files.push(name.into());
         }
     }
     files
-}
-
-fn visible_names(folder: &Path) -> Vec<String> {
-    let entries = folder.read_dir().into_iter().flatten().flatten();
-    let names = entries.map(|entry| entry.file_name().to_string_lossy().into_owned());
-    let mut names: Vec<String> = names.filter(|name| !name.starts_with('.')).collect();
-    names.sort_by(|a, b| natural_order(a, b));
-    names
-}
-
-fn is_paperwork(name: &str) -> bool {
-    let name = name.to_lowercase();
-    let starts =
-        ["readme", "license", "licence", "copying", "makefile", "thumbs.db", "desktop.ini"];
-    starts.iter().any(|start| name.starts_with(start))
-        || [".md", ".py", ".sh", ".pdf", ".png", ".toml", "~"].iter().any(|end| name.ends_with(end))
-}
-
-/// As people count: `bus_2` comes before `bus_10`.
-fn natural_order(a: &str, b: &str) -> Ordering {
-    fn runs(name: &str) -> impl Iterator<Item = (usize, &[u8])> {
-        let runs = name.as_bytes().chunk_by(|a, b| a.is_ascii_digit() == b.is_ascii_digit());
-        runs.map(|run| (if run[0].is_ascii_digit() { run.len() } else { usize::MAX }, run))
-    }
-    runs(a).cmp(runs(b))
 }

@@ -89,6 +89,15 @@ pub fn split_options<'a>(source: &'a str, base: &Path) -> (&'a str, &'a str) {
     found.or_else(|| splits.find(|(_, options)| starts_with_key(options))).unwrap_or((source, ""))
 }
 
+/// Where the file or folder called `name` is: under `base`, in `~/`, or in a `dataset:`.
+pub fn locate(name: &str, base: &Path) -> Result<PathBuf, datasets::DatasetError> {
+    if let Some(part) = strip_scheme(name, "dataset:") {
+        return datasets::locate(part);
+    }
+    let in_home = name.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
+    Ok(in_home.unwrap_or_else(|| base.join(name)))
+}
+
 enum Kind<'a> {
     Builtin(&'a str),
     /// A rate or a schedule of rates.
@@ -112,15 +121,6 @@ impl<'a> Kind<'a> {
 fn written(source: &str) -> Result<Trace, Problem> {
     let rates = Schedule::parse(source, str::parse::<Bitrate>)?;
     Ok(RateTrace::new(rates.steps())?.into())
-}
-
-/// Where the file or folder called `name` is.
-fn locate(name: &str, base: &Path) -> Result<PathBuf, datasets::DatasetError> {
-    if let Some(part) = strip_scheme(name, "dataset:") {
-        return datasets::locate(part);
-    }
-    let in_home = name.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
-    Ok(in_home.unwrap_or_else(|| base.join(name)))
 }
 
 fn strip_scheme<'a>(source: &'a str, scheme: &str) -> Option<&'a str> {

@@ -1,0 +1,102 @@
+//! The segment index of an MP4 file (ISO/IEC 14496-12, the `sidx` box).
+
+use std::fs::File;
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::time::Duration;
+
+use bytes::Buf;
+
+use crate::video::description::MAX_CHUNKS;
+
+/// The fixed fields and 65,535 references.
+const MAX_INDEX_BYTES: u64 = 32 + 12 * 65_535;
+/// Bounds the work on a file whose boxes lead on and on.
+const MAX_BOXES: usize = 2 * MAX_CHUNKS;
+
+pub(super) struct Part {
+    pub offset: u64,
+    pub length: u64,
+    pub duration: Duration,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(super) enum IndexError {
+    #[error("cannot read it: {0}")]
+    Io(io::Error),
+    #[error("it has no MP4 segment index (sidx); package it again with a SegmentList or template")]
+    Missing,
+    #[error("its segment index is damaged or cut short; copy it again")]
+    Damaged,
+}
+
+/// The segments listed by the first index at or after `start`.
+pub(super) fn read(path: &Path, start: u64) -> Result<Vec<Part>, IndexError> {
+    let file = File::open(path).map_err(IndexError::Io)?;
+    let mut parts = Vec::new();
+    // What is still to do, last first: segments, and the places of further indexes.
+    let mut pending = vec![Err(start)];
+    let mut boxes = 0..MAX_BOXES;
+    while let Some(next) = pending.pop() {
+        match next {
+            Ok(part) => parts.push(part),
+            Err(offset) => {
+                let (body, end) = next_index(&file, offset, &mut boxes)?;
+                pending
+                    .extend(references(&body, end).ok_or(IndexError::Damaged)?.into_iter().rev());
+            }
+        }
+        if parts.len() + pending.len() > MAX_BOXES {
+            return Err(IndexError::Damaged);
+        }
+    }
+    Ok(parts)
+}
+
+/// The body of the first `sidx` box from `offset` on, and where the box ends.
+fn next_index(
+    file: &File,
+    mut offset: u64,
+    boxes: &mut std::ops::Range<usize>,
+) -> Result<(Vec<u8>, u64), IndexError> {
+    for _ in boxes {
+        let mut header = [0; 16];
+        file.read_exact_at(&mut header, offset).map_err(|_| IndexError::Missing)?;
+        let (size, header_length) = match (&header[..]).get_u32() {
+            1 => ((&header[8..]).get_u64(), 16),
+            size => (u64::from(size), 8),
+        };
+        let body_length = size.checked_sub(header_length).ok_or(IndexError::Missing)?;
+        let end = offset.checked_add(size).ok_or(IndexError::Damaged)?;
+        if &header[4..8] == b"sidx" {
+            let mut body = vec![0; body_length.min(MAX_INDEX_BYTES) as usize];
+            file.read_exact_at(&mut body, offset + header_length)
+                .map_err(|_| IndexError::Damaged)?;
+            return Ok((body, end));
+        }
+        offset = end;
+    }
+    Err(IndexError::Missing)
+}
+
+/// Each reference: a segment, or as the error the offset of a further index.
+fn references(mut body: &[u8], box_end: u64) -> Option<Vec<Result<Part, u64>>> {
+    let version = body.try_get_u32().ok()? >> 24;
+    let _track = body.try_get_u32().ok()?;
+    let timescale = body.try_get_u32().ok()?;
+    let width = if version == 0 { 4 } else { 8 };
+    let _earliest_time = body.try_get_uint(width).ok()?;
+    let mut offset = box_end.checked_add(body.try_get_uint(width).ok()?)?;
+    let count = body.try_get_u32().ok()? & 0xffff;
+    let reference = |_| {
+        let kind_and_length = body.try_get_u32().ok()?;
+        let duration =
+            Duration::from_secs(body.try_get_u32().ok()?.into()).checked_div(timescale)?;
+        let _access_point = body.try_get_u32().ok()?;
+        let part = Part { offset, length: u64::from(kind_and_length & 0x7fff_ffff), duration };
+        offset = offset.checked_add(part.length)?;
+        Some(if kind_and_length >> 31 == 0 { Ok(part) } else { Err(part.offset) })
+    };
+    (0..count).map(reference).collect()
+}
