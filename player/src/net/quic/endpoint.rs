@@ -17,7 +17,7 @@ use crate::transport::Cca;
 
 const LINK_MTU: u16 = 1500;
 /// About as long as Linux keeps a TCP connection that hears nothing.
-const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
+pub const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
 /// Keeps a connection through a longer pause of the player's own making.
 const KEEP_ALIVE: Duration = Duration::from_secs(5 * 60);
 const RECEIVE_WINDOW: VarInt = VarInt::from_u32(1 << 30);

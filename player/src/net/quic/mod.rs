@@ -14,7 +14,7 @@ use emulator::host::Host;
 use h3::client::SendRequest;
 use h3::error::Code;
 use http::{Request, Response, StatusCode};
-use quinn::{Endpoint, Incoming, VarInt};
+use quinn::{ConnectionError, Endpoint, Incoming, VarInt};
 use traces::Seed;
 
 use super::content::{Content, Object};
@@ -58,6 +58,24 @@ impl Client {
     }
 
     pub async fn get(&mut self, object: Object) -> Result<StatusCode, Cause> {
+        self.request(object).await.map_err(|cause| {
+            let closed = self.connection.as_ref().and_then(|open| open.quic.close_reason());
+            match closed.as_ref().or(cause.downcast_ref()) {
+                Some(ConnectionError::TimedOut) => format!(
+                    "nothing was heard for {} minutes; check the link's capacity and loss",
+                    endpoint::SILENCE_LIMIT.as_secs() / 60
+                )
+                .into(),
+                _ => cause,
+            }
+        })
+    }
+
+    pub fn hang_up(&mut self) {
+        self.connection = None;
+    }
+
+    async fn request(&mut self, object: Object) -> Result<StatusCode, Cause> {
         let connection = match &mut self.connection {
             Some(connection) => connection,
             none => none.insert(connect(&self.route, &self.endpoint).await?),
@@ -74,10 +92,6 @@ impl Client {
             Ok(status)
         };
         apart(&self.route.client, response).await?
-    }
-
-    pub fn hang_up(&mut self) {
-        self.connection = None;
     }
 }
 

@@ -1,0 +1,45 @@
+//! How many times faster than real time one core runs HTTP/3 on the virtual network.
+
+use std::time::Instant;
+
+use emulator::host::{Ends, FlowId, Stop};
+use emulator::link::PathConfig;
+use emulator::virtual_net;
+use player::net::{self, BulkSettings, Flow};
+use player::transport::{Cca, Protocol, TransportSettings};
+use traces::{Bitrate, Seed};
+
+const RUNS: usize = 5;
+
+fn main() {
+    println!("link        cca    goodput      times real time (median of {RUNS})");
+    for rate in [Bitrate::from_mbps(30.0), Bitrate::from_mbps(1.5)] {
+        for cca in Cca::PORTABLE {
+            let mut runs: Vec<_> = (0..RUNS).map(|_| run(rate, &cca)).collect();
+            runs.sort_by(|a, b| a.0.total_cmp(&b.0));
+            let (speed, goodput) = runs[RUNS / 2];
+            println!("{rate:<11} {cca:<6} {goodput:<12} {speed:.0}");
+        }
+    }
+}
+
+/// Downloads two minutes' worth of the link, and returns the speed-up and the goodput.
+fn run(rate: Bitrate, cca: &Cca) -> (f64, Bitrate) {
+    let down = format!("{}Mbit", rate.mbps());
+    let link = [("down", down.as_str()), ("delay", "20ms"), ("queue", "droptail:packets=100")];
+    let path = PathConfig::from_settings(&link).expect("the link is valid");
+    let transport =
+        TransportSettings { protocol: Protocol::Quic, cca: cca.clone(), ..Default::default() };
+    let size = rate.over(std::time::Duration::from_secs(120));
+    let settings = BulkSettings { size: Some(size..=size), ..Default::default() };
+    let download = async |ends: Ends, _| {
+        let stop = Stop::default();
+        let flow =
+            Flow { ends: &ends, id: FlowId(0), transport: &transport, seed: Seed(1), stop: &stop };
+        net::bulk(flow, &settings, |_| {}).await.expect("the download ends")
+    };
+    let start = Instant::now();
+    let (log, _) =
+        virtual_net::run(&path, Seed(1), Default::default(), download).expect("the cell ends");
+    (log.duration.div_duration_f64(start.elapsed()), log.goodput())
+}
