@@ -1,6 +1,6 @@
 //! How many times faster than real time one core runs HTTP/3 on the virtual network.
 
-use std::time::Instant;
+use std::time::Duration;
 
 use emulator::host::{Ends, FlowId, Stop};
 use emulator::link::PathConfig;
@@ -30,7 +30,7 @@ fn run(rate: Bitrate, cca: &Cca) -> (f64, Bitrate) {
     let path = PathConfig::from_settings(&link).expect("the link is valid");
     let transport =
         TransportSettings { protocol: Protocol::Quic, cca: cca.clone(), ..Default::default() };
-    let size = rate.over(std::time::Duration::from_secs(120));
+    let size = rate.over(Duration::from_secs(120));
     let settings = BulkSettings { size: Some(size..=size), ..Default::default() };
     let download = async |ends: Ends, _| {
         let stop = Stop::default();
@@ -38,8 +38,15 @@ fn run(rate: Bitrate, cca: &Cca) -> (f64, Bitrate) {
             Flow { ends: &ends, id: FlowId(0), transport: &transport, seed: Seed(1), stop: &stop };
         net::bulk(flow, &settings, |_| {}).await.expect("the download ends")
     };
-    let start = Instant::now();
+    let start = cpu_time();
     let (log, _) =
         virtual_net::run(&path, Seed(1), Default::default(), download).expect("the cell ends");
-    (log.duration.div_duration_f64(start.elapsed()), log.goodput())
+    (log.duration.div_duration_f64(cpu_time() - start), log.goodput())
+}
+
+/// The time that this thread has spent on a core.
+fn cpu_time() -> Duration {
+    let stats = std::fs::read_to_string("/proc/thread-self/schedstat").expect("this is Linux");
+    let nanos = stats.split(' ').next().and_then(|nanos| nanos.parse().ok());
+    Duration::from_nanos(nanos.expect("the first field is a time"))
 }

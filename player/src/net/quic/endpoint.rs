@@ -4,7 +4,10 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use quinn::{ClientConfig, Endpoint, EndpointConfig, ServerConfig, TransportConfig, VarInt};
+use quinn::{
+    AckFrequencyConfig, ClientConfig, Endpoint, EndpointConfig, ServerConfig, TransportConfig,
+    VarInt,
+};
 use rand::RngExt;
 use traces::Seed;
 
@@ -20,11 +23,20 @@ const LINK_MTU: u16 = 1500;
 pub const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
 /// Keeps a connection through a longer pause of the player's own making.
 const KEEP_ALIVE: Duration = Duration::from_secs(5 * 60);
+/// The client acknowledges after this many packets or this long, and at once when it sees a gap.
+const PACKETS_PER_ACK: u32 = 10;
+const LONGEST_ACK_DELAY: Duration = Duration::from_millis(4);
 const RECEIVE_WINDOW: VarInt = VarInt::from_u32(1 << 30);
 
 pub fn origin(route: &Route, cca: &Cca, seed: Seed, probe: &Probe) -> Result<Endpoint, Cause> {
     let runtime = HostRuntime::new(&route.origin);
     let mut transport = transport(route.origin.address())?;
+    let mut acks = AckFrequencyConfig::default();
+    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_PER_ACK - 1));
+    acks.max_ack_delay(Some(LONGEST_ACK_DELAY));
+    transport.ack_frequency_config(Some(acks));
+    // A controller hears of a batch only after all of it has left, too late to pace it.
+    transport.enable_segmentation_offload(*cca != Cca::Bbr);
     transport.congestion_controller_factory(Arc::new(Factory {
         cca: cca.clone(),
         seed: seed.derive("congestion"),

@@ -105,8 +105,15 @@ impl AsyncUdpSocket for Socket {
         let ecn = transmit.ecn.map_or(0, |codepoint| codepoint as u8);
         // A datagram that the host refuses is a lost one, which QUIC repairs. An error would end
         // the connection's task without a word to its streams.
-        let _ = self.0.send(transmit.contents, transmit.destination, ecn);
+        for datagram in transmit.contents.chunks(transmit.segment_size.unwrap_or(usize::MAX)) {
+            let _ = self.0.send(datagram, transmit.destination, ecn);
+        }
         Ok(())
+    }
+
+    /// quinn builds packets faster in batches, and sets the limit itself.
+    fn max_transmit_segments(&self) -> usize {
+        usize::MAX
     }
 
     fn poll_recv(

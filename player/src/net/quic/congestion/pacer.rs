@@ -1,10 +1,10 @@
-//! Spreads packets over time, in bursts of about a millisecond as Linux does.
+//! Spreads packets over time, in short bursts.
 
 use std::time::Duration;
 
 use traces::{Bitrate, DataSize, Time};
 
-const BURST: Duration = Duration::from_millis(1);
+const BURST: Duration = Duration::from_millis(2);
 const LARGEST_BURST: u64 = 64 * 1024;
 /// Below this rate packets go singly, above it at least in pairs.
 const PAIRS_FROM: Bitrate = Bitrate::from_mbps(1.2);
