@@ -136,7 +136,7 @@ fn bbr_follows_a_rise_and_shrugs_off_random_loss() {
     let cell = Cell::new(Cca::Bbr, &[("down", "2Mbit for 10s, 20Mbit"), ("loss", "2%")]);
     let (log, _) = cell.until(40).bulk(&BulkSettings::default());
     let late = log.seconds[25..].iter().map(|second| second.goodput_kbps).sum::<f64>() / 15.0;
-    assert!(late > 16_000.0, "{late}");
+    assert!(late > 16_000.0, "{:?}", log.seconds);
 }
 
 #[test]

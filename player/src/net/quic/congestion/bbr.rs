@@ -35,6 +35,7 @@ pub struct Bbr {
     /// When the loss being repaired was noticed.
     recovering_since: Option<Time>,
     lost_since_ack: bool,
+    last_acked: u64,
     back_from_idle: bool,
     plateau: Bitrate,
     rounds_on_plateau: u32,
@@ -68,6 +69,7 @@ impl Bbr {
             saved_window: 0,
             recovering_since: None,
             lost_since_ack: false,
+            last_acked: 0,
             back_from_idle: false,
             plateau: Bitrate::ZERO,
             rounds_on_plateau: 0,
@@ -112,19 +114,22 @@ impl Bbr {
             self.mode = Mode::ProbeRtt { until: None, round_done: false };
         }
         (self.back_from_idle, self.lost_since_ack) = (false, false);
+        self.last_acked = sample.acked;
         self.pace(self.pacing_gain());
         self.update_window(sample);
     }
 
     /// Loss does not change the model. For one round trip a packet is sent only as one leaves.
-    pub fn on_loss(&mut self, now: Time, in_flight: u64, persistent: bool) {
+    pub fn on_loss(&mut self, now: Time, lost: u64, in_flight: u64, persistent: bool) {
         self.lost_since_ack = true;
-        if self.recovering_since.is_none() {
+        let flight = if self.recovering_since.is_none() {
             self.save_window();
             self.recovering_since = Some(now);
-        }
-        let flight = if persistent { 0 } else { in_flight + self.mtu };
-        self.window = self.window.min(flight).max(self.least_window());
+            in_flight + self.last_acked
+        } else {
+            self.window.saturating_sub(lost).max(in_flight + self.last_acked)
+        };
+        self.window = self.window.min(if persistent { 0 } else { flight }).max(self.least_window());
     }
 
     fn pipe_is_full(&self) -> bool {

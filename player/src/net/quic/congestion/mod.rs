@@ -173,7 +173,7 @@ impl Controller for Sender {
             }
             // BBR takes no notice of ECN marks, which come with nothing lost.
             Algorithm::Bbr(..) if lost == 0 => {}
-            Algorithm::Bbr(bbr, _) => bbr.on_loss(time, self.sampler.in_flight(), persistent),
+            Algorithm::Bbr(bbr, _) => bbr.on_loss(time, lost, self.sampler.in_flight(), persistent),
         }
         self.publish();
     }
