@@ -1,3 +1,3 @@
 fn main() -> std::process::ExitCode {
-    linklab::commands::main()
+    linklab::main_with(linklab::Agents::default())
 }

@@ -4,7 +4,11 @@ mod cdn;
 mod continual;
 mod doctor;
 mod fidelity;
+mod list;
 mod mahimahi;
+mod merge;
+mod report;
+mod run;
 mod serve;
 mod shell;
 mod trace;
@@ -13,10 +17,10 @@ mod video;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::failure::Outcome;
-use crate::terminal;
+use crate::{Agents, terminal};
 
 /// A packet-level network emulator and lab for adaptive video and real-time media.
 #[derive(Parser)]
@@ -28,8 +32,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a scenario: `lab run 5g` is a good first one
+    Run(run::Args),
     /// Measure how far each fast engine is from real packets on a scenario
     Fidelity(fidelity::Args),
+    /// Write a run's report, DIR/report.html
+    Report(report::Args),
+    /// Gather the shards of a study in one run folder
+    Merge(merge::Args),
     /// Run any command behind an emulated link
     Shell(shell::Args),
     #[command(flatten)]
@@ -46,22 +56,30 @@ enum Command {
     Continual(continual::Args),
     /// Compare schedulers that split traffic among CDN providers
     Cdn(cdn::Args),
+    /// List the scenarios, traces, videos, agents, controllers and queues that are built in
+    List(list::Args),
     /// Check what this machine can do, and say how to fix what it cannot
     Doctor(doctor::Args),
+    /// Print a shell's completion script: `source <(lab completions bash)`
+    Completions { shell: clap_complete::Shell },
 }
 
-/// Runs `lab` on the process's arguments.
-pub fn main() -> ExitCode {
+/// Runs `lab` on the process's arguments. Call it before starting any thread.
+pub fn main_with(agents: Agents) -> ExitCode {
     let cli = Cli::parse_from(mahimahi::arguments(std::env::args_os().collect()));
-    dispatch(cli.command).unwrap_or_else(|failure| {
+    dispatch(cli.command, &agents).unwrap_or_else(|failure| {
         terminal::notify(format_args!("error: {failure}"));
         failure.exit_code()
     })
 }
 
-fn dispatch(command: Command) -> Outcome {
+fn dispatch(command: Command, agents: &Agents) -> Outcome {
     match command {
+        Command::Run(args) => run::run(args, agents),
         Command::Fidelity(args) => fidelity::run(args),
+        Command::Report(args) => report::run(args),
+        Command::Merge(args) => merge::run(args),
+        Command::List(args) => list::run(args, agents),
         Command::Shell(args) => shell::run(args),
         Command::Mahimahi(command) => mahimahi::run(command),
         Command::Trace(args) => trace::run(args),
@@ -71,5 +89,11 @@ fn dispatch(command: Command) -> Outcome {
         Command::Continual(args) => continual::run(args),
         Command::Cdn(args) => cdn::run(args),
         Command::Doctor(args) => doctor::run(args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "lab", &mut script);
+            terminal::print(String::from_utf8_lossy(&script));
+            Ok(ExitCode::SUCCESS)
+        }
     }
 }

@@ -65,6 +65,21 @@ impl Feed {
         self.send(Event::Sample { cell, flow, metric, time, value });
     }
 
+    /// Adds a point for each metric that has a value.
+    pub fn samples(
+        &self,
+        cell: usize,
+        flow: u16,
+        time: Time,
+        points: impl IntoIterator<Item = (Metric, Option<f64>)>,
+    ) {
+        for (metric, value) in points {
+            if let Some(value) = value {
+                self.sample(cell, flow, metric, time, value);
+            }
+        }
+    }
+
     pub fn ended(&self, cell: usize, ending: Ending) {
         self.send(Event::Ended { cell, ending });
     }

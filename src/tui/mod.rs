@@ -3,11 +3,13 @@
 
 mod draw;
 mod feed;
+mod meter;
 mod panels;
 mod plot;
 mod state;
 
 use std::io::{self, BufWriter, IsTerminal, Stderr};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::mpsc::{self, Receiver};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
@@ -20,6 +22,7 @@ use ratatui::crossterm::terminal::{self as tty, EnterAlternateScreen, LeaveAlter
 use ratatui::crossterm::{cursor, execute};
 
 pub use feed::{Ending, Feed, Metric, SAMPLE_INTERVAL};
+pub use meter::{LinkMeter, LinkReading};
 
 use crate::terminal;
 use feed::Event;
@@ -27,6 +30,8 @@ use state::State;
 
 const FRAME_INTERVAL: Duration = Duration::from_millis(200);
 const KEY_INTERVAL: Duration = Duration::from_millis(50);
+
+static SHOWING: AtomicBool = AtomicBool::new(false);
 
 /// The open view. Dropping it restores the terminal and prints the notices it showed.
 pub struct Screen {
@@ -77,6 +82,7 @@ struct Display(Terminal<CrosstermBackend<BufWriter<Stderr>>>);
 impl Display {
     fn open(keys: bool) -> io::Result<Display> {
         let display = Display(Terminal::new(CrosstermBackend::new(BufWriter::new(io::stderr())))?);
+        SHOWING.store(true, Ordering::SeqCst);
         if keys {
             tty::enable_raw_mode()?;
         }
@@ -116,6 +122,13 @@ impl Display {
 
 impl Drop for Display {
     fn drop(&mut self) {
+        restore_terminal();
+    }
+}
+
+/// Gives the terminal back if a view has it. A process that must end at once calls this first.
+pub fn restore_terminal() {
+    if SHOWING.swap(false, Ordering::SeqCst) {
         let _ = execute!(io::stderr(), LeaveAlternateScreen, cursor::Show);
         let _ = tty::disable_raw_mode();
     }

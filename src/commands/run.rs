@@ -1,0 +1,178 @@
+//! `lab run`.
+
+use std::ffi::OsString;
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use crate::failure::{Failure, Outcome};
+use crate::report::Report;
+use crate::results::{FolderError, RunFolder, Shard, Standing};
+use crate::run::{self, CaptureTo, Options, shown_path};
+use crate::scenario::{Engine, Scenario, ScenarioError, Source};
+use crate::slurm::JobArray;
+use crate::{Agents, terminal};
+
+/// The arguments of every command that runs a scenario.
+#[derive(clap::Args)]
+pub struct ScenarioArgs {
+    /// A scenario file, or the name of a built-in one (`lab list scenarios`)
+    pub scenario: PathBuf,
+    /// kernel, virtual, sim or fluid [default: the scenario's, or else kernel]
+    #[arg(long, value_name = "E")]
+    pub engine: Option<Engine>,
+    /// Override a key, as in link.delay=40ms; matrix.KEY=[A,B] or a glob tries several values
+    #[arg(long, value_name = "KEY=VALUE")]
+    pub set: Vec<String>,
+    /// The run folder; one from the same scenario is resumed [default: a new one in runs/]
+    #[arg(long, value_name = "DIR")]
+    pub out: Option<PathBuf>,
+    /// Print the results as JSON Lines, and nothing else, on standard output
+    #[arg(long)]
+    pub json: bool,
+    /// Print progress lines in place of the live view
+    #[arg(long)]
+    pub no_tui: bool,
+    /// Cells at once [default: one a core, or on kernel as many as stay on time]
+    #[arg(long, short, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// How often a cell that the machine did not keep up with runs again, with fewer beside it
+    #[arg(long, value_name = "N", default_value_t = Options::default().reruns, value_parser = clap::value_parser!(u8).range(..=20))]
+    pub reruns: u8,
+    /// On kernel, spin before each departure: better timing for more CPU
+    #[arg(long)]
+    pub precise: bool,
+}
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    common: ScenarioArgs,
+    /// Capture each cell's packets, into FILE or else into the run folder
+    #[arg(long, value_name = "FILE")]
+    pcap: Option<Option<PathBuf>>,
+    /// Log each drop and its cause as CSV, into FILE or else into the run folder
+    #[arg(long, value_name = "FILE")]
+    drop_log: Option<Option<PathBuf>>,
+    /// Run only every Nth cell, starting with the Ith; shards may share one --out
+    #[arg(long, value_name = "I/N", conflicts_with = "slurm")]
+    shard: Option<Shard>,
+    /// Run the shards as a Slurm job array of this many tasks, wait, and merge them
+    #[arg(long, value_name = "TASKS", num_args = 0..=1, default_missing_value = "8")]
+    slurm: Option<NonZeroUsize>,
+    /// An option for sbatch, as in --sbatch=--partition=short
+    #[arg(long, value_name = "OPTION", requires = "slurm", allow_hyphen_values = true)]
+    sbatch: Vec<String>,
+}
+
+impl ScenarioArgs {
+    /// The scenario with `--set` applied, on `engine` if one is given.
+    pub fn load(&self, engine: Option<Engine>) -> Result<Scenario, ScenarioError> {
+        Scenario::load(Source::open(&self.scenario)?, &self.set, engine)
+    }
+
+    pub fn options(&self) -> Options {
+        Options {
+            out: self.out.clone(),
+            json: self.json,
+            tui: !self.no_tui,
+            jobs: self.jobs,
+            reruns: self.reruns,
+            precise: self.precise,
+            ..Options::default()
+        }
+    }
+}
+
+pub fn run(args: Args, agents: &Agents) -> Outcome {
+    let scenario = args.common.load(args.common.engine)?;
+    let capture = |given: &Option<Option<PathBuf>>| {
+        given.clone().map(|file| file.map_or(CaptureTo::RunFolder, CaptureTo::File))
+    };
+    let options = Options {
+        shard: args.shard,
+        pcap: capture(&args.pcap),
+        drop_log: capture(&args.drop_log),
+        ..args.common.options()
+    };
+    if let Some(tasks) = args.slurm {
+        return on_slurm(&args, &run::prepare_folder(&scenario, agents, &options)?, tasks.get());
+    }
+    let completed = run::execute(&scenario, agents, &options)?;
+    let whole = (0..scenario.cells()).all(|cell| completed.rows.standing(cell).is_some());
+    drop(completed.rows);
+    if whole || args.shard.is_none() {
+        present(&completed.folder, !options.json)?;
+    }
+    if completed.interrupted {
+        return Err(stopped_early(&completed.folder, "the run was stopped"));
+    }
+    Ok(if completed.failed > 0 { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+}
+
+/// Writes the report, and says what the reader should know and where to look.
+pub(super) fn present(folder: &RunFolder, tables: bool) -> Result<(), FolderError> {
+    let report = Report::of(folder)?;
+    if tables {
+        terminal::print(format_args!("\n{}\n", report.tables()?.join("\n\n")));
+    }
+    report.cautions().iter().for_each(terminal::warn);
+    let page = report.write(&[])?;
+    terminal::notify(format_args!(
+        "Results: {}",
+        shown_path(&folder.path().join("results.csv")).display()
+    ));
+    terminal::notify(format_args!("Report:  {}", shown_path(&page).display()));
+    Ok(())
+}
+
+fn stopped_early(folder: &RunFolder, what: &str) -> Failure {
+    let out = shown_path(folder.path()).display();
+    Failure::failed(format!(
+        "{what}; the results so far are kept, and the same command with --out {out} resumes it"
+    ))
+}
+
+fn on_slurm(args: &Args, folder: &RunFolder, tasks: usize) -> Outcome {
+    let cells = folder.manifest().cells;
+    let array = JobArray {
+        arguments: &task_arguments(args),
+        folder,
+        tasks: tasks.min(cells),
+        options: &args.sbatch,
+    };
+    array.run(&run::stop_on_signals().map_err(Failure::failed)?).map_err(Failure::failed)?;
+    let rows = folder.merge(&[])?;
+    if args.common.json {
+        rows.for_each(|row| {
+            terminal::print(row.json());
+            Ok::<_, FolderError>(())
+        })?;
+    }
+    present(folder, !args.common.json)?;
+    if (0..cells).any(|cell| matches!(rows.standing(cell), None | Some(Standing::Unfinished))) {
+        return Err(stopped_early(folder, "some cells did not finish"));
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// What a task needs of the command line. Slurm starts it in the same folder.
+fn task_arguments(args: &Args) -> Vec<OsString> {
+    let common = &args.common;
+    let mut words: Vec<OsString> = vec!["run".into(), common.scenario.clone().into()];
+    let mut options = vec!["--no-tui".to_owned(), format!("--reruns={}", common.reruns)];
+    options.extend(common.set.iter().map(|assignment| format!("--set={assignment}")));
+    options.extend(common.engine.map(|engine| format!("--engine={engine}")));
+    options.extend(common.jobs.map(|jobs| format!("--jobs={jobs}")));
+    options.extend(common.precise.then(|| "--precise".to_owned()));
+    words.extend(options.into_iter().map(OsString::from));
+    for (option, given) in [("--pcap", &args.pcap), ("--drop-log", &args.drop_log)] {
+        words.extend(
+            given
+                .iter()
+                .flat_map(|file| [Some(option.into()), file.clone().map(Into::into)])
+                .flatten(),
+        );
+    }
+    words
+}

@@ -1,0 +1,103 @@
+//! How far a run has come: in the live view, as a bar, or as a line now and then.
+
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::terminal;
+use crate::tui::{Feed, Screen};
+
+pub const REFRESH: Duration = Duration::from_millis(250);
+/// Lines come this often at first, and less often as a run grows long.
+const FIRST_LINE_INTERVAL: Duration = Duration::from_secs(2);
+const LONGEST_LINE_INTERVAL: Duration = Duration::from_secs(60);
+
+pub struct Progress {
+    output: Output,
+    total: usize,
+    done: usize,
+    started: Instant,
+    next_update: Instant,
+}
+
+enum Output {
+    View(Feed),
+    Bar(ProgressBar),
+    Lines,
+}
+
+impl Progress {
+    pub fn new(total: usize, feed: &Feed, bar: bool) -> Progress {
+        let output = if feed.is_watched() {
+            Output::View(feed.clone())
+        } else if bar && Screen::is_possible() {
+            let style =
+                ProgressStyle::with_template("{bar:24} {msg}").expect("the template is valid");
+            Output::Bar(ProgressBar::new(1000).with_style(style))
+        } else {
+            Output::Lines
+        };
+        let started = Instant::now();
+        let wait =
+            if matches!(output, Output::Lines) { FIRST_LINE_INTERVAL } else { Duration::ZERO };
+        Progress { output, total, done: 0, started, next_update: started + wait }
+    }
+
+    pub fn count_one(&mut self) {
+        self.done += 1;
+    }
+
+    /// `partly` is how many cells' worth of the running ones is done.
+    pub fn show(&mut self, running: usize, partly: f64) {
+        if Instant::now() < self.next_update {
+            return;
+        }
+        let (elapsed, share) =
+            (self.started.elapsed(), (self.done as f64 + partly) / self.total as f64);
+        let mut text = format!("{} of {} cells done", self.done, self.total);
+        if running > 0 {
+            text += &format!(", {running} running");
+        }
+        if share > 0.0 && elapsed > Duration::from_secs(1) {
+            text +=
+                &format!(", about {} left", rough(elapsed.as_secs_f64() * (1.0 - share) / share));
+        }
+        let mut pause = REFRESH;
+        match &self.output {
+            Output::View(feed) => feed.status(text),
+            Output::Bar(bar) => {
+                bar.set_position((share * 1000.0) as u64);
+                bar.set_message(text);
+            }
+            Output::Lines => {
+                terminal::notify(format_args!("[{}] {text}", rough(elapsed.as_secs_f64())));
+                pause = (elapsed / 4).clamp(FIRST_LINE_INTERVAL, LONGEST_LINE_INTERVAL);
+            }
+        }
+        self.next_update = Instant::now() + pause;
+    }
+
+    pub fn warn(&self, text: String) {
+        match &self.output {
+            Output::View(feed) => feed.notice(text),
+            Output::Bar(bar) => bar.suspend(|| terminal::warn(text)),
+            Output::Lines => terminal::warn(text),
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        if let Output::Bar(bar) = &self.output {
+            bar.finish_and_clear();
+        }
+    }
+}
+
+fn rough(seconds: f64) -> String {
+    match seconds {
+        ..120.0 => format!("{seconds:.0} s"),
+        ..7200.0 => format!("{:.0} min", seconds / 60.0),
+        _ => format!("{:.1} h", seconds / 3600.0),
+    }
+}

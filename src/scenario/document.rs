@@ -1,0 +1,179 @@
+//! A scenario's TOML and its overrides, as settings that remember where they were written.
+
+use std::sync::Arc;
+
+use serde_json::Value;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+use traces::spec::UnknownName;
+
+use super::setting::{Key, Setting};
+use super::{Origin, ScenarioError, Source};
+
+#[derive(Debug, Default)]
+pub struct Document {
+    pub settings: Vec<Setting>,
+    /// For each matrix key, one setting for each of its values. None is empty.
+    pub axes: Vec<Vec<Setting>>,
+}
+
+impl Document {
+    pub fn parse(source: &Arc<Source>) -> Result<Document, ScenarioError> {
+        let table = DeTable::parse(&source.text).map_err(|error| {
+            let advice = if error.message().contains("quot") { "" } else { "; a scenario is TOML" };
+            Origin::File(source.clone(), error.span().unwrap_or_default())
+                .error(format_args!("{}{advice}", error.message()))
+        })?;
+        let mut document = Document::default();
+        document.read_table(source, "", table.get_ref())?;
+        Ok(document)
+    }
+
+    /// Applies `KEY=VALUE`. Setting a matrix key narrows it to that value, and
+    /// `matrix.KEY=VALUES` replaces or adds one.
+    pub fn set(&mut self, option: &str, assignment: &str) -> Result<(), ScenarioError> {
+        let origin = Origin::Option(option.into());
+        let Some((dotted, text)) = assignment.split_once('=') else {
+            return Err(origin.error("write KEY=VALUE, as in link.delay=40ms"));
+        };
+        let dotted = dotted.trim().replace('"', "");
+        let in_matrix = dotted.strip_prefix("matrix.");
+        let key = Key::parse(in_matrix.unwrap_or(&dotted), &origin)?;
+        let value = typed_value(text.trim());
+        let is_axis = in_matrix.is_some() || self.axes.iter().any(|axis| axis[0].key == key);
+        if !is_axis {
+            let setting = Setting { key, value, origin };
+            match self.settings.iter_mut().find(|old| old.key == setting.key) {
+                Some(old) => *old = setting,
+                None => self.settings.push(setting),
+            }
+            return Ok(());
+        }
+        let values = match value {
+            Value::Array(values) if values.is_empty() => return Err(origin.error(EMPTY_AXIS)),
+            Value::Array(values) => values,
+            single => vec![single],
+        };
+        let setting = |value| Setting { key: key.clone(), value, origin: origin.clone() };
+        let axis = values.into_iter().map(setting).collect();
+        match self.axes.iter_mut().find(|old| old[0].key == key) {
+            Some(old) => *old = axis,
+            None => self.axes.push(axis),
+        }
+        Ok(())
+    }
+
+    /// The flows that have a table or were given a kind, in the order they were written.
+    pub fn flow_names(&self) -> Vec<String> {
+        let has_table = |setting: &Setting| matches!(setting.origin, Origin::File(..));
+        let is_kind = |setting: &&Setting| setting.key.leaf() == "kind";
+        let plain = self.settings.iter().filter(|setting| has_table(setting) || is_kind(setting));
+        let defining = plain.chain(self.axes.iter().map(|axis| &axis[0]).filter(is_kind));
+        let mut seen = std::collections::HashSet::new();
+        let names = defining.filter_map(|setting| setting.key.flow());
+        names.filter(|name| seen.insert(*name)).map(str::to_owned).collect()
+    }
+
+    /// Fails if the matrix or an override is about a flow that is not one of `names`.
+    pub fn check_flows_exist(&self, names: &[String]) -> Result<(), ScenarioError> {
+        let mut settings = self.settings.iter().chain(self.axes.iter().map(|axis| &axis[0]));
+        settings.try_for_each(|setting| match setting.key.flow() {
+            Some(name) if names.iter().all(|known| known != name) => {
+                Err(setting.origin.error(UnknownName::new("flow", name, names)))
+            }
+            _ => Ok(()),
+        })
+    }
+
+    fn read_table(
+        &mut self,
+        source: &Arc<Source>,
+        prefix: &str,
+        table: &DeTable,
+    ) -> Result<(), ScenarioError> {
+        for (name, value) in table {
+            let dotted = format!("{prefix}{}", name.get_ref());
+            let origin = Origin::File(source.clone(), name.span().start..value.span().end);
+            match (value.get_ref(), dotted.strip_prefix("matrix.")) {
+                (DeValue::Table(inner), _) if inner.is_empty() && prefix == "flow." => {
+                    return Err(
+                        origin.error("this flow is empty; give it a kind, as in kind = \"video\"")
+                    );
+                }
+                (DeValue::Table(inner), _) => {
+                    if prefix.is_empty() && !["link", "flow", "matrix"].contains(&&*dotted) {
+                        Key::parse(&format!("{dotted}.key"), &origin)?;
+                    }
+                    self.read_table(source, &format!("{dotted}."), inner)?;
+                }
+                (_, Some(matrix_key)) => {
+                    self.read_axis(source, Key::parse(matrix_key, &origin)?, value, origin)?;
+                }
+                (plain, None) => {
+                    let key = Key::parse(&dotted, &origin)?;
+                    self.settings.push(Setting { key, value: json(plain, &origin)?, origin });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn read_axis(
+        &mut self,
+        source: &Arc<Source>,
+        key: Key,
+        value: &Spanned<DeValue>,
+        origin: Origin,
+    ) -> Result<(), ScenarioError> {
+        let items = match value.get_ref() {
+            DeValue::Array(items) if items.is_empty() => return Err(origin.error(EMPTY_AXIS)),
+            DeValue::Array(items) => &items[..],
+            _ => std::slice::from_ref(value),
+        };
+        if self.axes.iter().any(|axis| axis[0].key == key) {
+            return Err(origin.error(format_args!("{key} is in the matrix twice; keep one")));
+        }
+        let axis = items.iter().map(|item| {
+            let origin = Origin::File(source.clone(), item.span());
+            Ok(Setting { key: key.clone(), value: json(item.get_ref(), &origin)?, origin })
+        });
+        self.axes.push(axis.collect::<Result<_, ScenarioError>>()?);
+        Ok(())
+    }
+}
+
+const EMPTY_AXIS: &str = "an empty list leaves the matrix no cells; give at least one value";
+
+/// A command-line value: TOML where it is that, else text. `[a, b]` needs no quotes.
+fn typed_value(text: &str) -> Value {
+    let origin = Origin::Option(text.into());
+    let toml = DeValue::parse(text).ok().and_then(|value| json(value.get_ref(), &origin).ok());
+    let bare_list = text.strip_prefix('[').and_then(|rest| rest.strip_suffix(']'));
+    match (toml, bare_list) {
+        (Some(value), _) => value,
+        (None, Some(items)) if !items.contains(['[', ']']) => {
+            items.split(',').map(|item| typed_value(item.trim())).collect()
+        }
+        (None, _) => text.into(),
+    }
+}
+
+fn json(value: &DeValue, origin: &Origin) -> Result<Value, ScenarioError> {
+    let converted = match value {
+        DeValue::String(text) => Some(text.as_ref().into()),
+        DeValue::Boolean(flag) => Some((*flag).into()),
+        DeValue::Integer(number) => {
+            i64::from_str_radix(number.as_str(), number.radix()).ok().map(Value::from)
+        }
+        DeValue::Float(number) => {
+            number.as_str().parse().ok().and_then(serde_json::Number::from_f64).map(Value::Number)
+        }
+        DeValue::Array(items) => {
+            return items.iter().map(|item| json(item.get_ref(), origin)).collect();
+        }
+        DeValue::Datetime(_) | DeValue::Table(_) => None,
+    };
+    converted.ok_or_else(|| {
+        origin.error("a value is quoted text, a finite number, true, false or a list of those")
+    })
+}

@@ -1,0 +1,121 @@
+//! One key of a scenario and its value, not yet interpreted.
+
+use std::fmt::{self, Display};
+
+use serde_json::Value;
+use traces::spec::UnknownName;
+
+use super::{Origin, ScenarioError};
+
+const TOP_KEYS: [&str; 3] = ["seed", "engine", "duration"];
+const TABLES: [&str; 3] = ["link", "flow", "matrix"];
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum Key {
+    Top(String),
+    Link(String),
+    Flow { name: String, key: String },
+}
+
+#[derive(Debug, Clone)]
+pub struct Setting {
+    pub key: Key,
+    pub value: Value,
+    pub origin: Origin,
+}
+
+impl Key {
+    /// Reads a dotted key. A flow's name may itself hold dots.
+    pub fn parse(dotted: &str, origin: &Origin) -> Result<Key, ScenarioError> {
+        let (head, rest) = dotted.split_once('.').unwrap_or((dotted, ""));
+        match (head, rest) {
+            (_, "") if TOP_KEYS.contains(&head) => Ok(Key::Top(head.to_owned())),
+            ("link", "") => {
+                Err(origin.error("`link` is a table; name a key in it, as in link.down"))
+            }
+            ("link", key) => Ok(Key::Link(key.to_owned())),
+            ("flow", _) => match rest.rsplit_once('.') {
+                Some((name, key)) if !name.is_empty() => {
+                    Ok(Key::Flow { name: name.to_owned(), key: key.to_owned() })
+                }
+                _ => Err(origin.error("a flow needs a name, as in [flow.movie] or flow.movie.abr")),
+            },
+            _ => Err(origin.error(UnknownName::new("key", head, TOP_KEYS.iter().chain(&TABLES)))),
+        }
+    }
+
+    /// The last part of the key.
+    pub fn leaf(&self) -> &str {
+        match self {
+            Key::Top(key) | Key::Link(key) | Key::Flow { key, .. } => key,
+        }
+    }
+
+    pub fn flow(&self) -> Option<&str> {
+        match self {
+            Key::Flow { name, .. } => Some(name),
+            _ => None,
+        }
+    }
+
+    pub fn is_top(&self, name: &str) -> bool {
+        matches!(self, Key::Top(key) if key == name)
+    }
+
+    pub fn names_a_trace(&self) -> bool {
+        matches!(self, Key::Link(key) if key == "down" || key == "up")
+    }
+
+    pub fn names_a_video(&self) -> bool {
+        matches!(self, Key::Flow { key, .. } if key == "video")
+    }
+}
+
+impl Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Key::Top(key) => f.write_str(key),
+            Key::Link(key) => write!(f, "link.{key}"),
+            Key::Flow { name, key } => write!(f, "flow.{name}.{key}"),
+        }
+    }
+}
+
+impl Setting {
+    pub fn text(&self) -> String {
+        value_text(&self.value)
+    }
+
+    /// The value read by `parse`, or an error at the setting's line.
+    pub fn read<T, E: Display>(
+        &self,
+        parse: impl FnOnce(&str) -> Result<T, E>,
+    ) -> Result<T, ScenarioError> {
+        parse(self.text().trim()).map_err(|reason| self.error(reason))
+    }
+
+    pub fn count(&self) -> Result<u64, ScenarioError> {
+        self.read(|text| {
+            text.parse().map_err(|_| format!("{text:?} is not a whole number, 0 or more"))
+        })
+    }
+
+    pub fn flag(&self) -> Result<bool, ScenarioError> {
+        self.read(|text| {
+            text.to_lowercase().parse().map_err(|_| format!("{text:?} is neither true nor false"))
+        })
+    }
+
+    pub fn error(&self, reason: impl Display) -> ScenarioError {
+        self.origin.error(format_args!("{}: {reason}", self.key))
+    }
+}
+
+/// A value as it would be typed after `--set KEY=`. A list is its items with commas between.
+pub fn value_text(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(value_text).collect::<Vec<_>>().join(", "),
+        other => other.to_string(),
+    }
+}
