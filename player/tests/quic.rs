@@ -232,11 +232,11 @@ fn thousands_of_holes_in_a_stream_are_repaired() {
 
 #[test]
 fn a_viewer_who_leaves_ends_the_download() {
-    let mut playback = playback(20, Some(Duration::from_millis(9_550)));
+    let mut playback = playback(20, Some(Duration::from_millis(6_550)));
     let mut last = Live::default();
     let records =
-        Cell::new(Cca::Cubic, &[("down", "3Mbit")]).stream(&mut playback, |live| last = *live);
-    assert_eq!(last.time, Time::from_millis(9_550));
+        Cell::new(Cca::Cubic, &[("down", "1Mbit")]).stream(&mut playback, |live| last = *live);
+    assert_eq!(last.time, Time::from_millis(6_550));
     assert_eq!(playback.next_request(), None);
     assert!(last.received > records.iter().map(|record| record.size).sum());
 }

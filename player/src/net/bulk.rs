@@ -7,7 +7,7 @@ use rand::RngExt;
 use serde::Serialize;
 use traces::{Bitrate, DataSize, Time};
 
-use super::content::{Content, Object};
+use super::content::Object;
 use super::fetcher::{Fetcher, Route, Watch};
 use super::{Flow, Live, NetError};
 use crate::transport::TransportSettings;
@@ -85,7 +85,7 @@ pub async fn bulk(
     let transport = TransportSettings { connection_per_chunk: true, ..flow.transport.clone() };
     let flow = Flow { transport: &transport, ..flow };
     let route = if settings.upload { Route::up(&flow) } else { Route::down(&flow) };
-    let mut fetcher = Fetcher::open(&flow, route, Content::default())?;
+    let mut fetcher = Fetcher::open(&flow, route, None)?;
     let (gauge, start) = (fetcher.gauge(), host.now());
     let mut watch = Watch::new(&flow, None);
     let mut rng = flow.seed.derive("transfers").rng();

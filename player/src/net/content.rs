@@ -1,10 +1,14 @@
 //! What a flow's origin serves, over either protocol.
 
+use std::fs::File;
+use std::io;
+
 use http::{Response, StatusCode};
 use traces::DataSize;
 
+use super::fetcher::Gauge;
 use super::payload::Payload;
-use crate::video::Video;
+use crate::video::{Media, Video};
 
 /// Something to ask an origin for.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -13,10 +17,12 @@ pub enum Object {
     Filler(DataSize),
 }
 
-/// An origin's objects: filler of any size, and perhaps the chunks of a video.
-#[derive(Clone, Default)]
+/// An origin's objects: filler of any size, and perhaps the chunks of a video. A chunk is its
+/// real media where the video has any, and otherwise zeros.
+#[derive(Clone)]
 pub struct Content {
     pub video: Option<Video>,
+    pub gauge: Gauge,
 }
 
 impl Object {
@@ -39,16 +45,34 @@ impl Object {
 impl Content {
     pub fn respond(&self, path: &str) -> Response<Payload> {
         match Object::at(path).and_then(|object| self.open(object)) {
-            Some(payload) => payload.into_response(StatusCode::OK),
+            Some(Ok(payload)) => payload.into_response(StatusCode::OK),
+            Some(Err(reason)) => {
+                self.gauge.origin_failed(reason);
+                Payload::default().into_response(StatusCode::INTERNAL_SERVER_ERROR)
+            }
             None => Payload::default().into_response(StatusCode::NOT_FOUND),
         }
     }
 
-    fn open(&self, object: Object) -> Option<Payload> {
-        let size = match object {
-            Object::Chunk { level, chunk } => *self.video.as_ref()?.sizes(chunk).get(level)?,
-            Object::Filler(size) => size,
+    fn open(&self, object: Object) -> Option<Result<Payload, String>> {
+        let (size, media) = match object {
+            Object::Chunk { level, chunk } => {
+                let video = self.video.as_ref()?;
+                (*video.sizes(chunk).get(level)?, video.media(chunk, level))
+            }
+            Object::Filler(size) => (size, None),
         };
-        Some(Payload::zeros(size))
+        Some(media.map_or(Ok(Payload::zeros(size)), |media| {
+            read(media, size)
+                .map_err(|cause| format!("cannot read {}: {cause}", media.path.display()))
+        }))
     }
+}
+
+fn read(media: &Media, size: DataSize) -> io::Result<Payload> {
+    let file = File::open(&media.path)?;
+    if file.metadata()?.len() < media.offset + size.bytes() {
+        return Err(io::Error::other("it has become shorter since the video was opened"));
+    }
+    Ok(Payload::part_of(file, media.offset, size))
 }

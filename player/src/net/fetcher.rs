@@ -15,6 +15,7 @@ use traces::{DataSize, Time};
 use super::content::{Content, Object};
 use super::{Cause, Flow, Live, NetError, quic, tcp};
 use crate::transport::{Protocol, TransportStats};
+use crate::video::Video;
 
 const TICK: Duration = Duration::from_millis(100);
 
@@ -71,13 +72,14 @@ impl Route {
 
 impl Fetcher {
     /// Starts the origin. The client connects at its first request, which pays for that.
-    pub fn open(flow: &Flow, route: Route, content: Content) -> Result<Fetcher, NetError> {
+    pub fn open(flow: &Flow, route: Route, video: Option<Video>) -> Result<Fetcher, NetError> {
         let (gauge, host, cca) = (Gauge::default(), route.client.clone(), &flow.transport.cca);
+        let content = Content { video, gauge: gauge.clone() };
         let client = match flow.transport.protocol {
-            Protocol::Tcp => Client::Tcp(tcp::Client::open(route, cca, content, &gauge)?),
+            Protocol::Tcp => Client::Tcp(tcp::Client::open(route, cca, content)?),
             Protocol::Quic => {
                 super::check(flow.transport)?;
-                let client = quic::Client::open(route, cca, flow.seed, content, &gauge);
+                let client = quic::Client::open(route, cca, flow.seed, content);
                 Client::Quic(client.map_err(|cause| NetError::setup(Protocol::Quic, cause))?.into())
             }
         };

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::content::{Content, Object};
+use super::content::Object;
 use super::fetcher::{Fetcher, Route, Watch};
 use super::{Flow, NetError};
 use crate::playback::ChunkRecord;
@@ -10,7 +10,7 @@ use crate::playback::ChunkRecord;
 /// The download time of each of `records` when its size is requested at its recorded time, or,
 /// if the download before it is still under way then, as soon as that has ended.
 pub async fn replay(flow: Flow<'_>, records: &[ChunkRecord]) -> Result<Vec<Duration>, NetError> {
-    let mut fetcher = Fetcher::open(&flow, Route::down(&flow), Content::default())?;
+    let mut fetcher = Fetcher::open(&flow, Route::down(&flow), None)?;
     let mut watch = Watch::new(&flow, None);
     let mut downloads = Vec::new();
     for record in records {

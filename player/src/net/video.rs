@@ -2,7 +2,7 @@
 
 use traces::{Bitrate, DataSize, Time};
 
-use super::content::{Content, Object};
+use super::content::Object;
 use super::fetcher::{Fetcher, Gauge, Route, Watch};
 use super::{Flow, Live, LiveVideo, NetError};
 use crate::abr::Agent;
@@ -17,8 +17,8 @@ pub async fn stream(
     mut observer: impl FnMut(&Live),
 ) -> Result<Vec<ChunkRecord>, NetError> {
     let host = &flow.ends.client;
-    let content = Content { video: Some(playback.video().clone()) };
-    let mut fetcher = Fetcher::open(&flow, Route::down(&flow), content)?;
+    let video = Some(playback.video().clone());
+    let mut fetcher = Fetcher::open(&flow, Route::down(&flow), video)?;
     let gauge = fetcher.gauge();
     let mut watch = Watch::new(&flow, playback.leaves_at());
     let mut records = Vec::new();

@@ -1,86 +1,219 @@
-//! The two QUIC endpoints of a flow, set up so that only the link limits it.
+//! Drives quinn's protocol core with a [`Host`]'s clock and socket, real or virtual.
+//!
+//! One task does everything that a packet calls for. quinn's own driver takes three for that,
+//! which costs more than the protocol does.
 
-use std::net::IpAddr;
-use std::sync::Arc;
-use std::time::Duration;
+use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::{Context, Poll};
+use std::time::Instant;
 
-use quinn::{
-    AckFrequencyConfig, ClientConfig, Endpoint, EndpointConfig, ServerConfig, TransportConfig,
-    VarInt,
+use bytes::BytesMut;
+use emulator::host::{DatagramSocket, Host, Received, Timer};
+use futures_util::task::AtomicWaker;
+use h3::error::Code;
+use quinn_proto::{
+    ClientConfig, ConnectError, ConnectionHandle, DatagramEvent, EcnCodepoint, Transmit, VarInt,
 };
-use rand::RngExt;
-use traces::Seed;
+use traces::Time;
 
-use super::congestion::{Factory, Probe};
-use super::runtime::HostRuntime;
-use super::tls::Tls;
-use crate::net::Cause;
-use crate::net::fetcher::Route;
-use crate::transport::Cca;
+use super::congestion::Shared;
+use super::connection::Connection;
+use super::streams::varint;
+use crate::net::ORIGIN_NAME;
+use crate::net::task::Spawned;
 
-const LINK_MTU: u16 = 1500;
-/// About as long as Linux keeps a TCP connection that hears nothing.
-pub const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
-/// Keeps a connection through a longer pause of the player's own making.
-const KEEP_ALIVE: Duration = Duration::from_secs(5 * 60);
-/// The client acknowledges after this many packets or this long, and at once when it sees a gap.
-const PACKETS_PER_ACK: u32 = 10;
-const LONGEST_ACK_DELAY: Duration = Duration::from_millis(4);
-const RECEIVE_WINDOW: VarInt = VarInt::from_u32(1 << 30);
+/// The most datagrams read, and batches written, before other tasks get their turn.
+const TURN: usize = 32;
+const BATCH: usize = 10;
+const LARGEST_DATAGRAM: usize = 1500;
+/// Datagrams are read into slices of one allocation of this size.
+const ARENA: usize = 16 * LARGEST_DATAGRAM;
 
-pub fn origin(route: &Route, cca: &Cca, seed: Seed, probe: &Probe) -> Result<Endpoint, Cause> {
-    let runtime = HostRuntime::new(&route.origin);
-    let mut transport = transport(route.origin.address())?;
-    let mut acks = AckFrequencyConfig::default();
-    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_PER_ACK - 1));
-    acks.max_ack_delay(Some(LONGEST_ACK_DELAY));
-    transport.ack_frequency_config(Some(acks));
-    // A controller hears of a batch only after all of it has left, too late to pace it.
-    transport.enable_segmentation_offload(*cca != Cca::Bbr);
-    transport.congestion_controller_factory(Arc::new(Factory {
-        cca: cca.clone(),
-        seed: seed.derive("congestion"),
-        runtime: runtime.clone(),
-        probe: probe.clone(),
-    }));
-    let mut config = ServerConfig::with_crypto(Tls::shared()?.origin.clone());
-    config.transport_config(Arc::new(transport)).migration(false);
-    config.validation_token.sent(0);
-    endpoint(runtime, route.port, seed.derive("origin"), Some(config))
+/// Dropping an endpoint closes its connections.
+pub struct Endpoint {
+    driver: Arc<Mutex<Driver>>,
+    _task: Spawned,
 }
 
-pub fn client(route: &Route, seed: Seed) -> Result<Endpoint, Cause> {
-    let mut transport = transport(route.client.address())?;
-    transport.keep_alive_interval(Some(KEEP_ALIVE));
-    let mut config = ClientConfig::new(Tls::shared()?.client.clone());
-    config.transport_config(Arc::new(transport));
-    let runtime = HostRuntime::new(&route.client);
-    let mut endpoint = endpoint(runtime, route.client_port, seed.derive("client"), None)?;
-    endpoint.set_default_client_config(config);
-    Ok(endpoint)
+/// An endpoint that is set up but not running.
+pub struct Parts {
+    pub protocol: quinn_proto::Endpoint,
+    pub socket: Box<dyn DatagramSocket>,
+    /// What it shares with its congestion controllers.
+    pub sender: Shared,
 }
 
-fn endpoint(
-    runtime: HostRuntime,
-    port: u16,
-    seed: Seed,
-    server: Option<ServerConfig>,
-) -> Result<Endpoint, Cause> {
-    let mut config = EndpointConfig::default();
-    config.rng_seed(Some(seed.rng().random()));
-    let socket = runtime.bind(port)?;
-    Ok(Endpoint::new_with_abstract_socket(config, server, socket, Arc::new(runtime))?)
+struct Driver {
+    parts: Parts,
+    host: Arc<dyn Host>,
+    epoch: Instant,
+    timer: Box<dyn Timer>,
+    waker: Arc<AtomicWaker>,
+    connections: Vec<(ConnectionHandle, Connection)>,
+    on_accept: Box<dyn Fn(Connection) + Send>,
+    arena: BytesMut,
+    outgoing: Vec<u8>,
 }
 
-fn transport(address: IpAddr) -> Result<TransportConfig, Cause> {
-    let ip_and_udp_headers = if address.is_ipv4() { 28 } else { 48 };
-    let mtu = LINK_MTU - ip_and_udp_headers;
-    let mut config = TransportConfig::default();
-    config
-        .initial_mtu(mtu)
-        .min_mtu(mtu)
-        .mtu_discovery_config(None)
-        .max_idle_timeout(Some(SILENCE_LIMIT.try_into()?))
-        .stream_receive_window(RECEIVE_WINDOW);
-    Ok(config)
+impl Endpoint {
+    pub fn start(
+        host: &Arc<dyn Host>,
+        parts: Parts,
+        on_accept: impl Fn(Connection) + Send + 'static,
+    ) -> Endpoint {
+        let waker = Arc::new(AtomicWaker::new());
+        let driver = Arc::new(Mutex::new(Driver {
+            parts,
+            host: host.clone(),
+            epoch: host.epoch(),
+            timer: host.timer(),
+            waker: waker.clone(),
+            connections: Vec::new(),
+            on_accept: Box::new(on_accept),
+            arena: BytesMut::new(),
+            outgoing: Vec::new(),
+        }));
+        let shared = driver.clone();
+        let task = poll_fn(move |cx| {
+            waker.register(cx.waker());
+            if lock(&shared).turn(cx) {
+                cx.waker().wake_by_ref();
+            }
+            Poll::Pending
+        });
+        Endpoint { driver, _task: Spawned::new(host, task) }
+    }
+
+    pub fn connect(
+        &self,
+        config: ClientConfig,
+        to: SocketAddr,
+    ) -> Result<Connection, ConnectError> {
+        let mut driver = lock(&self.driver);
+        let now = driver.instant(driver.host.now());
+        let (handle, protocol) = driver.parts.protocol.connect(now, config, to, ORIGIN_NAME)?;
+        driver.waker.wake();
+        Ok(driver.add(handle, protocol))
+    }
+}
+
+impl Drop for Endpoint {
+    fn drop(&mut self) {
+        let mut driver = lock(&self.driver);
+        for (_, connection) in &driver.connections {
+            connection.state().close(no_error(), b"");
+        }
+        let now = driver.host.now();
+        driver.advance(now);
+    }
+}
+
+pub fn no_error() -> VarInt {
+    varint(Code::H3_NO_ERROR.value())
+}
+
+fn lock(driver: &Mutex<Driver>) -> MutexGuard<'_, Driver> {
+    driver.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Driver {
+    fn instant(&self, time: Time) -> Instant {
+        self.epoch + time.since_start()
+    }
+
+    fn add(&mut self, handle: ConnectionHandle, protocol: quinn_proto::Connection) -> Connection {
+        let connection = Connection::new(protocol, self.waker.clone());
+        self.connections.push((handle, connection.clone()));
+        connection
+    }
+
+    /// Returns whether work is left.
+    fn turn(&mut self, cx: &mut Context<'_>) -> bool {
+        let is_flooded = (0..TURN).all(|_| self.receive(cx));
+        let deadline = self.advance(self.host.now());
+        self.timer.poll_until(cx, deadline).is_ready() || is_flooded
+    }
+
+    /// Handles a datagram, if one is there.
+    fn receive(&mut self, cx: &mut Context<'_>) -> bool {
+        if self.arena.len() < LARGEST_DATAGRAM {
+            self.arena = BytesMut::zeroed(ARENA);
+        }
+        let Received { length, from, ecn } =
+            match self.parts.socket.poll_receive(cx, &mut self.arena) {
+                Poll::Ready(Ok(received)) => received,
+                // An error reports an earlier datagram's loss, which QUIC finds out by itself.
+                Poll::Ready(Err(_)) => return true,
+                Poll::Pending => return false,
+            };
+        let (now, ecn) = (self.instant(self.host.now()), EcnCodepoint::from_bits(ecn));
+        let datagram = self.arena.split_to(length);
+        self.outgoing.clear();
+        let protocol = &mut self.parts.protocol;
+        let reply = match protocol.handle(now, from, None, ecn, datagram, &mut self.outgoing) {
+            Some(DatagramEvent::ConnectionEvent(handle, event)) => {
+                if let Some((_, to)) = self.connections.iter().rfind(|(known, _)| *known == handle)
+                {
+                    to.state().protocol.handle_event(event);
+                }
+                None
+            }
+            Some(DatagramEvent::NewConnection(incoming)) => {
+                match protocol.accept(incoming, now, &mut self.outgoing, None) {
+                    Ok((handle, protocol)) => {
+                        let connection = self.add(handle, protocol);
+                        (self.on_accept)(connection);
+                        None
+                    }
+                    Err(refusal) => refusal.response,
+                }
+            }
+            Some(DatagramEvent::Response(reply)) => Some(reply),
+            None => None,
+        };
+        if let Some(reply) = reply {
+            send(&*self.parts.socket, &reply, &self.outgoing);
+        }
+        true
+    }
+
+    /// Does what is due on every connection, and returns when more will be.
+    fn advance(&mut self, time: Time) -> Time {
+        let now = self.instant(time);
+        let Driver { parts, connections, outgoing, epoch, .. } = self;
+        let mut deadline = None;
+        parts.sender.set_time(time);
+        connections.retain(|(handle, connection)| {
+            let mut state = connection.state();
+            if state.protocol.poll_timeout().is_some_and(|due| due <= now) {
+                state.protocol.handle_timeout(now);
+            }
+            while let Some(event) = state.protocol.poll_endpoint_events() {
+                if let Some(answer) = parts.protocol.handle_event(*handle, event) {
+                    state.protocol.handle_event(answer);
+                }
+            }
+            state.dispatch(now);
+            let has_more = (0..TURN).all(|_| {
+                outgoing.clear();
+                let transmit = state.protocol.poll_transmit(now, BATCH, outgoing);
+                transmit.inspect(|transmit| send(&*parts.socket, transmit, outgoing)).is_some()
+            });
+            let due = if has_more { Some(now) } else { state.protocol.poll_timeout() };
+            deadline = due.into_iter().chain(deadline).min();
+            !state.protocol.is_drained()
+        });
+        let deadline = deadline.map_or(Time::MAX, |deadline| Time::ZERO + (deadline - *epoch));
+        deadline.min(parts.sender.take_alarm())
+    }
+}
+
+fn send(socket: &dyn DatagramSocket, transmit: &Transmit, contents: &[u8]) {
+    let ecn = transmit.ecn.map_or(0, |codepoint| codepoint as u8);
+    for datagram in contents[..transmit.size].chunks(transmit.segment_size.unwrap_or(usize::MAX)) {
+        // A datagram that the host refuses is a lost one, which QUIC repairs.
+        let _ = socket.send(datagram, transmit.destination, ecn);
+    }
 }

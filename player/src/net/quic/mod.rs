@@ -1,20 +1,24 @@
-//! HTTP/3 on QUIC, with h3 and quinn at both ends.
+//! HTTP/3 on QUIC, with h3 and quinn's protocol core at both ends.
+//!
+//! [`endpoint`] moves packets and [`connection`] is what it shares with the tasks above it;
+//! [`streams`] presents that to h3. [`congestion`] decides when the origin may send.
 
+mod config;
 mod congestion;
+mod connection;
 mod endpoint;
-mod runtime;
+mod inbox;
 mod streams;
 mod tls;
 
-use std::sync::Arc;
-
 use bytes::{Buf, Bytes};
-use congestion::Probe;
-use emulator::host::Host;
+use congestion::Shared;
+use connection::Connection;
+use endpoint::Endpoint;
 use h3::client::SendRequest;
-use h3::error::Code;
 use http::{Request, Response, StatusCode};
-use quinn::{ConnectionError, Endpoint, Incoming, VarInt};
+use quinn_proto::ConnectionError;
+use streams::Streams;
 use traces::Seed;
 
 use super::content::{Content, Object};
@@ -28,42 +32,34 @@ pub struct Client {
     route: Route,
     gauge: Gauge,
     connection: Option<Connection>,
+    /// HTTP/3 on `connection`, and the task that reads its control streams.
+    http: Option<(SendRequest<Streams, Bytes>, Spawned)>,
     endpoint: Endpoint,
-    origin: Endpoint,
-    _serving: Spawned,
-}
-
-/// Dropping this closes the connection.
-struct Connection {
-    quic: quinn::Connection,
-    requests: SendRequest<streams::Connection, Bytes>,
-    _control: Spawned,
+    _origin: Endpoint,
 }
 
 impl Client {
-    pub fn open(
-        route: Route,
-        cca: &Cca,
-        seed: Seed,
-        content: Content,
-        gauge: &Gauge,
-    ) -> Result<Client, Cause> {
-        let probe = Probe::default();
-        let origin = endpoint::origin(&route, cca, seed, &probe)?;
-        let endpoint = endpoint::client(&route, seed)?;
-        let serving = serve(route.origin.clone(), origin.clone(), probe.clone(), content);
-        let _serving = Spawned::new(&route.origin, serving);
-        gauge.watch_sender(move || probe.stats());
-        Ok(Client { route, gauge: gauge.clone(), connection: None, endpoint, origin, _serving })
+    pub fn open(route: Route, cca: &Cca, seed: Seed, content: Content) -> Result<Client, Cause> {
+        let gauge = content.gauge.clone();
+        let origin = config::origin(&route, cca, seed)?;
+        let (watched, sender, host) =
+            (origin.sender.clone(), origin.sender.clone(), route.origin.clone());
+        gauge.watch_sender(move || watched.stats());
+        let _origin = Endpoint::start(&route.origin, origin, move |connection| {
+            let answering = answer(Streams { connection, sender: sender.clone() }, content.clone());
+            // It ends when either side closes. The client notices that, and reports it.
+            host.spawn(Box::pin(async { drop(answering.await) }));
+        });
+        let endpoint = Endpoint::start(&route.client, config::client(&route, seed)?, drop);
+        Ok(Client { route, gauge, connection: None, http: None, endpoint, _origin })
     }
 
     pub async fn get(&mut self, object: Object) -> Result<StatusCode, Cause> {
         self.request(object).await.map_err(|cause| {
-            let closed = self.connection.as_ref().and_then(|open| open.quic.close_reason());
-            match closed.as_ref().or(cause.downcast_ref()) {
+            match self.connection.as_ref().and_then(|open| open.state().error().cloned()) {
                 Some(ConnectionError::TimedOut) => format!(
                     "nothing was heard for {} minutes; check the link's capacity and loss",
-                    endpoint::SILENCE_LIMIT.as_secs() / 60
+                    config::SILENCE_LIMIT.as_secs() / 60
                 )
                 .into(),
                 _ => cause,
@@ -72,16 +68,20 @@ impl Client {
     }
 
     pub fn hang_up(&mut self) {
-        self.connection = None;
+        if let Some(connection) = self.connection.take() {
+            connection.state().close(endpoint::no_error(), b"");
+        }
+        self.http = None;
     }
 
     async fn request(&mut self, object: Object) -> Result<StatusCode, Cause> {
-        let connection = match &mut self.connection {
-            Some(connection) => connection,
-            none => none.insert(connect(&self.route, &self.endpoint).await?),
+        let http = match self.http.take() {
+            Some(http) => http,
+            None => self.connect().await?,
         };
+        let (requests, _) = self.http.insert(http);
         let request = Request::get(format!("https://{ORIGIN_NAME}{}", object.path())).body(())?;
-        let mut stream = connection.requests.send_request(request).await?;
+        let mut stream = requests.send_request(request).await?;
         stream.finish().await?;
         let gauge = self.gauge.clone();
         let response = async move {
@@ -93,44 +93,22 @@ impl Client {
         };
         apart(&self.route.client, response).await?
     }
-}
 
-impl Drop for Client {
-    fn drop(&mut self) {
-        self.origin.close(no_error(), b"");
-        self.endpoint.close(no_error(), b"");
+    async fn connect(&mut self) -> Result<(SendRequest<Streams, Bytes>, Spawned), Cause> {
+        let config = config::connection(&self.route)?;
+        let connection = self.endpoint.connect(config, self.route.origin_address())?;
+        self.connection.insert(connection.clone()).handshake().await?;
+        let streams = Streams { connection, sender: Shared::default() };
+        // Grease has random sizes from a generator that cannot be seeded.
+        let (mut control, requests) =
+            h3::client::builder().send_grease(false).build(streams).await?;
+        let control = async move { drop(control.wait_idle().await) };
+        Ok((requests, Spawned::new(&self.route.client, control)))
     }
 }
 
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.quic.close(no_error(), b"");
-    }
-}
-
-fn no_error() -> VarInt {
-    streams::varint(Code::H3_NO_ERROR.value())
-}
-
-async fn connect(route: &Route, endpoint: &Endpoint) -> Result<Connection, Cause> {
-    let quic = endpoint.connect(route.origin_address(), ORIGIN_NAME)?.await?;
-    let streams = streams::Connection::new(quic.clone(), Probe::default());
-    // Grease has random sizes from a generator that cannot be seeded.
-    let (mut control, requests) = h3::client::builder().send_grease(false).build(streams).await?;
-    let _control = Spawned::new(&route.client, async move { drop(control.wait_idle().await) });
-    Ok(Connection { quic, requests, _control })
-}
-
-async fn serve(host: Arc<dyn Host>, endpoint: Endpoint, probe: Probe, content: Content) {
-    while let Some(incoming) = endpoint.accept().await {
-        let answering = answer(incoming, probe.clone(), content.clone());
-        // It ends when either side closes. The client notices a broken connection, and reports it.
-        host.spawn(Box::pin(async { drop(answering.await) }));
-    }
-}
-
-async fn answer(incoming: Incoming, probe: Probe, content: Content) -> Result<(), Cause> {
-    let streams = streams::Connection::new(incoming.await?, probe);
+async fn answer(streams: Streams, content: Content) -> Result<(), Cause> {
+    streams.connection.handshake().await?;
     let mut connection = h3::server::builder().send_grease(false).build(streams).await?;
     while let Some(resolver) = connection.accept().await? {
         let (request, mut stream) = resolver.resolve_request().await?;
@@ -140,7 +118,7 @@ async fn answer(incoming: Incoming, probe: Probe, content: Content) -> Result<()
             stream.send_data(block?).await?;
         }
         stream.finish().await?;
-        // A stream dropped before its end has been read would send the client a needless stop.
+        // A stream is freed only once the request has been read to its end.
         while stream.recv_data().await?.is_some() {}
     }
     Ok(())

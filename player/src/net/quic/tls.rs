@@ -5,7 +5,7 @@
 
 use std::sync::{Arc, LazyLock};
 
-use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
+use quinn_proto::crypto::rustls::{QuicClientConfig, QuicServerConfig};
 use rustls::pki_types::PrivatePkcs8KeyDer;
 
 use crate::net::{Cause, ORIGIN_NAME};

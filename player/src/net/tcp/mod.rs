@@ -40,12 +40,7 @@ pub struct Client {
 }
 
 impl Client {
-    pub fn open(
-        route: Route,
-        cca: &Cca,
-        content: Content,
-        gauge: &Gauge,
-    ) -> Result<Client, NetError> {
+    pub fn open(route: Route, cca: &Cca, content: Content) -> Result<Client, NetError> {
         let failed = |cause: io::Error| match cause.kind() {
             ErrorKind::Unsupported => NetError::NoTcp,
             _ => NetError::setup(Protocol::Tcp, cause),
@@ -53,13 +48,13 @@ impl Client {
         let listener = bound(&route.origin, route.port).map_err(failed)?;
         set_cca(&SockRef::from(&listener), cca)?;
         let listener = listener.listen(16).map_err(failed)?;
-        let origin = serve(route.origin.clone(), listener, cca.clone(), content, gauge.clone());
-        let gauge_of_origin = gauge.clone();
+        let (gauge, gauge_of_origin) = (content.gauge.clone(), content.gauge.clone());
+        let origin = serve(route.origin.clone(), listener, cca.clone(), content);
         let _origin = Spawned::new(&route.origin, async move {
             let Err(error) = origin.await;
             gauge_of_origin.origin_failed(error);
         });
-        Ok(Client { route, gauge: gauge.clone(), connection: None, _origin })
+        Ok(Client { route, gauge, connection: None, _origin })
     }
 
     pub async fn get(&mut self, object: Object) -> Result<StatusCode, Cause> {
@@ -125,7 +120,6 @@ async fn serve(
     listener: TcpListener,
     cca: Cca,
     content: Content,
-    gauge: Gauge,
 ) -> io::Result<Infallible> {
     let mut _connection;
     loop {
@@ -133,7 +127,7 @@ async fn serve(
         let sender = Arc::new(SockRef::from(&stream).try_clone()?);
         socket::confirm_cca(&sender, &cca)?;
         let watched = Arc::downgrade(&sender);
-        gauge.watch_sender(move || socket::stats(&*watched.upgrade()?));
+        content.gauge.watch_sender(move || socket::stats(&*watched.upgrade()?));
         _connection = Spawned::new(&host, answer(stream, sender, content.clone()));
     }
 }

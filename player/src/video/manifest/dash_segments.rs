@@ -207,7 +207,10 @@ fn stated_bytes(node: Node) -> Result<f64, Flaw> {
         "mbits" => 1024.0 * 1024.0,
         "gbits" => 1024.0 * 1024.0 * 1024.0,
         _ => {
-            return Err(Flaw::at(node, "a SegmentSize needs the scale bits, Kbits, Mbits or Gbits"));
+            return Err(Flaw::at(
+                node,
+                "a SegmentSize needs the scale bits, Kbits, Mbits or Gbits",
+            ));
         }
     };
     let size = number::<f64>(node, "size")?;

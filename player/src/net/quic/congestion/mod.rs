@@ -8,19 +8,21 @@ mod bbr;
 mod delivery;
 mod pacer;
 mod path_model;
+mod shared;
 
 use std::any::Any;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use bbr::Bbr;
 use delivery::Sampler;
 use pacer::Pacer;
-use quinn::congestion::{Controller, ControllerFactory, CubicConfig, NewRenoConfig};
 use quinn_proto::RttEstimator;
+use quinn_proto::congestion::{Controller, ControllerFactory, CubicConfig, NewRenoConfig};
+pub use shared::Shared;
 use traces::{DataSize, Seed, Time};
 
-use super::runtime::HostRuntime;
 use crate::transport::{Cca, TransportStats};
 
 const INITIAL_PACKETS: u64 = 10;
@@ -29,16 +31,13 @@ const UNPACED: u64 = 1 << 40;
 /// quinn reports packets that only acknowledge like any other, but they are not in flight.
 const LARGEST_BARE_ACK: u64 = 80;
 
-/// The latest statistics of an endpoint's sender. Clones share them.
-#[derive(Clone, Default)]
-pub struct Probe(Arc<Mutex<Option<TransportStats>>>);
-
 /// Builds the controller of each of an endpoint's connections.
 pub struct Factory {
     pub cca: Cca,
     pub seed: Seed,
-    pub runtime: HostRuntime,
-    pub probe: Probe,
+    /// The instant that stands for time zero.
+    pub epoch: Instant,
+    pub shared: Shared,
 }
 
 struct Sender {
@@ -47,6 +46,8 @@ struct Sender {
     algorithm: Algorithm,
     sampler: Sampler,
     stats: TransportStats,
+    /// Whether the pacer is what keeps the next packet waiting.
+    held_back: AtomicBool,
 }
 
 enum Algorithm {
@@ -54,22 +55,12 @@ enum Algorithm {
     Bbr(Box<Bbr>, Pacer),
 }
 
-impl Probe {
-    pub fn stats(&self) -> Option<TransportStats> {
-        *self.0.lock().ok()?
-    }
-
-    pub fn window(&self) -> u64 {
-        self.stats().map_or(0, |stats| stats.cwnd.bytes())
-    }
-}
-
 impl ControllerFactory for Factory {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
         let window = INITIAL_PACKETS * u64::from(mtu);
         let algorithm = match self.cca {
             Cca::Bbr => {
-                let seed = self.seed.nth(self.runtime.time_of(now).as_nanos());
+                let seed = self.seed.nth((now - self.epoch).as_nanos() as u64);
                 Algorithm::Bbr(Box::new(Bbr::new(mtu.into(), seed)), Pacer::default())
             }
             Cca::Reno => {
@@ -83,14 +74,14 @@ impl ControllerFactory for Factory {
                 Algorithm::Quinn(Arc::new(config).build(now, mtu))
             }
         };
-        let (sampler, stats) = Default::default();
-        Box::new(Sender { factory: self, mtu: mtu.into(), algorithm, sampler, stats })
+        let (sampler, stats, held_back) = Default::default();
+        Box::new(Sender { factory: self, mtu: mtu.into(), algorithm, sampler, stats, held_back })
     }
 }
 
 impl Sender {
     fn time_of(&self, instant: Instant) -> Time {
-        self.factory.runtime.time_of(instant)
+        Time::ZERO + (instant - self.factory.epoch)
     }
 
     fn publish(&mut self) {
@@ -99,25 +90,28 @@ impl Sender {
             Algorithm::Quinn(controller) => controller.window(),
             Algorithm::Bbr(bbr, _) => bbr.window(),
         });
-        if let Ok(mut shared) = self.factory.probe.0.lock() {
-            *shared = Some(self.stats);
-        }
+        self.factory.shared.publish(self.stats);
     }
 }
 
 impl Controller for Sender {
     fn on_sent(&mut self, now: Instant, bytes: u64, packet: u64) {
         let time = self.time_of(now);
+        let bytes = if bytes > LARGEST_BARE_ACK { bytes } else { 0 };
         match &mut self.algorithm {
             Algorithm::Quinn(controller) => controller.on_sent(now, bytes, packet),
             Algorithm::Bbr(bbr, pacer) => {
                 if self.sampler.in_flight() == 0 && self.sampler.is_app_limited() {
                     bbr.on_restart(time);
                 }
-                pacer.on_sent(time, bytes, bbr.pacing_rate(), self.mtu);
+                // A bare ACK is sent whatever the window, and must not use up the pacer's turn.
+                if bytes > 0 {
+                    let held_back = std::mem::take(self.held_back.get_mut());
+                    pacer.on_sent(time, bytes, bbr.pacing_rate(), self.mtu, held_back);
+                }
             }
         }
-        self.sampler.on_sent(time, if bytes > LARGEST_BARE_ACK { bytes } else { 0 });
+        self.sampler.on_sent(time, bytes);
     }
 
     fn on_ack(
@@ -186,13 +180,15 @@ impl Controller for Sender {
             Algorithm::Quinn(controller) => return controller.window(),
             Algorithm::Bbr(bbr, pacer) => (bbr, pacer),
         };
-        let runtime = &self.factory.runtime;
-        if pacer.release() > runtime.time() {
-            runtime.wake_caller_at(pacer.release());
+        let shared = &self.factory.shared;
+        if pacer.release() > shared.time() {
+            shared.set_alarm(pacer.release());
+            self.held_back.store(true, Ordering::Relaxed);
             0
         } else if self.sampler.in_flight() + self.mtu <= bbr.window() {
             UNPACED
         } else {
+            self.held_back.store(false, Ordering::Relaxed);
             // Our count of the flight may be high, so quinn decides, by its own exact one.
             bbr.window()
         }
@@ -204,7 +200,7 @@ impl Controller for Sender {
             Algorithm::Bbr(bbr, pacer) => Algorithm::Bbr(bbr.clone(), pacer.clone()),
         };
         let (factory, sampler) = (self.factory.clone(), self.sampler.clone());
-        Box::new(Sender { factory, algorithm, sampler, ..*self })
+        Box::new(Sender { factory, algorithm, sampler, held_back: false.into(), ..*self })
     }
 
     fn initial_window(&self) -> u64 {
