@@ -16,6 +16,8 @@ pub struct Progress {
     output: Output,
     total: usize,
     done: usize,
+    /// Attempts that ended but are to be made again.
+    repeated: usize,
     started: Instant,
     next_update: Instant,
 }
@@ -40,11 +42,11 @@ impl Progress {
         let started = Instant::now();
         let wait =
             if matches!(output, Output::Lines) { FIRST_LINE_INTERVAL } else { Duration::ZERO };
-        Progress { output, total, done: 0, started, next_update: started + wait }
+        Progress { output, total, done: 0, repeated: 0, started, next_update: started + wait }
     }
 
-    pub fn count_one(&mut self) {
-        self.done += 1;
+    pub fn count_one(&mut self, again: bool) {
+        *(if again { &mut self.repeated } else { &mut self.done }) += 1;
     }
 
     /// `partly` is how many cells' worth of the running ones is done.
@@ -52,15 +54,17 @@ impl Progress {
         if Instant::now() < self.next_update {
             return;
         }
-        let (elapsed, share) =
-            (self.started.elapsed(), (self.done as f64 + partly) / self.total as f64);
+        let elapsed = self.started.elapsed();
+        let share = (self.done as f64 + partly) / self.total as f64;
         let mut text = format!("{} of {} cells done", self.done, self.total);
         if running > 0 {
             text += &format!(", {running} running");
         }
-        if share > 0.0 && elapsed > Duration::from_secs(1) {
-            text +=
-                &format!(", about {} left", rough(elapsed.as_secs_f64() * (1.0 - share) / share));
+        if share > 0.0 && share < 1.0 && elapsed > Duration::from_secs(1) {
+            let cells_a_second =
+                (share * self.total as f64 + self.repeated as f64) / elapsed.as_secs_f64();
+            let left = (1.0 - share) * self.total as f64 / cells_a_second;
+            text += &format!(", about {} left", rough(left));
         }
         let mut pause = REFRESH;
         match &self.output {

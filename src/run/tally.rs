@@ -57,11 +57,11 @@ impl Tally {
             Ending::Done
         };
         self.feed.ended(cell.index, ending);
-        if !again {
-            self.progress.count_one();
-            if let Some(printer) = self.printer.as_mut().filter(|_| !first.flag("interrupted")) {
-                printer.offer(cell.index, &cell.rows);
-            }
+        self.progress.count_one(again);
+        if let Some(printer) =
+            self.printer.as_mut().filter(|_| !again && !first.flag("interrupted"))
+        {
+            printer.offer(cell.index, &cell.rows);
         }
         cell.warnings.into_iter().for_each(|warning| self.warn(warning));
         Ok(())

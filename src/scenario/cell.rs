@@ -59,6 +59,9 @@ impl Cell {
             if !flow.delay.is_zero() {
                 cell.link.delay_flow(id, flow.delay);
             }
+            if let FlowKind::Video { playback, .. } = &flow.kind {
+                cell.warnings.extend_from_slice(playback.video().warnings());
+            }
             cell.flows.push(flow);
         }
         Ok(cell)

@@ -46,6 +46,8 @@ pub struct Flow {
     /// More delay each way, for this flow alone.
     pub delay: Duration,
     pub kind: FlowKind,
+    /// Its video as the scenario names it; empty if it names none.
+    pub(super) video_source: String,
     /// Where its kind, its transport and its congestion control were chosen.
     pub(crate) kind_origin: Origin,
     pub(crate) transport_origin: Origin,
@@ -109,6 +111,7 @@ impl Flow {
             duration: table.read("duration", positive_duration)?,
             delay: table.read("delay", parse_duration)?.unwrap_or_default(),
             kind: reader(&table, inputs)?,
+            video_source: table.get("video").map(Setting::text).unwrap_or_default(),
             kind_origin: kind.origin.clone(),
             transport_origin: table.at("transport").origin.clone(),
             cca_origin: table.at("cca").origin.clone(),

@@ -1,19 +1,15 @@
-//! The traces and videos that cells share, each opened once, and the hashes of their files.
+//! The traces and videos that cells share, each opened once.
 
 use std::collections::HashMap;
-use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use player::video::{self, Video, VideoError};
-use sha2::{Digest, Sha256};
 use traces::{Bitrate, Capacity, OpenError, Opened, Seed};
 
 /// The traces kept open hold about this many steps at most, so memory stays flat.
 const KEPT_STEPS: usize = 20_000_000;
 const KEPT_TRACES: usize = 5000;
-/// How deep a video's folder is followed when hashing it.
-const VIDEO_FOLDER_DEPTH: usize = 3;
 
 #[derive(Default)]
 pub struct Inputs {
@@ -63,33 +59,6 @@ impl Inputs {
         videos.insert(key, video.clone());
         Ok(video)
     }
-}
-
-/// SHA-256 of a file, or of a folder's files one after another in name order.
-pub fn hash(path: &Path) -> io::Result<String> {
-    let mut hasher = Sha256::new();
-    add_to_hash(&mut hasher, path, VIDEO_FOLDER_DEPTH)?;
-    Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
-}
-
-fn add_to_hash(hasher: &mut Sha256, path: &Path, depth: usize) -> io::Result<()> {
-    if path.is_file() {
-        let (mut file, mut block) = (std::fs::File::open(path)?, vec![0; 1 << 16]);
-        while let length @ 1.. = file.read(&mut block)? {
-            hasher.update(&block[..length]);
-        }
-    } else if path.is_dir() && depth > 0 && !holds_runs(path) {
-        let entries = std::fs::read_dir(path)?.map(|entry| Ok(entry?.path()));
-        let mut entries = entries.collect::<io::Result<Vec<_>>>()?;
-        entries.sort();
-        entries.iter().try_for_each(|entry| add_to_hash(hasher, entry, depth - 1))?;
-    }
-    Ok(())
-}
-
-/// Results may be kept beside a video, and are no part of it.
-fn holds_runs(folder: &Path) -> bool {
-    folder.join("run.json").exists()
 }
 
 /// A cache is whole even if a cell panicked while using it.

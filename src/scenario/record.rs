@@ -1,18 +1,20 @@
 //! What a run folder keeps of a scenario: its resolved settings and the hashes of its files.
 
 use std::collections::{BTreeMap, HashMap};
-use std::path::{Path, PathBuf};
+use std::io::Read;
+use std::path::PathBuf;
 
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 
-use super::{Cell, Key, Scenario, ScenarioError, inputs};
+use super::{Cell, FlowKind, Key, Scenario, ScenarioError};
 use crate::results::Manifest;
 
 /// Hashes by name, reading each file once however many traces it holds.
 #[derive(Default)]
 struct Hashes {
     by_name: BTreeMap<String, String>,
-    by_path: HashMap<PathBuf, String>,
+    by_files: HashMap<Vec<PathBuf>, String>,
 }
 
 impl Scenario {
@@ -20,11 +22,6 @@ impl Scenario {
         let (mut inputs, mut programs) = (Hashes::default(), Hashes::default());
         for index in self.covering_cells() {
             add_files(&self.cell(index)?, &mut inputs, &mut programs)?;
-        }
-        let videos = self.settings.iter().chain(self.matrix.axes().iter().flatten());
-        for video in videos.filter(|setting| setting.key.names_a_video()) {
-            let (name, folder) = (video.text(), video.origin.folder());
-            inputs.add(&name, &folder.join(traces::split_options(&name, folder).0))?;
         }
         let system = nix::sys::utsname::uname()
             .map(|names| format!("{} {}", names.sysname().display(), names.release().display()));
@@ -62,16 +59,22 @@ impl Scenario {
 }
 
 fn add_files(cell: &Cell, inputs: &mut Hashes, programs: &mut Hashes) -> Result<(), ScenarioError> {
-    cell.trace_files.iter().try_for_each(|(name, path)| inputs.add(name, path))?;
+    cell.trace_files
+        .iter()
+        .try_for_each(|(name, path)| inputs.add(name, std::slice::from_ref(path)))?;
+    for flow in &cell.flows {
+        if let FlowKind::Video { playback, .. } = &flow.kind {
+            inputs.add(&flow.video_source, &playback.video().provenance().files)?;
+        }
+    }
     for agent in cell.flows.iter().filter_map(|flow| flow.agent()) {
         let folder = agent.origin.folder();
         if let Some(command) = &agent.command {
-            let files = command.words().iter().filter(|word| folder.join(word).is_file());
-            files.into_iter().try_for_each(|word| programs.add(word, &folder.join(word)))?;
+            command.words().iter().try_for_each(|word| programs.add(word, &[folder.join(word)]))?;
         } else if let Ok(mut spec) = agent.text.parse::<traces::Spec>()
             && let Ok(Some(weights)) = spec.take::<String>("weights")
         {
-            inputs.add(&weights, &folder.join(&weights))?;
+            inputs.add(&weights, &[folder.join(&weights)])?;
         }
     }
     Ok(())
@@ -79,16 +82,27 @@ fn add_files(cell: &Cell, inputs: &mut Hashes, programs: &mut Hashes) -> Result<
 
 impl Hashes {
     /// Leaves out what is built in or read from a pipe.
-    fn add(&mut self, name: &str, path: &Path) -> Result<(), ScenarioError> {
-        if !(path.is_file() || path.is_dir()) {
-            return Ok(());
+    fn add(&mut self, name: &str, files: &[PathBuf]) -> Result<(), ScenarioError> {
+        if !self.by_files.contains_key(files) {
+            if files.is_empty() || !files.iter().all(|file| file.is_file()) {
+                return Ok(());
+            }
+            self.by_files.insert(files.to_vec(), sha256(files)?);
         }
-        if !self.by_path.contains_key(path) {
-            let failed =
-                |error| ScenarioError::general(format_args!("{}: {error}", path.display()));
-            self.by_path.insert(path.to_owned(), inputs::hash(path).map_err(failed)?);
-        }
-        self.by_name.insert(name.to_owned(), self.by_path[path].clone());
+        self.by_name.insert(name.to_owned(), self.by_files[files].clone());
         Ok(())
     }
+}
+
+/// Of the files one after another.
+fn sha256(files: &[PathBuf]) -> Result<String, ScenarioError> {
+    let (mut hasher, mut block) = (Sha256::new(), vec![0; 1 << 16]);
+    for path in files {
+        let failed = |error| ScenarioError::general(format_args!("{}: {error}", path.display()));
+        let mut file = std::fs::File::open(path).map_err(failed)?;
+        while let length @ 1.. = file.read(&mut block).map_err(failed)? {
+            hasher.update(&block[..length]);
+        }
+    }
+    Ok(hasher.finalize().iter().map(|byte| format!("{byte:02x}")).collect())
 }

@@ -100,3 +100,13 @@ pub fn data(relative: &str) -> String {
     let root = std::env::var("LAB_DATA").expect("set LAB_DATA to the folder of real data");
     Path::new(env!("CARGO_MANIFEST_DIR")).join(root).join(relative).display().to_string()
 }
+
+/// Polls `done`. The limit only ends a hang; it is no measure of speed.
+#[track_caller]
+pub fn wait_until(what: &str, mut done: impl FnMut() -> bool) {
+    let started = std::time::Instant::now();
+    while !done() {
+        assert!(started.elapsed().as_secs() < 180, "gave up waiting for {what}");
+        std::thread::sleep(std::time::Duration::from_millis(100));
+    }
+}
