@@ -77,6 +77,7 @@ struct Table<'a> {
     kind: &'a Setting,
 }
 
+type KeyLists = [&'static [&'static str]; 2];
 type Reader = fn(&Table, &Inputs) -> Result<FlowKind, ScenarioError>;
 
 impl Flow {
@@ -93,7 +94,7 @@ impl Flow {
             )));
         };
         let table = Table { settings, kind };
-        let kinds: [(&str, (Reader, [&[&str]; 2])); 3] = [
+        let kinds: [(&str, (Reader, KeyLists)); 3] = [
             ("video", (read_video, [VIDEO_KEYS, TRANSPORT_KEYS])),
             ("rtc", (read_call, [CALL_KEYS, CallSettings::KEYS])),
             ("bulk", (read_bulk, [BULK_KEYS, TRANSPORT_KEYS])),
