@@ -110,13 +110,8 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
 fn play_rivals(sessions: &Sessions, index: usize) -> Result<Vec<Outcome>> {
     let start = sessions.draw(Start::Validation(index));
     let play = |name: &&str| {
-        let mut viewing = start.clone();
-        let mut agent =
-            Registry::default().build(name, &Context::new(start.session().playback()))?;
-        while !viewing.is_over() {
-            viewing.step(agent.decide(&viewing.observation())?);
-        }
-        Ok::<_, player::abr::AgentError>(viewing.outcome())
+        let agent = Registry::default().build(name, &Context::new(start.session().playback()));
+        Ok(start.clone().finish(&mut *agent.map_err(Error::input)?)?.outcome())
     };
-    RIVALS.iter().map(play).collect::<Result<_, _>>().map_err(Error::input)
+    RIVALS.iter().map(play).collect()
 }

@@ -11,7 +11,7 @@ use crate::{Error, Result};
 
 /// Learns from a [`Rule`] over the outcomes' metrics alone. The task's rewards are not used.
 pub struct SelfPlay<T> {
-    pub(super) learner: PolicyGradient<T>,
+    learner: PolicyGradient<T>,
     rule: Rule,
 }
 

@@ -66,6 +66,23 @@ impl Options {
         Ok((*choose("trainable agent", spec.name(), &methods)?, spec))
     }
 
+    /// The `index`th trial of a search: a seed and settings of its own. The user's settings stay.
+    pub fn trial(&self, index: u64) -> Result<Options> {
+        let (method, _) = self.method()?;
+        let Some(draw) = method.search else {
+            let searchable = crate::methods().into_iter().filter(|it| it.search.is_some());
+            let names = searchable.map(|it| it.name).collect::<Vec<_>>().join(", ");
+            return Err(Error::input(format!("--search has ranges only for {names}")));
+        };
+        let key = |setting: &str| setting.split('=').next().map(|key| key.trim().replace('-', "_"));
+        let given = self.agent.split_once(':').map_or("", |(_, settings)| settings);
+        let mut settings = draw(&mut Seed(self.seed).derive("search").nth(index).rng());
+        settings.retain(|drawn| given.split(',').all(|given| key(given) != key(drawn)));
+        settings.extend((!given.is_empty()).then(|| given.to_owned()));
+        let agent = format!("{}:{}", method.name, settings.join(","));
+        Ok(Options { agent, seed: self.seed.wrapping_add(index), ..self.clone() })
+    }
+
     /// Every option that was given, by its flag.
     fn flags(&self) -> Vec<(&'static str, String)> {
         fn each<T: ToString>(values: impl IntoIterator<Item = T>) -> Vec<String> {

@@ -137,7 +137,7 @@ impl LevelPolicy {
         if fits == levels {
             return Ok(());
         }
-        Err(WeightsError::Ladder { agent: agent.to_owned(), fits: fits.to_string(), levels }.into())
+        Err(WeightsError::Ladder { agent: agent.to_owned(), fits, levels }.into())
     }
 
     pub fn level(&self, observation: &Observation) -> Result<usize> {

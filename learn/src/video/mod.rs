@@ -4,6 +4,8 @@
 mod levels;
 mod scale;
 mod sessions;
+#[cfg(test)]
+mod tests;
 mod viewing;
 
 pub use levels::{LevelPolicy, LevelTask, View};

@@ -2,13 +2,14 @@
 
 use std::time::Duration;
 
-use player::abr::{Decision, Observation};
+use player::abr::{Agent, Decision, Observation};
 use player::chunk_sim::{Model, Session};
 use player::playback::ChunkRecord;
 use traces::{Bitrate, RateTrace, Time};
 
 use super::Scale;
 use crate::rl::{Better, Metric, Outcome};
+use crate::{Error, Result};
 
 /// What a rule can ask of a session, in the units of result rows.
 pub const METRICS: [Metric; 5] = [
@@ -113,10 +114,28 @@ impl Viewing {
 
     /// The mean QoE, as if on the first video's ladder, and the [`METRICS`].
     pub fn outcome(&self) -> Outcome {
-        let chunks = (self.observation().chunk - 1).max(1) as f64;
-        let mut metrics = self.totals.map(|total| total / chunks).to_vec();
+        let mut metrics = self.totals.map(|total| total / self.decisions()).to_vec();
         metrics[0] = self.totals[0];
         Outcome { score: metrics[4] / self.inflation, metrics }
+    }
+
+    /// The outcome, with a further `cost` in the unit of rewards taken from its score.
+    pub fn outcome_less(&self, cost: f64) -> Outcome {
+        let mut outcome = self.outcome();
+        outcome.score -= cost * self.unit / self.inflation / self.decisions();
+        outcome
+    }
+
+    /// Lets `agent` play the rest.
+    pub fn finish(mut self, agent: &mut dyn Agent) -> Result<Viewing> {
+        while !self.is_over() {
+            self.step(agent.decide(&self.observation()).map_err(Error::input)?);
+        }
+        Ok(self)
+    }
+
+    fn decisions(&self) -> f64 {
+        (self.observation().chunk - 1).max(1) as f64
     }
 
     fn trace_time(&self) -> Time {

@@ -82,7 +82,11 @@ pub enum WeightsError {
          use such a video, or make weights with `lab train {agent} --video VIDEO` and load them \
          with {agent}:weights=FILE"
     )]
-    Ladder { agent: String, fits: String, levels: usize },
+    Ladder { agent: String, fits: usize, levels: usize },
+    #[error(
+        "this agent takes ladders of 2 to {most} levels and this video has {levels}; use such a video"
+    )]
+    Unmaskable { most: usize, levels: usize },
 }
 
 #[derive(Serialize, Deserialize)]
