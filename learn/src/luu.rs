@@ -159,6 +159,7 @@ fn dqn(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         polyak: 0.99,
         exploration: 0.367_577_46,
         final_epsilon: 0.05,
+        dueling: false,
         gamma: 0.99,
         lr: 4.295_652_5e-4,
         anneal: false,
@@ -166,13 +167,14 @@ fn dqn(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
     };
     let small = DqnSettings {
         starts: 32,
-        replay: 100_000,
+        replay: 50_000,
         batch: 256,
         train_every: 512,
         gradient_steps: 6,
-        target_every: 4096,
+        target_every: 2048,
         exploration: 0.1,
         final_epsilon: 0.1,
+        dueling: true,
         gamma: 0.95,
         lr: 1e-3,
         anneal: true,
@@ -183,7 +185,7 @@ fn dqn(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         (published(128, Activation::Relu, &[64], &[]), paper, Variety::NONE),
         (compact(), small, Variety::BROAD),
     )?;
-    let architecture = Architecture { critic: Critic::Shared, ..architecture.with(spec)? };
+    let architecture = architecture.with(spec)?;
     let task = LevelTask::new(Sessions::new(spec, setup, variety)?, VIEW, &architecture)?;
     let trainer = Dqn::new(task, architecture, settings.with(spec)?, setup.seed)?;
     Ok(Box::new(trainer.starting_from(setup.init())?))

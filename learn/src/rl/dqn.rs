@@ -1,16 +1,18 @@
 //! Deep Q-learning with a replay buffer and a target network, for tasks with one head.
 
+use std::collections::VecDeque;
+
 use candle_core::Tensor;
 use rand::RngExt;
 use traces::{Seed, SeededRng, Spec};
 
 use super::advantage::stack;
-use super::network::Design;
+use super::network::{Design, Network};
 use super::policy_gradient::SHARD;
-use super::rollout::{Games, Play, Trajectory, validate};
-use super::{Architecture, Critic, Outcome, Policy, Task};
+use super::rollout::{Games, Move, Play, Trajectory, validate};
+use super::{Architecture, Outcome, Policy, Task};
 use crate::Result;
-use crate::nn::{Gradient, Optimiser, Params, Tensors, argmax, row_loss};
+use crate::nn::{Gradient, Optimiser, Params, Tensors, argmax, row_loss, values};
 use crate::training::{Advance, Round, Trainer};
 use crate::weights::{Model, damaged};
 
@@ -31,6 +33,9 @@ pub struct DqnSettings {
     /// The share of the budget over which exploration falls from 1 to `final_epsilon`.
     pub exploration: f32,
     pub final_epsilon: f32,
+    /// Whether an action's value is the critic's value of the state less the action's distance
+    /// from the best. The critic then absorbs what all actions share, which is most of it.
+    pub dueling: bool,
     pub gamma: f32,
     pub lr: f32,
     pub anneal: bool,
@@ -42,17 +47,17 @@ pub struct Dqn<T> {
     settings: DqnSettings,
     design: Design,
     pub(super) params: Params,
-    network: Policy,
+    network: Network,
     optimiser: Optimiser,
     target: Tensors,
     /// Oldest first.
-    replay: std::collections::VecDeque<Transition>,
+    replay: VecDeque<Transition>,
 }
 
-/// The inputs before, the inputs after, and then the [`TAIL`].
+/// The inputs and hints before, the same after, and then the [`TAIL`].
 type Transition = Box<[f32]>;
-/// The action, the reward, and how many actions are allowed afterwards: none at the end.
-const TAIL: usize = 3;
+/// The action, how many were allowed, the reward, and how many are allowed next: none at the end.
+const TAIL: usize = 4;
 
 impl DqnSettings {
     /// Applies the settings that name a field.
@@ -71,6 +76,7 @@ impl DqnSettings {
             polyak: spec.take_in("polyak", 0.0..=1.0)?.unwrap_or(self.polyak),
             exploration: spec.take_in("exploration", 0.0..=1.0)?.unwrap_or(self.exploration),
             final_epsilon: spec.take_in("final_epsilon", 0.0..=1.0)?.unwrap_or(self.final_epsilon),
+            dueling: spec.take("dueling")?.unwrap_or(self.dueling),
             gamma: spec.take_in("gamma", 0.0..=1.0)?.unwrap_or(self.gamma),
             lr: spec.take_in("lr", 0.0..=1.0)?.unwrap_or(self.lr),
             anneal: spec.take("anneal")?.unwrap_or(self.anneal),
@@ -86,10 +92,9 @@ impl<T: Task> Dqn<T> {
         settings: DqnSettings,
         seed: Seed,
     ) -> Result<Self> {
-        let architecture = Architecture { critic: Critic::Shared, ..architecture };
         let design = Design::new(task.shape(), architecture);
         assert_eq!(design.shape.heads.len(), 1, "Q-learning takes one choice a step");
-        let (params, network) = Params::fresh(seed, |builder| Policy::new(builder, &design))?;
+        let (params, network) = Params::fresh(seed, |builder| Network::new(builder, &design))?;
         let optimiser = Optimiser::adam(&params).with_max_norm(settings.max_norm);
         let (target, replay) = (params.snapshot()?, Default::default());
         Ok(Dqn { task, settings, design, params, network, optimiser, target, replay })
@@ -102,29 +107,60 @@ impl<T: Task> Dqn<T> {
     }
 
     /// The Huber loss of the actions' values against one step and the target network's best.
-    pub(super) fn loss(&self, transitions: &[&[f32]], target: &Policy) -> Result<Tensor> {
-        let (width, options) = (self.design.shape.width(), self.design.shape.options());
-        let after: Vec<_> = transitions.iter().map(|all| &all[width..2 * width]).collect();
-        let after = target.outputs(after.concat())?;
+    pub(super) fn loss(&self, transitions: &[&[f32]], target: &Network) -> Result<Tensor> {
+        let (width, options) = (self.row_width(), self.design.shape.options());
+        let after = stack(transitions.iter().map(|all| &all[width..2 * width]))?;
+        let after = values(&self.estimates(target, &after)?)?;
         let before = stack(transitions.iter().map(|all| &all[..width]))?;
-        row_loss(&self.network.heads(&self.network.features(&before)?)?, |row, values, slopes| {
+        let dueling = self.settings.dueling;
+        row_loss(&self.estimates(&self.network, &before)?, |row, outputs, slopes| {
             let tail = &transitions[row][2 * width..];
-            let (action, reward, allowed) = (tail[0] as usize, tail[1], tail[2] as usize);
-            let after = &after[row * options..][..allowed];
-            let future = after.get(argmax(after)).copied().unwrap_or(0.0);
-            let error = values[action] - reward - self.settings.gamma * future;
-            slopes[action] = error.clamp(-1.0, 1.0);
-            slopes[action] * (error - slopes[action] / 2.0)
+            let (action, allowed, reward) = (tail[0] as usize, tail[1] as usize, tail[2]);
+            let after = &after[row * outputs.len()..][..outputs.len()];
+            let future = match tail[3] as usize {
+                0 => 0.0,
+                _ if dueling => after[options],
+                allowed => after[argmax(&after[..allowed])],
+            };
+            let best = argmax(&outputs[..allowed]);
+            let offset = if dueling { outputs[options] - outputs[best] } else { 0.0 };
+            let error = outputs[action] + offset - reward - self.settings.gamma * future;
+            let slope = error.clamp(-1.0, 1.0);
+            slopes[action] = slope;
+            if dueling {
+                slopes[best] -= slope;
+                slopes[options] = slope;
+            }
+            slope * (error - slope / 2.0)
         })
     }
 
+    /// The output for each action, and if dueling the state's value after them.
+    fn estimates(&self, network: &Network, rows: &Tensor) -> Result<Tensor> {
+        let features = network.policy.features(&network.inputs(rows)?)?;
+        let actions = network.policy.heads(&features)?;
+        if !self.settings.dueling {
+            return Ok(actions);
+        }
+        Ok(Tensor::cat(&[actions, network.value(rows, Some(&features))?], 1)?)
+    }
+
+    pub(super) fn target(&self) -> Result<Network> {
+        self.target.build(|builder| Network::new(builder, &self.design))
+    }
+
+    fn row_width(&self) -> usize {
+        self.design.shape.width() + self.design.shape.hints
+    }
+
     fn remember(&mut self, Trajectory { rows, moves }: &Trajectory) {
-        let (width, options) = (self.design.shape.width(), self.design.shape.options());
+        let (width, options) = (self.row_width(), self.design.shape.options());
         for (step, played) in moves.iter().enumerate() {
             let (before, after) = rows[step * width..].split_at(width);
-            let allowed = moves.get(step + 1).unwrap_or(played).allowed[0].min(options);
-            let (after, allowed) = after.get(..width).map_or((before, 0), |row| (row, allowed));
-            let tail: [f32; TAIL] = [played.action[0] as f32, played.reward, allowed as f32];
+            let allowed = |played: &Move| played.allowed[0].min(options) as f32;
+            let next = allowed(moves.get(step + 1).unwrap_or(played));
+            let (after, next) = after.get(..width).map_or((before, 0.0), |row| (row, next));
+            let tail: [f32; TAIL] = [played.action[0] as f32, allowed(played), played.reward, next];
             if self.replay.len() == self.settings.replay {
                 self.replay.pop_front();
             }
@@ -133,7 +169,7 @@ impl<T: Task> Dqn<T> {
     }
 
     fn learn(&mut self, updates: usize, lr: f32, rng: &mut SeededRng) -> Result<()> {
-        let target = self.design.policy(&self.target)?;
+        let target = self.target()?;
         for _ in 0..updates {
             let draw = |_| &*self.replay[rng.random_range(..self.replay.len())];
             let batch: Vec<&[f32]> = (0..self.settings.batch).map(draw).collect();
@@ -201,7 +237,7 @@ impl<T: Task> Trainer for Dqn<T> {
     }
 
     fn restore(&mut self, state: &Tensors) -> Result<()> {
-        let (replay, length) = (state.values("replay")?, 2 * self.design.shape.width() + TAIL);
+        let (replay, length) = (state.values("replay")?, 2 * self.row_width() + TAIL);
         if !replay.len().is_multiple_of(length) {
             return Err(damaged("the replay buffer is cut short"));
         }

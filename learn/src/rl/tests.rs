@@ -99,6 +99,7 @@ const DQN: DqnSettings = DqnSettings {
     polyak: 0.99,
     exploration: 0.5,
     final_epsilon: 0.1,
+    dueling: false,
     gamma: 0.99,
     lr: 5e-3,
     anneal: true,
@@ -125,8 +126,9 @@ fn self_play(rule: &str) -> SelfPlay<Saving> {
     SelfPlay::new(Saving { heads: 1 }, rule, small(Critic::Twin), settings, Seed(1)).unwrap()
 }
 
-fn dqn() -> Dqn<Saving> {
-    Dqn::new(Saving { heads: 1 }, small(Critic::Shared), DQN, Seed(1)).unwrap()
+fn dqn(dueling: bool) -> Dqn<Saving> {
+    Dqn::new(Saving { heads: 1 }, small(Critic::Shared), DqnSettings { dueling, ..DQN }, Seed(1))
+        .unwrap()
 }
 
 #[test]
@@ -153,7 +155,9 @@ fn a_short_sighted_learner_takes_the_point_at_once() {
 
 #[test]
 fn dqn_learns_to_save() {
-    assert_eq!(train_for(&mut dqn(), 6000), BEST);
+    for dueling in [false, true] {
+        assert_eq!(train_for(&mut dqn(dueling), 6000), BEST);
+    }
 }
 
 #[test]
@@ -176,7 +180,7 @@ fn a_restored_trainer_carries_on_exactly() {
         || Box::new(learner(1, Critic::Shared, QUICK)),
         || Box::new(phasic(0.1)),
         || Box::new(self_play("earned")),
-        || Box::new(dqn()),
+        || Box::new(dqn(true)),
     ];
     for make in makers {
         let (mut first, mut second) = (make(), make());
@@ -236,11 +240,12 @@ fn auxiliary_gradients_are_right() {
 
 #[test]
 fn q_network_gradients_are_right() {
-    let mut dqn = dqn();
-    train_for(&mut dqn, 30);
-    let target = Policy::load(&dqn.model().unwrap()).unwrap();
-    let replay = dqn.save().unwrap().values("replay").unwrap();
-    let transitions: Vec<_> = replay.chunks_exact(13).collect();
-    shake(&dqn.params);
-    assert_gradients(&dqn.params, || dqn.loss(&transitions, &target));
+    for mut dqn in [dqn(false), dqn(true)] {
+        train_for(&mut dqn, 30);
+        let target = dqn.target().unwrap();
+        let replay = dqn.save().unwrap().values("replay").unwrap();
+        let transitions: Vec<_> = replay.chunks_exact(14).collect();
+        shake(&dqn.params);
+        assert_gradients(&dqn.params, || dqn.loss(&transitions, &target));
+    }
 }
