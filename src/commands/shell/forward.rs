@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::num::NonZeroU16;
 use std::str::FromStr;
 use std::sync::{Arc, Once, Weak};
@@ -42,6 +42,13 @@ pub struct Forwarder {
     thread: Option<JoinHandle<()>>,
 }
 
+/// Bound sockets, and where what comes to them goes.
+struct Door {
+    tcp: Socket,
+    udp: Socket,
+    target: SocketAddr,
+}
+
 impl FromStr for Forward {
     type Err = &'static str;
 
@@ -57,26 +64,52 @@ impl FromStr for Forward {
 
 impl Forwarder {
     pub fn start(far_end: &Namespace, forwards: &[Forward]) -> Result<Forwarder, Failure> {
-        let failed = failed("start forwarding");
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        let (runtime, stop) = (runtime.map_err(&failed)?, Stop::default());
-        let mut relays = JoinSet::new();
-        for &Forward { port, host_port } in forwards {
-            let open = || {
-                let _runtime = runtime.enter();
-                let (tcp, udp) = (bind(Type::STREAM, port)?, bind(Type::DGRAM, port)?);
-                tcp.listen(1024)?;
-                Ok((TcpListener::from_std(tcp.into())?, datagram_socket(udp)?))
-            };
+        let door = |&Forward { port, host_port }| {
+            let open = || Ok((bind(Type::STREAM, port)?, bind(Type::DGRAM, port)?));
             let (tcp, udp) = far_end.enter(open).map_err(|cause| {
                 Failure::bad_input(format!("cannot forward port {port} at the far end: {cause}"))
             })?;
-            relays.spawn_on(relay_connections(tcp, host_port, stop.clone()), runtime.handle());
-            runtime.spawn(relay_datagrams(Arc::new(udp), host_port));
+            Ok(Door { tcp, udp, target: (Ipv4Addr::LOCALHOST, host_port).into() })
+        };
+        let doors = forwards.iter().map(door).collect::<Result<_, Failure>>()?;
+        Forwarder::launch(doors).map_err(failed("start forwarding"))
+    }
+
+    /// Relays from `listen` to `target`, both in `home`. Also returns the address that it took.
+    pub fn within(
+        home: &Namespace,
+        listen: SocketAddr,
+        target: SocketAddr,
+    ) -> io::Result<(Forwarder, SocketAddr)> {
+        home.enter(|| {
+            let udp = std::net::UdpSocket::bind(listen)?;
+            let address = udp.local_addr()?;
+            let tcp = std::net::TcpListener::bind(address)?;
+            Ok((
+                Forwarder::launch(vec![Door { tcp: tcp.into(), udp: udp.into(), target }])?,
+                address,
+            ))
+        })
+    }
+
+    /// The targets are reached from the calling thread's namespace.
+    fn launch(doors: Vec<Door>) -> io::Result<Forwarder> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let (mut relays, stop) = (JoinSet::new(), Stop::default());
+        for Door { tcp, udp, target } in doors {
+            let _runtime = runtime.enter();
+            tcp.listen(1024)?;
+            tcp.set_nonblocking(true)?;
+            relays.spawn(relay_connections(
+                TcpListener::from_std(tcp.into())?,
+                target,
+                stop.clone(),
+            ));
+            runtime.spawn(relay_datagrams(Arc::new(datagram_socket(udp)?), target));
         }
         let relay = move || drop(runtime.block_on(relays.join_all()));
-        let thread = std::thread::Builder::new().name("lab-forward".into()).spawn(relay);
-        Ok(Forwarder { stop, thread: Some(thread.map_err(failed)?) })
+        let thread = std::thread::Builder::new().name("lab-forward".into()).spawn(relay)?;
+        Ok(Forwarder { stop, thread: Some(thread) })
     }
 }
 
@@ -89,17 +122,15 @@ impl Drop for Forwarder {
 
 /// A socket on `port` for IPv4 and, where the kernel has it, IPv6.
 fn bind(kind: Type, port: u16) -> io::Result<Socket> {
-    let (socket, any) = match Socket::new(Domain::IPV6, kind.nonblocking(), None) {
+    let (socket, any) = match Socket::new(Domain::IPV6, kind, None) {
         Ok(socket) => socket.set_only_v6(false).map(|()| (socket, Ipv6Addr::UNSPECIFIED.into()))?,
-        Err(_) => {
-            (Socket::new(Domain::IPV4, kind.nonblocking(), None)?, Ipv4Addr::UNSPECIFIED.into())
-        }
+        Err(_) => (Socket::new(Domain::IPV4, kind, None)?, Ipv4Addr::UNSPECIFIED.into()),
     };
     socket.bind(&SocketAddr::new(any, port).into())?;
     Ok(socket)
 }
 
-async fn relay_connections(listener: TcpListener, host_port: u16, stop: Stop) {
+async fn relay_connections(listener: TcpListener, target: SocketAddr, stop: Stop) {
     let (mut open, warned) = (JoinSet::new(), Arc::new(Once::new()));
     let last_call = async {
         stop.wait().await;
@@ -110,7 +141,7 @@ async fn relay_connections(listener: TcpListener, host_port: u16, stop: Stop) {
         tokio::select! {
             biased;
             accepted = listener.accept() => match accepted {
-                Ok((stream, _)) => drop(open.spawn(relay(stream, host_port, Arc::clone(&warned)))),
+                Ok((stream, _)) => drop(open.spawn(relay(stream, target, Arc::clone(&warned)))),
                 // Out of descriptors: the connection waits until another closes.
                 Err(_) if !stop.is_set() => sleep(PAUSE).await,
                 Err(_) => break,
@@ -122,11 +153,14 @@ async fn relay_connections(listener: TcpListener, host_port: u16, stop: Stop) {
     let _ = timeout(LAST_BYTES, open.join_all()).await;
 }
 
-async fn relay(mut inside: TcpStream, host_port: u16, warned: Arc<Once>) {
-    let loopbacks = [IpAddr::from(Ipv4Addr::LOCALHOST), Ipv6Addr::LOCALHOST.into()];
+async fn relay(mut inside: TcpStream, target: SocketAddr, warned: Arc<Once>) {
+    let host_port = target.port();
+    // A service on "localhost" may listen on IPv6 alone.
+    let in_ipv6 =
+        (target.ip() == Ipv4Addr::LOCALHOST).then_some((Ipv6Addr::LOCALHOST, host_port).into());
+    let targets: Vec<SocketAddr> = [target].into_iter().chain(in_ipv6).collect();
     let relayed = async {
-        let outside =
-            TcpStream::connect(&loopbacks.map(|ip| SocketAddr::new(ip, host_port))[..]).await;
+        let outside = TcpStream::connect(&targets[..]).await;
         let mut outside = outside.inspect_err(|_| {
             warned.call_once(|| {
                 terminal::warn(format_args!("nothing answers on the host's port {host_port}"))
@@ -149,12 +183,12 @@ async fn relay(mut inside: TcpStream, host_port: u16, warned: Arc<Once>) {
 }
 
 /// Gives each peer inside a socket of its own outside, so that answers find their way back.
-async fn relay_datagrams(inside: Arc<UdpSocket>, host_port: u16) {
+async fn relay_datagrams(inside: Arc<UdpSocket>, target: SocketAddr) {
     let mut peers: HashMap<SocketAddr, Weak<Peer>> = HashMap::new();
     let mut buffer = vec![0; LONGEST_DATAGRAM];
     while let Ok((length, from)) = inside.recv_from(&mut buffer).await {
         let peer = peers.get(&from).and_then(Weak::upgrade).or_else(|| {
-            let peer = Arc::new(Peer::connect(host_port).ok()?);
+            let peer = Arc::new(Peer::connect(target).ok()?);
             peers.retain(|_, peer| peer.strong_count() > 0);
             peers.insert(from, Arc::downgrade(&peer));
             tokio::spawn(Arc::clone(&peer).answer(Arc::clone(&inside), from));
@@ -174,9 +208,9 @@ struct Peer {
 }
 
 impl Peer {
-    fn connect(host_port: u16) -> io::Result<Peer> {
-        let socket = Socket::new(Domain::IPV4, Type::DGRAM.nonblocking(), None)?;
-        socket.connect(&SocketAddr::from((Ipv4Addr::LOCALHOST, host_port)).into())?;
+    fn connect(target: SocketAddr) -> io::Result<Peer> {
+        let socket = Socket::new(Domain::for_address(target), Type::DGRAM, None)?;
+        socket.connect(&target.into())?;
         Ok(Peer { outside: datagram_socket(socket)?, heard: tokio::sync::Notify::new() })
     }
 
@@ -195,6 +229,7 @@ impl Peer {
 }
 
 fn datagram_socket(socket: Socket) -> io::Result<UdpSocket> {
+    socket.set_nonblocking(true)?;
     socket.set_recv_buffer_size(DATAGRAM_BUFFER)?;
     UdpSocket::from_std(socket.into())
 }

@@ -14,10 +14,9 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use traces::{Seed, Time};
 
-pub use super::forward::Forward;
+pub use super::forward::{Forward, Forwarder};
 
 use super::drain::drain;
-use super::forward::Forwarder;
 use super::meter::Meter;
 use super::residents::{Residents, Watchdog};
 use super::server::{RunningServer, Server};
@@ -176,7 +175,7 @@ pub(super) fn addresses() -> [(&'static str, String); 4] {
     ]
 }
 
-pub(super) fn failed(action: &'static str) -> impl Fn(io::Error) -> Failure {
+pub fn failed(action: &'static str) -> impl Fn(io::Error) -> Failure {
     move |cause| Failure::failed(format!("cannot {action}: {cause}"))
 }
 
