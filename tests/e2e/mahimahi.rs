@@ -161,8 +161,9 @@ fn a_name_server_on_the_hosts_loopback_is_reached_across_the_link() {
         let (none, stub) = (None::<&str>, scratch.write("resolv.conf", "nameserver 127.0.0.53\n"));
         nix::sched::unshare(nix::sched::CloneFlags::CLONE_NEWNS).unwrap();
         mount(none, "/", none, MsFlags::MS_REC | MsFlags::MS_PRIVATE, none).unwrap();
-        mount(Some(&stub), "/etc/resolv.conf", none, MsFlags::MS_BIND, none).unwrap();
-        fs::write("/proc/sys/net/ipv4/ip_unprivileged_port_start", "0").unwrap();
+        mount(Some(&stub), "/etc/resolv.conf", none, MsFlags::MS_BIND, none)
+            .or_else(|_| mount(stub.parent(), "/etc", none, MsFlags::MS_BIND, none))
+            .unwrap();
         serve_echo(UdpSocket::bind(server).unwrap());
         let listener = TcpListener::bind(server).unwrap();
         thread::spawn(move || listener.accept().unwrap().0.write_all(b"a long answer").unwrap());
@@ -179,8 +180,7 @@ fn a_name_server_on_the_hosts_loopback_is_reached_across_the_link() {
 #[test]
 fn without_the_right_to_join_the_host_it_says_so_and_shells_still_nest() {
     let host = |scratch: &Scratch| {
-        let loopback = UdpSocket::bind((Ipv4Addr::LOCALHOST, ECHO_PORT)).unwrap();
-        serve_echo(loopback);
+        serve_echo(UdpSocket::bind((Ipv4Addr::LOCALHOST, ECHO_PORT)).unwrap());
         let powerless = |mut command: Command| {
             // SAFETY: only system calls, with numbers for arguments.
             unsafe {
@@ -192,8 +192,9 @@ fn without_the_right_to_join_the_host_it_says_so_and_shells_still_nest() {
                         0_u64,
                         0_u64,
                     );
-                    let net_admin_and_raw = [12_u64, 13];
-                    net_admin_and_raw.map(|right| libc::prctl(libc::PR_CAPBSET_DROP, right));
+                    for net_admin_or_raw in [12_u64, 13] {
+                        libc::prctl(libc::PR_CAPBSET_DROP, net_admin_or_raw);
+                    }
                     Ok(())
                 })
             };
@@ -264,17 +265,14 @@ fn a_20_megabyte_download_through_a_delay_loses_no_packet() {
     let host = |scratch: &Scratch| {
         let listener = TcpListener::bind((Ipv4Addr::UNSPECIFIED, ECHO_PORT)).unwrap();
         thread::spawn(move || listener.accept().unwrap().0.write_all(&vec![7; SIZE]).unwrap());
-        passed(with_client(scratch, "mm-delay 20"));
+        // The link orders no drop, and the shell reports any other.
+        let warnings = passed(with_client(scratch, "mm-delay 20")).stderr;
+        assert!(!warnings.contains("dropped"), "{warnings}");
     };
     sandboxed(host, || {
         let mut stream = TcpStream::connect(base()).unwrap();
         stream.set_read_timeout(Some(PATIENCE)).unwrap();
         assert_eq!(stream.read_to_end(&mut Vec::new()).unwrap(), SIZE);
-        // A loss leaves a hole, and what comes after a hole is counted here.
-        let counters = fs::read_to_string("/proc/net/netstat").unwrap();
-        let lines: Vec<_> = counters.lines().map(words).collect();
-        let column = lines[0].iter().position(|name| *name == "TCPOFOQueue").unwrap();
-        assert_eq!(lines[1][column], "0");
     });
 }
 
@@ -311,7 +309,7 @@ fn loss_and_outages_act_in_the_direction_named() {
 #[test]
 fn drophead_with_a_byte_limit_takes_mixed_sizes_and_codels_drops_are_logged() {
     let host = |scratch: &Scratch| {
-        serve_echo_on_host();
+        let _silent = UdpSocket::bind((Ipv4Addr::UNSPECIFIED, ECHO_PORT)).unwrap();
         scratch.write("trace", "1\n");
         for queue in [
             "drophead --uplink-queue-args=bytes=6000",

@@ -15,8 +15,8 @@ pub const BASE: &str = "MAHIMAHI_BASE";
 /// The labels of all enclosing shells.
 pub const PREFIX: &str = "MAHIMAHI_SHELL_PREFIX";
 
-/// CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_ADMIN.
-const CAPABILITIES: [u32; 3] = [12, 13, 21];
+/// CAP_NET_BIND_SERVICE (for DNS), CAP_NET_ADMIN, CAP_NET_RAW and CAP_SYS_ADMIN.
+const CAPABILITIES: [u32; 4] = [10, 12, 13, 21];
 const CAPABILITY_VERSION_3: u32 = 0x2008_0522;
 
 #[repr(C)]
