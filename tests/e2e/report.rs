@@ -28,10 +28,10 @@ fn study() -> Scratch {
 fn a_run_ends_with_a_report_that_compares_its_groups() {
     let scratch = study();
     let page = scratch.read("out/report.html");
-    // The two levels are 300 and 750 kbit/s, and neither stalls.
+    // The two levels are 300 and 750 kbit/s, neither stalls, and the lower pays for one switch.
     for expected in [
         "0.750<small>0.750 to 0.750",
-        "<td>0.450<small>",
+        "<td>0.491<small>",
         "3 of 3",
         "Elo ranking",
         "by agent and congestion",
