@@ -36,9 +36,9 @@ pub struct ScenarioArgs {
     /// Cells at once [default: one a core, or on kernel as many as stay on time]
     #[arg(long, short, value_name = "N")]
     pub jobs: Option<NonZeroUsize>,
-    /// How often a cell that the machine did not keep up with runs again, with fewer beside it
-    #[arg(long, value_name = "N", default_value_t = Options::default().reruns, value_parser = clap::value_parser!(u8).range(..=20))]
-    pub reruns: u8,
+    /// How often a flagged cell runs again, with fewer beside it [default: the scenario's, or else 2]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(..=20))]
+    pub reruns: Option<u8>,
     /// On kernel, spin before each departure: better timing for more CPU
     #[arg(long)]
     pub precise: bool,
@@ -160,7 +160,8 @@ fn on_slurm(args: &Args, folder: &RunFolder, tasks: usize) -> Outcome {
 fn task_arguments(args: &Args) -> Vec<OsString> {
     let common = &args.common;
     let mut words: Vec<OsString> = vec!["run".into(), common.scenario.clone().into()];
-    let mut options = vec!["--no-tui".to_owned(), format!("--reruns={}", common.reruns)];
+    let mut options = vec!["--no-tui".to_owned()];
+    options.extend(common.reruns.map(|reruns| format!("--reruns={reruns}")));
     options.extend(common.set.iter().map(|assignment| format!("--set={assignment}")));
     options.extend(common.engine.map(|engine| format!("--engine={engine}")));
     options.extend(common.jobs.map(|jobs| format!("--jobs={jobs}")));

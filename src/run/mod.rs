@@ -45,8 +45,8 @@ pub struct Options {
     pub tui: bool,
     pub jobs: Option<NonZeroUsize>,
     pub shard: Option<Shard>,
-    /// How often a flagged cell is run again.
-    pub reruns: u8,
+    /// How often a flagged cell is run again, whatever the scenario says.
+    pub reruns: Option<u8>,
     pub precise: bool,
     pub pcap: Option<CaptureTo>,
     pub drop_log: Option<CaptureTo>,
@@ -85,11 +85,17 @@ impl Default for Options {
             tui: true,
             jobs: None,
             shard: None,
-            reruns: 2,
+            reruns: None,
             precise: false,
             pcap: None,
             drop_log: None,
         }
+    }
+}
+
+impl Options {
+    fn reruns_of(&self, scenario: &Scenario, cell: usize) -> u8 {
+        self.reruns.unwrap_or_else(|| scenario.cell(cell).map_or(0, |cell| cell.reruns))
     }
 }
 
@@ -183,9 +189,12 @@ impl<'a> Run<'a> {
             let real_time = self.engines.is_real_time(self.scenario, cell);
             let turn = match earlier.standing(cell) {
                 None | Some(Standing::Unfinished) => Some(Turn::first(cell)),
-                Some(Standing::Flagged { attempt, beside }) if real_time => {
-                    Turn::after_flag(cell, attempt, beside.into(), self.options.reruns)
-                }
+                Some(Standing::Flagged { attempt, beside }) if real_time => Turn::after_flag(
+                    cell,
+                    attempt,
+                    beside.into(),
+                    self.options.reruns_of(self.scenario, cell),
+                ),
                 Some(_) => None,
             };
             match turn {

@@ -102,9 +102,9 @@ fn round(
                 }
                 let flagged = cell.rows[0].flag("flagged") && !runner.stop.is_set();
                 allowance.learn(flagged, load, total);
-                let retry =
-                    Turn::after_flag(turn.cell, turn.attempt, beside, runner.options.reruns)
-                        .filter(|_| flagged);
+                let reruns =
+                    if flagged { runner.options.reruns_of(runner.scenario, turn.cell) } else { 0 };
+                let retry = Turn::after_flag(turn.cell, turn.attempt, beside, reruns);
                 again.extend(retry);
                 tally.record(cell, retry.is_some())?;
             }

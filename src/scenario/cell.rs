@@ -13,6 +13,9 @@ use super::flow::{Flow, FlowKind, positive_duration};
 use super::inputs::Inputs;
 use super::{Engine, Key, Origin, ScenarioError, Setting};
 
+/// Each rerun halves the cells at once, so more than this could never be used.
+const MAX_RERUNS: u64 = 20;
+
 #[derive(Debug, Clone)]
 pub struct Cell {
     pub index: usize,
@@ -22,6 +25,8 @@ pub struct Cell {
     /// `None` if the scenario leaves the choice open.
     pub engine: Option<Engine>,
     pub duration: Option<Duration>,
+    /// How often it runs again if the machine does not keep up.
+    pub reruns: u8,
     pub link: PathConfig,
     pub flows: Vec<Flow>,
     /// What is valid but probably not meant.
@@ -45,6 +50,7 @@ impl Cell {
             seed: Seed(top("seed").map_or(Ok(1), |seed| seed.count())?),
             engine: top("engine").map(|engine| engine.read(str::parse)).transpose()?,
             duration: top("duration").map(|it| it.read(positive_duration)).transpose()?,
+            reruns: top("reruns").map_or(Ok(2), |it| it.count())?.min(MAX_RERUNS) as u8,
             link: PathConfig::default(),
             flows: Vec::new(),
             warnings: Vec::new(),

@@ -7,7 +7,7 @@ use traces::spec::UnknownName;
 
 use super::{Origin, ScenarioError};
 
-const TOP_KEYS: [&str; 3] = ["seed", "engine", "duration"];
+const TOP_KEYS: [&str; 4] = ["seed", "engine", "duration", "reruns"];
 const TABLES: [&str; 3] = ["link", "flow", "matrix"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
