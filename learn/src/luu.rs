@@ -125,8 +125,7 @@ fn a2c(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         ..PUBLISHED
     };
     let paper = (published(256, Activation::Tanh, &[64], &[128]), paper, Variety::NONE);
-    let settings = Settings { starts: 4, group: 4, lr: 3e-3, lambda: 0.8, ..Settings::A2C };
-    let defaults = preset(spec, paper, (compact(), settings, Variety::BROAD))?;
+    let defaults = preset(spec, paper, (compact(), Settings::COMPACT_A2C, Variety::BROAD))?;
     LevelTask::policy_gradient(VIEW, defaults, spec, setup)
 }
 
@@ -141,9 +140,7 @@ fn ppo(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         ..PUBLISHED
     };
     let paper = (published(512, Activation::Relu, &[512; 4], &[128; 3]), paper, Variety::NONE);
-    let settings =
-        Settings { starts: 32, group: 4, epochs: 2, lr: 2e-3, lambda: 0.8, ..Settings::PPO };
-    let defaults = preset(spec, paper, (compact(), settings, Variety::BROAD))?;
+    let defaults = preset(spec, paper, (compact(), Settings::COMPACT_PPO, Variety::BROAD))?;
     LevelTask::policy_gradient(VIEW, defaults, spec, setup)
 }
 

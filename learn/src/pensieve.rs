@@ -65,7 +65,7 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
             critic: Critic::Foresight,
             ..Architecture::dense(&[64])
         },
-        Settings { starts: 4, group: 4, lr: 3e-3, lambda: 0.8, ..Settings::A2C },
+        Settings::COMPACT_A2C,
         Variety::BROAD,
     );
     LevelTask::policy_gradient(VIEW, preset(spec, paper, compact)?, spec, setup)

@@ -90,8 +90,8 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
             epochs: 1,
             lr: 1e-3,
             anneal: true,
-            entropy: 0.02,
-            final_entropy: 0.002,
+            entropy: 0.03,
+            final_entropy: 0.005,
             ..paper.1
         },
         Variety::BROAD,

@@ -19,15 +19,7 @@ use crate::{Result, pensieve};
 
 const LADDER_KBPS: std::ops::Range<f64> = 100.0..7000.0;
 
-const COMPACT: Settings = Settings {
-    starts: 32,
-    group: 4,
-    epochs: 2,
-    lr: 2e-3,
-    lambda: 0.8,
-    dual_clip: 3.0,
-    ..Settings::PPO
-};
+const COMPACT: Settings = Settings { dual_clip: 3.0, ..Settings::COMPACT_PPO };
 
 struct BufferTask {
     sessions: Sessions,
@@ -68,7 +60,7 @@ pub fn deepbuffer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         (Variety::NONE, 1.0, 1.0),
     );
     let phasic = PhasicSettings { aux_epochs: 1, aux_every: 8, ..PhasicSettings::PAPER };
-    let compact = (compact(), COMPACT, phasic, (Variety { fast: 0.1, ..Variety::BROAD }, 0.4, 2.0));
+    let compact = (compact(), COMPACT, phasic, (Variety::BROAD, 0.4, 2.0));
     let (architecture, settings, phasic, (variety, generated, skew)) =
         preset(spec, paper, compact)?;
     let architecture = architecture.with(spec)?;
@@ -83,7 +75,7 @@ pub fn deepbuffer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
 
 pub fn pensieve_omega(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
     let pensieve = pensieve::WEIGHTS.open(spec.take("pensieve")?)?;
-    let sessions = Sessions::new(spec, setup, Variety { fast: 0.1, ..Variety::BROAD })?;
+    let sessions = Sessions::new(spec, setup, Variety::BROAD)?;
     sessions.videos().iter().try_for_each(|video| pensieve.check("pensieve", video))?;
     let architecture = compact().with(spec)?;
     let task = BufferTask { pensieve: Some(pensieve), ..BufferTask::new(sessions, &architecture)? };

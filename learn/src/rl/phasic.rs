@@ -57,6 +57,7 @@ impl PhasicSettings {
 
 impl<T: Task> Phasic<T> {
     pub fn new(learner: PolicyGradient<T>, settings: PhasicSettings, seed: Seed) -> Result<Self> {
+        learner.settings.check_whole_episodes()?;
         let size = (learner.network.policy.feature_count(), 1);
         let (own, auxiliary) = Params::fresh(seed, |builder| {
             Dense::with_gain(builder, "auxiliary", size, Activation::Linear, 0.1)

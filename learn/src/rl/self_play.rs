@@ -39,6 +39,7 @@ impl<T: Task> SelfPlay<T> {
         settings: Settings,
         seed: Seed,
     ) -> Result<Self> {
+        settings.check_whole_episodes()?;
         if settings.group < 2 {
             return Err(Error::input("self-play needs a group of 2 or more episodes to compare"));
         }

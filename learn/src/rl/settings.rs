@@ -57,6 +57,21 @@ impl Settings {
     pub const A2C: Settings =
         Settings { starts: 16, epochs: 1, batch: usize::MAX, clip: f32::INFINITY, ..Self::PPO };
 
+    /// A2C as it learns video quickly. With less entropy at first, it drops the top level for good.
+    pub const COMPACT_A2C: Settings = Settings {
+        starts: 12,
+        group: 2,
+        lr: 1.5e-3,
+        lambda: 0.8,
+        entropy: 0.6,
+        final_entropy: 0.02,
+        ..Self::A2C
+    };
+
+    /// PPO as it learns video quickly.
+    pub const COMPACT_PPO: Settings =
+        Settings { starts: 32, group: 4, epochs: 2, lr: 2e-3, lambda: 0.8, ..Self::PPO };
+
     /// Applies the settings that name a field. `entropy` alone keeps its ratio to the final one.
     pub fn with(self, spec: &mut Spec) -> Result<Settings, SpecError> {
         let entropy = spec.take_in("entropy", 0.0..=100.0)?.unwrap_or(self.entropy);
@@ -80,6 +95,16 @@ impl Settings {
             entropy,
             final_entropy: spec.take_in("final_entropy", 0.0..=100.0)?.unwrap_or(entropy * fall),
         })
+    }
+
+    /// Fails if `horizon` was set for a method that cannot cut episodes.
+    pub(super) fn check_whole_episodes(&self) -> crate::Result<()> {
+        if self.horizon == usize::MAX {
+            return Ok(());
+        }
+        Err(crate::Error::input(
+            "this method learns from whole episodes; remove the horizon setting",
+        ))
     }
 
     pub(super) fn lr_at(&self, progress: f32) -> f32 {

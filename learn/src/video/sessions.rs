@@ -50,7 +50,7 @@ pub struct Sessions {
 
 impl Variety {
     pub const NONE: Variety = Variety { spread: 1.0, fast: 0.0, soften: f32::INFINITY };
-    pub const BROAD: Variety = Variety { spread: 1.5, fast: 0.06, soften: 3.0 };
+    pub const BROAD: Variety = Variety { spread: 1.5, fast: 0.1, soften: 3.0 };
 }
 
 impl Sessions {

@@ -37,6 +37,7 @@ pub struct Viewing {
     unit: f64,
     /// The reward that the link's mean rate would earn.
     par: f64,
+    earned: f64,
     /// The sums of the [`METRICS`].
     totals: [f64; METRICS.len()],
 }
@@ -55,7 +56,7 @@ impl Viewing {
         let unit = if top > 1e-6 { top } else { 1.0 };
         let totals = Default::default();
         let mut viewing =
-            Viewing { session, rates, lag, soften, inflation, unit, par: 0.0, totals };
+            Viewing { session, rates, lag, soften, inflation, unit, par: 0.0, earned: 0.0, totals };
         viewing.par = viewing.affordable_reward();
         viewing
     }
@@ -87,7 +88,9 @@ impl Viewing {
         self.totals.iter_mut().zip(amounts).for_each(|(total, amount)| *total += amount);
         let reward = (record.reward / self.unit) as f32;
         let excess = -reward / self.soften;
-        (if excess > 1.0 { -self.soften * (1.0 + excess.ln()) } else { reward }, record)
+        let reward = if excess > 1.0 { -self.soften * (1.0 + excess.ln()) } else { reward };
+        self.earned += f64::from(reward);
+        (reward, record)
     }
 
     /// A typical reward on this link. Taking it from every reward changes no decision, and leaves
@@ -112,18 +115,17 @@ impl Viewing {
         hints[FUTURE.len()..HINTS].copy_from_slice(&[3.0 * self.par() - 1.0, surplus as f32]);
     }
 
-    /// The mean QoE, as if on the first video's ladder, and the [`METRICS`].
+    /// The mean reward, as QoE on the first video's ladder, and the [`METRICS`].
     pub fn outcome(&self) -> Outcome {
-        let mut metrics = self.totals.map(|total| total / self.decisions()).to_vec();
-        metrics[0] = self.totals[0];
-        Outcome { score: metrics[4] / self.inflation, metrics }
+        self.outcome_less(0.0)
     }
 
     /// The outcome, with a further `cost` in the unit of rewards taken from its score.
     pub fn outcome_less(&self, cost: f64) -> Outcome {
-        let mut outcome = self.outcome();
-        outcome.score -= cost * self.unit / self.inflation / self.decisions();
-        outcome
+        let mut metrics = self.totals.map(|total| total / self.decisions()).to_vec();
+        metrics[0] = self.totals[0];
+        let score = (self.earned - cost) * self.unit / self.inflation / self.decisions();
+        Outcome { score, metrics }
     }
 
     /// Lets `agent` play the rest.
