@@ -1,7 +1,7 @@
 //! Real packets between network namespaces, joined by the link model.
 //!
 //! ```text
-//! server namespace          pump thread           client namespace
+//! server namespace          worker thread         client namespace
 //! sockets <-> device <-> [ down and up links ] <-> device <-> sockets
 //! ```
 //!
@@ -20,12 +20,14 @@ mod host;
 mod namespace;
 mod netlink;
 mod options;
+mod pool;
 mod privilege;
 mod pump;
 mod report;
 mod segment;
-mod waiter;
+mod timing;
 mod wiring;
+mod worker;
 
 use traces::Seed;
 
@@ -63,7 +65,7 @@ pub fn prepare() -> Result<Support, Error> {
 
 /// Runs `flows` on this thread, between the ends of a new cell, and takes the cell down after.
 ///
-/// Packets move on a thread of their own, so a flow that blocks delays none of them. This thread
+/// Packets move on other threads, so a flow that blocks delays none of them. This thread
 /// stays in the caller's network namespace, as do the programs that it starts.
 pub fn run<T, F: Future<Output = T>>(
     path: &PathConfig,

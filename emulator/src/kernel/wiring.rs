@@ -48,7 +48,9 @@ impl Wiring {
         };
         let create = |end: &End, hidden_name, kind| {
             let (name, home, hidden_home) = (&end.device, &end.namespace, &client.namespace);
-            Device::create(kind, &Placement { name, home, hidden_name, hidden_home }, buffers)
+            let placement =
+                Placement { name, home, home_is_private: end.private, hidden_name, hidden_home };
+            Device::create(kind, &placement, buffers)
         };
         let first = create(&server, "wire0", options.device)?;
         let devices =

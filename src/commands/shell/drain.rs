@@ -19,7 +19,7 @@ const POLL: Duration = Duration::from_millis(2);
 const SLOWEST_POLL: Duration = Duration::from_millis(20);
 
 /// Waits until the link is empty, or only a server that never stops keeps it from being so.
-pub fn drain(cell: &mut Cell, rtt: Duration, signals: &mut Signals) -> io::Result<()> {
+pub fn drain(cell: &Cell, rtt: Duration, signals: &mut Signals) -> io::Result<()> {
     let (monitor, began) = (cell.monitor(), cell.now());
     let uplink = || monitor.read(Direction::Up, |up| (up.offered, up.held.packets));
     let mut empty = cell.is_empty();

@@ -6,20 +6,18 @@ use std::process::Command;
 use std::time::Duration;
 
 use emulator::kernel::Cell;
-use emulator::link::{Direction, Monitor, PathConfig};
-use traces::{Bitrate, DataSize, Time};
+use emulator::link::PathConfig;
+use traces::Time;
 
 use super::session::failed;
 use crate::failure::Failure;
 use crate::terminal;
-use crate::tui::{Metric, SAMPLE_INTERVAL, Screen};
+use crate::tui::{LinkMeter, SAMPLE_INTERVAL, Screen};
 
 pub struct Meter {
     screen: Screen,
-    path: PathConfig,
-    monitor: Monitor,
+    link: LinkMeter,
     sampled: Time,
-    delivered: [DataSize; 2],
     /// Declared after the screen, so that it is printed once the screen has closed.
     _output: HeldOutput,
 }
@@ -42,36 +40,14 @@ impl Meter {
         let screen =
             Screen::open("lab shell".to_owned(), None).map_err(failed("open the meter"))?;
         screen.feed().started(0, command.get_program().to_string_lossy().into_owned());
-        let (path, monitor) = (path.clone(), cell.monitor());
-        Ok(Some(Meter {
-            screen,
-            path,
-            monitor,
-            sampled: Time::ZERO,
-            delivered: [DataSize::ZERO; 2],
-            _output,
-        }))
+        let link = LinkMeter::new(path, cell.monitor());
+        Ok(Some(Meter { screen, link, sampled: Time::ZERO, _output }))
     }
 
     /// Plots a point if one is due, and returns the time until the next.
     pub fn sample(&mut self, now: Time) -> Duration {
         if now >= self.sampled + SAMPLE_INTERVAL {
-            use Metric::*;
-            let plot = |metric, value| self.screen.feed().sample(0, 0, metric, now, value);
-            let sides = [
-                (Direction::Down, &self.path.down, [CapacityMbps, ThroughputMbps, QueueDelayMs]),
-                (Direction::Up, &self.path.up, [UpCapacityMbps, UpThroughputMbps, UpQueueDelayMs]),
-            ];
-            for ((direction, link, metrics), before) in sides.into_iter().zip(&mut self.delivered) {
-                let (size, waited) =
-                    self.monitor.read(direction, |s| (s.delivered.size, s.queue_delay.latest()));
-                if let Some(capacity) = &link.capacity {
-                    plot(metrics[0], capacity.mean_between(self.sampled, now).mbps());
-                }
-                plot(metrics[1], Bitrate::of(size - *before, now - self.sampled).mbps());
-                plot(metrics[2], waited.as_secs_f64() * 1e3);
-                *before = size;
-            }
+            self.link.show(&self.screen.feed(), 0, now);
             self.sampled = now;
         }
         self.sampled + SAMPLE_INTERVAL - now

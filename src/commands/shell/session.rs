@@ -90,8 +90,7 @@ pub fn run<Guard>(
         let server = private.then_some(server);
         Surroundings::start(server, client, session.server, &session.forwards, &mut signals)
     };
-    let (mut cell, surroundings) =
-        Cell::start_after(&path, seed, options, set_up).map_err(refuse)?;
+    let (cell, surroundings) = Cell::start_after(&path, seed, options, set_up).map_err(refuse)?;
     let mut surroundings = surroundings?;
     if let Some(signal) = signals.received() {
         return Ok(ExitCode::from(128 + signal as u8));
@@ -116,7 +115,7 @@ pub fn run<Guard>(
     surroundings.clients.evict();
     let _ = child.try_wait();
     if status.is_some_and(|status| status.signal().is_none() || signals.received().is_none()) {
-        drain(&mut cell, path.longest_rtt(), &mut signals).map_err(failed("drain the link"))?;
+        drain(&cell, path.longest_rtt(), &mut signals).map_err(failed("drain the link"))?;
     }
     surroundings.close();
     drop(guard);

@@ -36,6 +36,8 @@ impl fmt::Display for DeviceKind {
 pub(super) struct Placement<'a> {
     pub name: &'a str,
     pub home: &'a Namespace,
+    /// Whether `home` goes when the cell does.
+    pub home_is_private: bool,
     /// The other half of a veth pair. Its namespace is always a private one, so that the pair
     /// goes when the cell does.
     pub hidden_name: &'a str,

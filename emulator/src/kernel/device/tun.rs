@@ -24,14 +24,18 @@ pub(super) fn create(placement: &Placement, buffers: Buffers) -> Result<Device, 
     attach(&file, placement.name).doing("create a TUN device")?;
     let tcp = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
     // Offload for UDP came with Linux 6.2.
-    offload(&file, tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6)
-        .or_else(|_| offload(&file, tcp))
+    set(&file, libc::TUNSETOFFLOAD, tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6)
+        .or_else(|_| set(&file, libc::TUNSETOFFLOAD, tcp))
         .doing("turn on segmentation offload")?;
     let interface = netlink.interface(placement.name).doing("find the TUN device")?;
     let length = LinkAttribute::TxQueueLen(buffers.device_frames());
     netlink.set(interface, length).doing("size the TUN device's queue")?;
     // A kernel that cannot change a discipline has only the plain FIFO, which does no harm.
     let _ = netlink.remove_qdisc(interface);
+    if placement.home_is_private {
+        // Removing a device takes tens of milliseconds. With its namespace, nobody waits for that.
+        set(&file, libc::TUNSETPERSIST, 1).doing("leave the TUN device to its namespace")?;
+    }
     Ok(Device { file, kind: DeviceKind::Tun })
 }
 
@@ -49,8 +53,8 @@ fn attach(file: &File, name: &str) -> io::Result<()> {
     Ok(())
 }
 
-fn offload(file: &File, features: libc::c_uint) -> nix::Result<()> {
-    let features = libc::c_ulong::from(features);
-    // SAFETY: TUNSETOFFLOAD takes its argument by value.
-    Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), libc::TUNSETOFFLOAD, features) }).map(drop)
+fn set(file: &File, request: libc::Ioctl, value: libc::c_uint) -> nix::Result<()> {
+    // SAFETY: both of the requests made here take their argument by value.
+    Errno::result(unsafe { libc::ioctl(file.as_raw_fd(), request, libc::c_ulong::from(value)) })
+        .map(drop)
 }

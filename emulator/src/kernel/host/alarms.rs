@@ -13,7 +13,7 @@ use tokio::runtime::Handle;
 use traces::Time;
 
 use crate::host::Timer;
-use crate::kernel::waiter::{Alarm, Clock};
+use crate::kernel::timing::{Alarm, Clock};
 
 pub(super) struct Alarms {
     clock: Clock,

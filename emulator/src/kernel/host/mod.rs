@@ -14,7 +14,7 @@ use traces::Time;
 
 use super::cell::Cell;
 use super::namespace::Namespace;
-use super::waiter::Clock;
+use super::timing::Clock;
 use super::wiring::End;
 use crate::host::{DatagramSocket, Ends, Host, Task, Timer};
 use alarms::Alarms;

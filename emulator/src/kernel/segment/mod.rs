@@ -3,12 +3,15 @@
 //! A [`Segment`] is only a reference to a part of its frame. Headers are made when packets leave,
 //! once for each [`Run`] of them, so cutting and joining copy no payload.
 
+mod run;
+
 use std::cell::RefCell;
 use std::ops::Range;
 use std::rc::Rc;
 
-use etherparse::checksum::Sum16BitWords;
 use etherparse::{IpNumber, IpSlice};
+
+pub(super) use run::Run;
 
 use crate::link::Packet;
 
@@ -25,8 +28,6 @@ mod virtio {
     pub const GSO_ECN: u8 = 0x80;
 }
 
-const TCP_FIN_PSH: u8 = 0x09;
-const TCP_CWR: u8 = 0x80;
 const BUFFER_LENGTH: usize = 66 * 1024;
 /// Shorter frames are copied out of their buffer, so that a queue of them wastes no memory.
 const COPY_BELOW: usize = BUFFER_LENGTH / 4;
@@ -63,18 +64,14 @@ pub(super) struct Segment {
     size: u32,
 }
 
-/// Neighbouring packets of one frame, which can leave as one.
-pub(super) struct Run {
-    first: Segment,
-    count: u16,
-}
-
-impl ReadBuffer {
-    pub fn new() -> ReadBuffer {
+impl Default for ReadBuffer {
+    fn default() -> ReadBuffer {
         let spare = SPARE_BUFFERS.with_borrow_mut(Vec::pop);
         ReadBuffer(spare.unwrap_or_else(|| vec![0; BUFFER_LENGTH].into()))
     }
+}
 
+impl ReadBuffer {
     pub fn space(&mut self) -> &mut [u8] {
         &mut self.0
     }
@@ -82,11 +79,8 @@ impl ReadBuffer {
     /// Takes out the frame of `length` bytes that was just read, unless it is not IP.
     pub fn take(&mut self, length: usize, link_header_length: usize) -> Option<Frame> {
         let mut frame = Frame::measure(self.0.get(..length)?, virtio::LENGTH + link_header_length)?;
-        frame.bytes = if length < COPY_BELOW {
-            self.0[..length].into()
-        } else {
-            std::mem::replace(self, ReadBuffer::new()).0
-        };
+        frame.bytes =
+            if length < COPY_BELOW { self.0[..length].into() } else { std::mem::take(self).0 };
         Some(frame)
     }
 }
@@ -177,118 +171,7 @@ impl Packet for Segment {
         let run = Run::new(self.clone());
         let payload = run.render(&mut bytes);
         bytes.extend_from_slice(payload);
-        finish_checksum(&mut bytes);
+        run::finish_checksum(&mut bytes);
         out.extend_from_slice(&bytes[self.frame.ip..]);
     }
-}
-
-impl Run {
-    pub fn new(first: Segment) -> Run {
-        Run { first, count: 1 }
-    }
-
-    /// Takes `next` in if it continues the run.
-    pub fn extend(&mut self, next: &Segment) -> bool {
-        let continues = Rc::ptr_eq(&self.first.frame, &next.frame)
-            && next.index == self.first.index + self.count
-            && next.marked == self.first.marked;
-        self.count += u16::from(continues);
-        continues
-    }
-
-    /// Puts the headers of the run's frame in `headers`, and returns its payload.
-    pub fn render(&self, headers: &mut Vec<u8>) -> &[u8] {
-        let frame = &*self.first.frame;
-        let payload = &frame.bytes[frame.payload_of(self.first.index, self.count)];
-        headers.clear();
-        headers.extend_from_slice(&frame.bytes[..frame.payload]);
-        // As read, this is a hint about the sender's memory, and may exceed a part's length.
-        put(
-            headers,
-            virtio::HEADER_LENGTH,
-            ((frame.payload - virtio::LENGTH) as u16).to_ne_bytes(),
-        );
-        if frame.count > 1 {
-            self.fit_ip(headers, payload.len());
-            self.fit_transport(headers, payload.len());
-        }
-        if self.first.marked {
-            headers[frame.ip + 1] |= frame.ecn_mask();
-        }
-        if frame.is_ipv4() && (frame.count > 1 || self.first.marked) {
-            put(headers, frame.ip + 10, [0, 0]);
-            let sum = Sum16BitWords::new().add_slice(&headers[frame.ip..frame.transport]);
-            put(headers, frame.ip + 10, sum.ones_complement().to_ne_bytes());
-        }
-        payload
-    }
-
-    fn fit_ip(&self, headers: &mut [u8], payload_length: usize) {
-        let frame = &*self.first.frame;
-        let length = frame.payload - frame.ip + payload_length;
-        if frame.is_ipv4() {
-            put(headers, frame.ip + 2, (length as u16).to_be_bytes());
-            let id = u16::from_be_bytes(get(headers, frame.ip + 4));
-            put(headers, frame.ip + 4, id.wrapping_add(self.first.index).to_be_bytes());
-        } else {
-            put(headers, frame.ip + 4, ((length - 40) as u16).to_be_bytes());
-        }
-    }
-
-    fn fit_transport(&self, headers: &mut [u8], payload_length: usize) {
-        let Segment { frame, index, .. } = &self.first;
-        let start = frame.transport;
-        let length = ((frame.payload - start + payload_length) as u16).to_be_bytes();
-        let checksum_offset = if frame.protocol == IpNumber::TCP {
-            let sequence = u32::from_be_bytes(get(headers, start + 4));
-            let skipped = (usize::from(*index) * frame.stride) as u32;
-            put(headers, start + 4, sequence.wrapping_add(skipped).to_be_bytes());
-            if index + self.count < frame.count {
-                headers[start + 13] &= !TCP_FIN_PSH;
-            }
-            // Classic ECN sets this flag on the first packet only; Accurate ECN counts with it.
-            if *index > 0 && headers[virtio::GSO_TYPE] & virtio::GSO_ECN != 0 {
-                headers[start + 13] &= !TCP_CWR;
-                headers[virtio::GSO_TYPE] &= !virtio::GSO_ECN;
-            }
-            16
-        } else {
-            put(headers, start + 4, length);
-            6
-        };
-        if self.count == 1 {
-            headers[virtio::GSO_TYPE] = 0;
-            put(headers, virtio::GSO_SIZE, [0, 0]);
-        }
-        // The checksum is left to a device that never computes it: the field holds the sum of the
-        // pseudo-header, and the receiver trusts the rest.
-        let addresses = if frame.is_ipv4() { 12..20 } else { 8..40 };
-        let pseudo_header = Sum16BitWords::new()
-            .add_slice(&headers[frame.ip..][addresses])
-            .add_2bytes([0, frame.protocol.0])
-            .add_2bytes(length);
-        put(headers, start + checksum_offset, (!pseudo_header.ones_complement()).to_ne_bytes());
-        headers[virtio::FLAGS] = virtio::NEEDS_CHECKSUM;
-        put(headers, virtio::CHECKSUM_START, ((start - virtio::LENGTH) as u16).to_ne_bytes());
-        put(headers, virtio::CHECKSUM_OFFSET, (checksum_offset as u16).to_ne_bytes());
-    }
-}
-
-/// Computes the checksum that `frame` leaves to its device, if any.
-fn finish_checksum(frame: &mut [u8]) {
-    let field = |at| usize::from(u16::from_ne_bytes(get(frame, at)));
-    let start = virtio::LENGTH + field(virtio::CHECKSUM_START);
-    let at = start + field(virtio::CHECKSUM_OFFSET);
-    if frame[virtio::FLAGS] & virtio::NEEDS_CHECKSUM != 0 && at + 2 <= frame.len() {
-        let sum = Sum16BitWords::new().add_slice(&frame[start..]);
-        put(frame, at, sum.to_ones_complement_with_no_zero().to_ne_bytes());
-    }
-}
-
-fn get<const N: usize>(bytes: &[u8], at: usize) -> [u8; N] {
-    std::array::from_fn(|offset| bytes[at + offset])
-}
-
-fn put<const N: usize>(bytes: &mut [u8], at: usize, value: [u8; N]) {
-    bytes[at..at + N].copy_from_slice(&value);
 }

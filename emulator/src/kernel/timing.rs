@@ -1,15 +1,11 @@
-//! The wall clock, and sleeping until a packet arrives or is due.
+//! The wall clock, and waking on time.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::time::{Duration, Instant};
 
-use nix::errno::Errno;
-use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use traces::Time;
-
-use super::device::Devices;
 
 /// A cell's time.
 #[derive(Debug, Clone, Copy)]
@@ -22,19 +18,6 @@ pub(super) struct Alarm {
     timer: TimerFd,
     clock: Clock,
     deadline: Option<Time>,
-}
-
-pub(super) struct Waiter {
-    epoll: Epoll,
-    alarm: Alarm,
-}
-
-/// What has something to read.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Ready {
-    /// The devices that feed the downlink and the uplink.
-    pub sources: [bool; 2],
-    pub orders: bool,
 }
 
 impl Clock {
@@ -72,46 +55,6 @@ impl Alarm {
 impl AsFd for Alarm {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.timer.as_fd()
-    }
-}
-
-impl Waiter {
-    pub fn new(clock: Clock, devices: &Devices, orders: BorrowedFd) -> io::Result<Waiter> {
-        let (epoll, alarm) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Alarm::new(clock)?);
-        let watched = [devices.server.as_fd(), devices.client.as_fd(), orders, alarm.as_fd()];
-        for (token, descriptor) in (0..).zip(watched) {
-            epoll.add(descriptor, EpollEvent::new(EpollFlags::EPOLLIN, token))?;
-        }
-        Ok(Waiter { epoll, alarm })
-    }
-
-    /// Sleeps until there is something to read or `deadline` has come.
-    pub fn wait(&mut self, deadline: Option<Time>) -> io::Result<Ready> {
-        if deadline != self.alarm.deadline() {
-            self.alarm.set(deadline);
-        }
-        self.poll(EpollTimeout::NONE)
-    }
-
-    /// What there is to read now.
-    pub fn check(&self) -> io::Result<Ready> {
-        self.poll(EpollTimeout::ZERO)
-    }
-
-    /// Sleeps until `deadline` whatever arrives.
-    pub fn doze(&mut self, deadline: Time) -> io::Result<Ready> {
-        std::thread::sleep(deadline - self.alarm.clock.now());
-        self.check()
-    }
-
-    fn poll(&self, timeout: EpollTimeout) -> io::Result<Ready> {
-        let mut events = [EpollEvent::empty(); 4];
-        let count = match self.epoll.wait(&mut events, timeout) {
-            Err(Errno::EINTR) => 0,
-            count => count?,
-        };
-        let has = |token| events[..count].iter().any(|event| event.data() == token);
-        Ok(Ready { sources: [has(0), has(1)], orders: has(2) })
     }
 }
 

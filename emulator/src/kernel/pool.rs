@@ -1,0 +1,112 @@
+//! Sharing out cells among worker threads, of which there is at most one a core.
+//!
+//! Waking a thread costs several times as much as moving a packet. With a thread each, slow cells
+//! would spend most of the machine on that.
+
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{Sender, SyncSender, channel, sync_channel};
+use std::sync::{Arc, LazyLock, Mutex, Weak};
+
+use nix::sys::eventfd::{EfdFlags, EventFd};
+
+use super::device::Devices;
+use super::report::Report;
+use super::timing::Clock;
+use super::worker::{Order, Plan, Worker};
+use crate::link::lock;
+
+/// The load of a link with no bottleneck, in kbit/s like the others.
+const UNLIMITED_LOAD: u64 = 1_000_000;
+
+static SHARED: Mutex<Vec<Weak<Handle>>> = Mutex::new(Vec::new());
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+
+/// A cell's place on a worker. The cell's link stops when it is dropped.
+pub(super) struct Lease {
+    worker: Arc<Handle>,
+    /// Absent once the link has stopped.
+    place: Option<usize>,
+    load: u64,
+}
+
+/// The way to a worker, which ends with its last lease.
+struct Handle {
+    orders: Sender<Order>,
+    bell: Arc<EventFd>,
+    load: AtomicU64,
+}
+
+impl Lease {
+    /// Starts a link. One that is `precise` spins, and so gets a worker to itself.
+    pub fn take(plan: Plan, precise: bool) -> io::Result<(Lease, Clock)> {
+        let capacity = plan.path.down.capacity.as_ref();
+        let load = capacity.map_or(UNLIMITED_LOAD, |capacity| capacity.mean().kbps() as u64 + 1);
+        let worker = if precise { Handle::start(true)? } else { Handle::least_loaded()? };
+        worker.load.fetch_add(load, Ordering::Relaxed);
+        let mut lease = Lease { worker, place: None, load };
+        let (place, clock) = lease.worker.ask(|reply| Order::Start(Box::new(plan), reply))??;
+        lease.place = Some(place);
+        Ok((lease, clock))
+    }
+
+    pub fn is_empty(&self) -> io::Result<bool> {
+        self.place.map_or(Ok(true), |place| self.worker.ask(|reply| Order::IsEmpty(place, reply)))
+    }
+
+    pub fn finish(mut self) -> io::Result<(Report, Devices)> {
+        self.stop().expect("a lease is given out with a running link")
+    }
+
+    fn stop(&mut self) -> Option<io::Result<(Report, Devices)>> {
+        let place = self.place.take()?;
+        Some(self.worker.ask(|reply| Order::Finish(place, reply)).flatten())
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.stop();
+        self.worker.load.fetch_sub(self.load, Ordering::Relaxed);
+    }
+}
+
+impl Handle {
+    fn least_loaded() -> io::Result<Arc<Handle>> {
+        let mut shared = lock(&SHARED);
+        shared.retain(|worker| worker.strong_count() > 0);
+        let least = shared
+            .iter()
+            .filter_map(Weak::upgrade)
+            .min_by_key(|it| it.load.load(Ordering::Relaxed));
+        if let Some(worker) = least.filter(|_| shared.len() >= *CORES) {
+            return Ok(worker);
+        }
+        let worker = Handle::start(false)?;
+        shared.push(Arc::downgrade(&worker));
+        Ok(worker)
+    }
+
+    fn start(precise: bool) -> io::Result<Arc<Handle>> {
+        let bell = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        let (orders, inbox) = channel();
+        Worker::spawn(inbox, Arc::clone(&bell), precise)?;
+        Ok(Arc::new(Handle { orders, bell, load: AtomicU64::new(0) }))
+    }
+
+    fn ask<T>(&self, order: impl FnOnce(SyncSender<T>) -> Order) -> io::Result<T> {
+        let (reply, answer) = sync_channel(1);
+        // An order that cannot be sent is dropped, and so is never answered.
+        let _ = self.orders.send(order(reply));
+        self.bell.write(1)?;
+        answer.recv().map_err(|_| io::Error::other("the thread that moves packets has stopped"))
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        let _ = self.orders.send(Order::Quit);
+        let _ = self.bell.write(1);
+    }
+}
