@@ -110,3 +110,64 @@ impl Packet for Datagram {
 
     fn write_ip(&self, _: &mut Vec<u8>) {}
 }
+
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
+
+    use super::*;
+    use crate::controller::{CONTROLLERS, Context, build};
+
+    /// A lossy call of 10 s in which `intrude` may answer each real datagram with a false one.
+    fn beset(name: &str, mut intrude: impl FnMut(&[u8]) -> Option<Vec<u8>>) -> CallLog {
+        let link = [("down", "1Mbit"), ("delay", "10ms"), ("loss", "3%")];
+        let settings = CallSettings::default();
+        let context = Context { settings: &settings, seed: Seed(1), folder: ".".as_ref() };
+        let mut controller = build(CONTROLLERS, name, &context).unwrap();
+        let path = PathConfig::from_settings(&link).unwrap();
+        let mut call = Simulation::new(&path, &settings, Seed(1), Time::ZERO);
+        let end = Time::from_secs(10);
+        while call.now < end {
+            let (now, mut forged) = (call.now, Vec::new());
+            let wakeup = call.session.advance(now, &mut *controller, |from, datagram| {
+                call.links.send(now, from, datagram);
+                forged.extend(intrude(datagram));
+            });
+            for datagram in &forged {
+                call.session.deliver(now, End::Sender, datagram);
+                call.session.deliver(now, End::Receiver, datagram);
+            }
+            call.pass_time(wakeup.unwrap().min(end));
+        }
+        call.finish()
+    }
+
+    #[test]
+    fn garbage_datagrams_change_nothing() {
+        let mut rng = Seed(2).rng();
+        // Half of them open like real packets, so that the parsers go deeper.
+        let garbage = |real: &[u8]| {
+            let mut bytes: Vec<u8> = (0..rng.random_range(0..200)).map(|_| rng.random()).collect();
+            if rng.random() {
+                bytes.iter_mut().zip(&real[..4]).for_each(|(byte, real)| *byte = *real);
+            }
+            Some(bytes)
+        };
+        assert_eq!(beset("gcc", garbage), beset("gcc", |_| None));
+    }
+
+    #[test]
+    fn damaged_datagrams_neither_panic_nor_hang_either_end() {
+        for (entry, seed) in CONTROLLERS.iter().cycle().zip(0..12) {
+            let mut rng = Seed(seed).rng();
+            let log = beset(entry.name, |real| {
+                let mut bytes = real.to_vec();
+                bytes[rng.random_range(..real.len().min(80))] = rng.random();
+                bytes.truncate(rng.random_range(..8 * real.len()));
+                Some(bytes)
+            });
+            assert_eq!(log.seconds.len(), 10);
+            assert!(log.totals.target_kbps <= 2500.1, "{}: {:?}", entry.name, log.totals);
+        }
+    }
+}

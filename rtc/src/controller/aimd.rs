@@ -20,6 +20,7 @@ const SHORTEST_RTT_SECS: f64 = 0.05;
 
 struct Aimd {
     limits: RateLimits,
+    feedback_interval: Duration,
     decrease: f64,
     /// In bytes, like the window and the threshold.
     segment: f64,
@@ -33,6 +34,7 @@ struct Aimd {
 fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
     Ok(Box::new(Aimd {
         limits: context.settings.limits(),
+        feedback_interval: context.settings.feedback_interval,
         decrease: spec.take_in("decrease", 0.1..=0.99)?.unwrap_or(0.5),
         segment: context.settings.packet_size as f64,
         window: 0.0,
@@ -66,7 +68,9 @@ impl Controller for Aimd {
         // A window that the call's limits keep it from using would not be cut in time.
         let rate = self.limits.clamp(Bitrate::from_bps(self.window * 8.0 / rtt));
         self.window = rate.bps() * rtt / 8.0;
-        Ok(Decision::rate(rate))
+        // Packets also count as in flight while the receiver holds their report.
+        let window = rate.over(Duration::from_secs_f64(rtt) + self.feedback_interval);
+        Ok(Decision { window: Some(window), ..Decision::rate(rate) })
     }
 }
 

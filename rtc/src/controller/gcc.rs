@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use goog_cc::network_control::{NetworkControllerConfig, NetworkControllerInterface};
 use goog_cc::transport::{
-    self as goog, NetworkAvailability, NetworkControlUpdate, PacedPacketInfo, PacketResult,
-    ProcessInterval, RoundTripTimeUpdate, StreamsConfig, TargetRateConstraints,
+    self as goog, NetworkAvailability, NetworkControlUpdate, NetworkStateEstimate, PacedPacketInfo,
+    PacketResult, ProcessInterval, RoundTripTimeUpdate, StreamsConfig, TargetRateConstraints,
     TransportLossReport, TransportPacketsFeedback,
 };
 use goog_cc::units::{self, DataRate, TimeDelta, Timestamp};
@@ -20,7 +20,7 @@ use crate::RateLimits;
 
 pub const ENTRY: Entry = Entry {
     name: "gcc",
-    about: "WebRTC's controller: delay trend, loss and probes (pacing=2.5, probing=true)",
+    about: "WebRTC's controller: delay trend, loss and probes (reprobe=2s, pacing=2.5)",
     build,
 };
 
@@ -33,7 +33,8 @@ const STRONGEST_PUSHBACK: f64 = 0.5;
 struct Gcc {
     limits: RateLimits,
     pacing_factor: f64,
-    probing: bool,
+    /// How often to probe after the start; zero for never.
+    reprobe: Duration,
     /// Made at the first decision, since it needs the time.
     core: Option<GoogCcNetworkController>,
     next_process: Time,
@@ -57,7 +58,7 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, Cont
     Ok(Box::new(Gcc {
         limits,
         pacing_factor: spec.take_in("pacing", 1.0..=10.0)?.unwrap_or(2.5),
-        probing: spec.take("probing")?.unwrap_or(true),
+        reprobe: spec.take_duration("reprobe")?.unwrap_or(Duration::from_secs(2)),
         core: None,
         next_process: Time::ZERO,
         estimate: limits.start,
@@ -106,8 +107,7 @@ impl Controller for Gcc {
 impl Gcc {
     fn start(&mut self, at_time: Timestamp) {
         let [min_data_rate, starting_rate, max_data_rate] =
-            [self.limits.min, self.limits.start, self.limits.max]
-                .map(|rate| Some(DataRate::from_bits_per_sec(rate.bps() as i64)));
+            [self.limits.min, self.limits.start, self.limits.max].map(|rate| Some(data_rate(rate)));
         let mut config = NetworkControllerConfig {
             constraints: TargetRateConstraints {
                 at_time,
@@ -123,7 +123,15 @@ impl Gcc {
             ..NetworkControllerConfig::default()
         };
         config.field_trials.congestion_window.min_bitrate_bps = 0;
+        let reprobe = TimeDelta::from_micros(self.reprobe.as_micros() as i64);
+        config.field_trials.probing_configuration.network_state_interval = reprobe;
         self.core = Some(GoogCcNetworkController::new(config, GoogCcConfig::default()));
+        if !self.reprobe.is_zero() {
+            // libwebrtc probes periodically while below the capacity that it is told may be there.
+            let link_capacity_upper = data_rate(self.limits.max);
+            let estimate = NetworkStateEstimate { link_capacity_upper, ..Default::default() };
+            self.tell(|core| core.on_network_state_estimate(estimate));
+        }
         let availability = NetworkAvailability { at_time, network_available: true };
         self.tell(|core| core.on_network_availability(availability));
     }
@@ -153,8 +161,7 @@ impl Gcc {
         }
         self.pacing = update.pacer_config.map(|pacer| bitrate(pacer.data_rate())).or(self.pacing);
         self.pushback.window = update.congestion_window.or(self.pushback.window);
-        let clusters = update.probe_cluster_configs.iter().filter(|_| self.probing);
-        self.probes.extend(clusters.map(|cluster| Probe {
+        self.probes.extend(update.probe_cluster_configs.iter().map(|cluster| Probe {
             id: cluster.id as u32,
             rate: bitrate(cluster.target_data_rate),
             size: DataSize::from_bytes(
@@ -211,6 +218,10 @@ fn timestamp(time: Time) -> Timestamp {
 
 fn data_size(size: DataSize) -> units::DataSize {
     units::DataSize::from_bytes(size.bytes() as i64)
+}
+
+fn data_rate(rate: Bitrate) -> DataRate {
+    DataRate::from_bits_per_sec(rate.bps() as i64)
 }
 
 fn bitrate(rate: DataRate) -> Bitrate {

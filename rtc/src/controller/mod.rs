@@ -42,7 +42,8 @@ pub struct Decision {
     pub target: Bitrate,
     /// How fast the pacer lets a frame out. By default 1.5 times the target.
     pub pacing: Option<Bitrate>,
-    /// The most that may be in flight. While it is full, the pacer waits and frames are skipped.
+    /// The most that may be in flight. While it is full, the pacer waits, but for a packet every
+    /// 500 ms, and frames are soon skipped.
     pub window: Option<DataSize>,
     /// Bursts to send, once each.
     pub probes: Vec<Probe>,

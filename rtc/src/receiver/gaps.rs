@@ -31,8 +31,8 @@ struct Gap {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Novelty {
     New,
-    /// New, and it shows that others are missing.
-    AfterGap,
+    /// New, and it shows that this many others are missing.
+    AfterGap(u64),
     Copy,
 }
 
@@ -55,7 +55,7 @@ impl Gaps {
         let gap = |sequence| Gap { sequence, noticed: now, asked: None, asks_left: MOST_ASKS };
         self.missing.extend(skipped.map(gap));
         self.missing.drain(..self.missing.len().saturating_sub(MOST_GAPS));
-        Novelty::AfterGap
+        Novelty::AfterGap(sequence - next)
     }
 
     /// Stops asking for anything before `sequence`, where a key frame starts.
@@ -90,14 +90,14 @@ mod tests {
     fn a_gap_is_asked_for_when_overdue_and_again_until_it_is_filled() {
         let (at, retry) = (Time::from_millis, Duration::from_millis(100));
         let mut gaps = Gaps::default();
-        assert_eq!(gaps.record(at(0), 12, 10), Novelty::AfterGap);
-        assert_eq!(gaps.ask(at(9), retry), []);
+        assert_eq!(gaps.record(at(0), 12, 10), Novelty::AfterGap(2));
+        assert!(gaps.ask(at(9), retry).is_empty());
         assert_eq!(gaps.ask(at(10), retry), [10, 11]);
-        assert_eq!(gaps.ask(at(109), retry), []);
+        assert!(gaps.ask(at(109), retry).is_empty());
         assert_eq!(gaps.record(at(109), 10, 10), Novelty::New);
         assert_eq!(gaps.record(at(109), 10, 10), Novelty::Copy);
         assert_eq!(gaps.ask(at(110), retry), [11]);
         gaps.give_up_before(13);
-        assert_eq!(gaps.ask(at(500), retry), []);
+        assert!(gaps.ask(at(500), retry).is_empty());
     }
 }

@@ -25,6 +25,9 @@ const FIRST_RTT: Duration = Duration::from_millis(100);
 /// On top of round trips, the time that the sender's pacer and encoder may take to answer.
 const REPAIR_ALLOWANCE: Duration = Duration::from_millis(30);
 const KEY_FRAME_ALLOWANCE: Duration = Duration::from_millis(300);
+/// With more than a few packets lost in an outage, a key frame is quicker than repair.
+const OUTAGE: Duration = Duration::from_millis(500);
+const FEW: u64 = 10;
 
 /// A media packet that came.
 #[derive(Debug, Clone, Copy)]
@@ -47,6 +50,9 @@ pub struct Receiver {
     rtt: Duration,
     /// The sender's latest clock reading, and when it came.
     heard: Option<(Time, Time)>,
+    last_arrival: Time,
+    /// Whether packets since the last key frame are past asking for.
+    gave_up: bool,
     feedback_count: u8,
     next_feedback: Time,
     next_report: Time,
@@ -66,6 +72,8 @@ impl Receiver {
             statistics: Statistics::default(),
             rtt: FIRST_RTT,
             heard: None,
+            last_arrival: now,
+            gave_up: false,
             feedback_count: 0,
             next_feedback: now + settings.feedback_interval,
             next_report: now + REPORT_INTERVAL / 2,
@@ -93,13 +101,19 @@ impl Receiver {
             self.statistics.record(now, sequence, fragment.timestamp);
         }
         let frame_start = sequence.saturating_sub(fragment.index.into());
+        let silence = now - std::mem::replace(&mut self.last_arrival, now);
         match self.gaps.record(now, sequence, frame_start) {
             Novelty::Copy => return Some(Arrived { transport_sequence, new_bytes: 0 }),
-            Novelty::AfterGap => self.next_feedback = self.next_feedback.min(now + REORDERING),
+            Novelty::AfterGap(missing) if silence > OUTAGE && missing > FEW => {
+                self.gaps.give_up_before(sequence);
+                self.gave_up = true;
+            }
+            Novelty::AfterGap(_) => self.next_feedback = self.next_feedback.min(now + REORDERING),
             Novelty::New => {}
         }
         if fragment.key {
             self.gaps.give_up_before(frame_start);
+            self.gave_up = false;
         }
         self.buffer.insert(now, &fragment, show);
         Some(Arrived { transport_sequence, new_bytes: fragment.length })
@@ -145,7 +159,8 @@ impl Receiver {
 
     /// Retransmission gets about two tries before a key frame is asked for.
     fn wants_key_frame(&mut self, now: Time) -> bool {
-        let patience = if self.nack { 2 * self.rtt + KEY_FRAME_ALLOWANCE } else { REORDERING };
+        let repairs = self.nack && !self.gave_up;
+        let patience = if repairs { 2 * self.rtt + KEY_FRAME_ALLOWANCE } else { REORDERING };
         let due = self.buffer.blocked_since().is_some_and(|since| now >= since + patience)
             && now >= self.next_key_frame_request;
         if due {

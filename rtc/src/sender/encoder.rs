@@ -12,6 +12,8 @@ use crate::wire::rtp::{DESCRIPTOR, OVERHEAD};
 const KEY_FRAME_SPACING: Duration = Duration::from_millis(300);
 /// The rate control makes up for an overshoot over about this long.
 const REPAYMENT_SECS: f64 = 0.4;
+/// Repairs stop just short of the debt at which frames would be skipped.
+const LONGEST_DEBT_SECS: f64 = 0.28;
 const SMALLEST_FRAME: f64 = (OVERHEAD + DESCRIPTOR) as f64;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -31,7 +33,7 @@ pub struct Encoder {
     /// The share of the way to the target that the rate moves with each frame.
     agility: f64,
     rate: Option<Bitrate>,
-    /// Bytes spent beyond the rate.
+    /// What was spent beyond the rate, in frames, so that it shrinks when the rate falls.
     debt: f64,
     variation: LogNormal<f64>,
     rng: SeededRng,
@@ -69,9 +71,13 @@ impl Encoder {
         self.key_frame_wanted = true;
     }
 
-    /// Takes bytes that were spent on repair out of the coming frames.
-    pub fn charge(&mut self, size: DataSize) {
-        self.debt += size.bytes() as f64;
+    /// Takes the cost of a repair out of the coming frames, unless they are spoken for.
+    pub fn try_charge(&mut self, size: DataSize) -> bool {
+        let affordable = self.debt < self.fps * LONGEST_DEBT_SECS;
+        if affordable && let Some(rate) = self.rate {
+            self.debt += size.bits() * self.fps / rate.bps();
+        }
+        affordable
     }
 
     /// Takes the next picture, and encodes it unless told to `skip` or too far over budget.
@@ -85,11 +91,11 @@ impl Encoder {
         self.rate = Some(rate);
         let budget = rate.bps() / 8.0 / self.fps;
         let repayment = self.debt / (self.fps * REPAYMENT_SECS).max(1.0);
-        let affordable = budget - repayment;
+        let affordable = budget * (1.0 - repayment);
         let variation = self.variation.sample(&mut self.rng);
-        if skip || self.debt >= budget && affordable < (budget / 4.0).max(SMALLEST_FRAME) {
+        if skip || self.debt >= 1.0 && affordable < (budget / 4.0).max(SMALLEST_FRAME) {
             // What a skipped frame saves pays off debt, but is not kept for a burst.
-            self.debt = (self.debt - budget).max(self.debt.min(0.0));
+            self.debt = (self.debt - 1.0).max(self.debt.min(0.0));
             return None;
         }
         let key = self.is_key_frame_due(captured);
@@ -99,7 +105,7 @@ impl Encoder {
         }
         let planned = if key { budget * self.key_frame_size } else { affordable };
         let size = (planned * variation).max(SMALLEST_FRAME).round();
-        self.debt += size - budget;
+        self.debt += size / budget - 1.0;
         Some(Frame { captured, key, size: size as usize })
     }
 

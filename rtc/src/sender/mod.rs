@@ -27,6 +27,8 @@ const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 const PACING_FACTOR: f64 = 1.5;
 /// With this much waiting in the pacer, frames are skipped and nothing more is repaired.
 const LONGEST_BACKLOG: Duration = Duration::from_millis(400);
+/// Frames are skipped sooner while the window is full.
+const BLOCKED_BACKLOG: Duration = Duration::from_millis(100);
 /// A full window still lets a packet out this often, or it would stay full once all are lost.
 const KEEP_ALIVE: Duration = Duration::from_millis(500);
 /// No probe or pacing rate is above this many times the call's highest rate.
@@ -122,8 +124,8 @@ impl Sender {
             let rtt = self.digest.rtt().unwrap_or_default();
             if self.pacer.backlog() < LONGEST_BACKLOG
                 && let Some(fragment) = self.packetizer.resend(now, sequence, rtt)
+                && self.encoder.try_charge(size_of(&fragment, Purpose::Repair))
             {
-                self.encoder.charge(size_of(&fragment, Purpose::Repair));
                 self.pacer.push(now, fragment, Purpose::Repair);
             }
         }
@@ -141,9 +143,8 @@ impl Sender {
     /// Puts the next datagram that is due in `out`.
     pub fn transmit(&mut self, now: Time, out: &mut Vec<u8>) -> Option<Transmitted> {
         while self.encoder.next_capture() <= now {
-            let skip = self.is_window_full() || self.pacer.backlog() > LONGEST_BACKLOG;
-            let idle = self.pacer.queued() == DataSize::ZERO && now >= self.window_opens();
-            if let Some(frame) = self.encoder.capture(self.target, skip && !idle) {
+            let longest = if self.is_window_full() { BLOCKED_BACKLOG } else { LONGEST_BACKLOG };
+            if let Some(frame) = self.encoder.capture(self.target, self.pacer.backlog() > longest) {
                 for fragment in self.packetizer.cut(frame) {
                     self.pacer.push(frame.captured, fragment, Purpose::Media);
                 }

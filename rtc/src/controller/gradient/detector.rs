@@ -7,7 +7,7 @@ use std::time::Duration;
 const RISE: f64 = 2.0;
 const FALL: f64 = 0.5;
 /// In milliseconds a group.
-const LEAST_THRESHOLD: f64 = 0.7;
+const LEAST_THRESHOLD: f64 = 0.9;
 const GREATEST_THRESHOLD: f64 = 10.0;
 /// How long the gradient must stay above the threshold.
 const PERSISTENCE: Duration = Duration::from_millis(60);

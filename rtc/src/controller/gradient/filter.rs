@@ -7,7 +7,7 @@ use traces::Time;
 /// Packets sent within this span count as one, which hides the pacer's and the link's bursts.
 const GROUP_SPAN: Duration = Duration::from_millis(20);
 /// The variance that the true gradient gains from one group to the next, in ms².
-const PROCESS_NOISE: f64 = 0.02;
+const PROCESS_NOISE: f64 = 0.04;
 /// The weight of each sample in the variance of the measurements.
 const NOISE_SMOOTHING: f64 = 0.02;
 const LEAST_NOISE: f64 = 1.0;

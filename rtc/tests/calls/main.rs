@@ -1,0 +1,82 @@
+//! Whole calls on the virtual network.
+
+mod controllers;
+mod driver;
+mod impairments;
+mod measures;
+
+use std::ops::Range;
+use std::path::Path;
+
+use emulator::host::{Ends, FlowId, Stop};
+use emulator::link::{LinkSettings, PathConfig};
+use emulator::virtual_net::{self, Options};
+use futures_util::future::join;
+use rtc::controller::{Context, build};
+use rtc::{
+    CONTROLLERS, Call, CallError, CallLog, CallSettings, Controller, Direction, Live, Second,
+};
+use traces::{Seed, Time};
+
+type Pairs<'a> = &'a [(&'a str, &'a str)];
+
+const ADAPTIVE: [&str; 3] = ["gcc", "gradient", "aimd"];
+
+fn path(link: Pairs) -> PathConfig {
+    let mut settings = LinkSettings::default();
+    link.iter().for_each(|(key, value)| settings.set(key, value).unwrap());
+    let open = |text: &str| Ok::<_, String>(traces::open(text, Path::new(".")).unwrap().trace);
+    settings.build(open).unwrap().0
+}
+
+fn settings(pairs: Pairs) -> CallSettings {
+    let mut settings = CallSettings::default();
+    pairs.iter().for_each(|(key, value)| settings.set(key, value).unwrap());
+    settings
+}
+
+fn controller(spec: &str, settings: &CallSettings) -> Box<dyn Controller> {
+    build(CONTROLLERS, spec, &Context { settings, seed: Seed(1), folder: Path::new(".") }).unwrap()
+}
+
+/// Runs `work` on a virtual network, and sets its stop signal after `seconds`.
+fn cell<T>(path: &PathConfig, seconds: u64, work: impl AsyncFnOnce(&Ends, &Stop) -> T) -> T {
+    let stop = Stop::default();
+    let ran = virtual_net::run(path, Seed(1), Options::default(), async |ends, _| {
+        let timer = async {
+            ends.server.sleep_until(Time::from_secs(seconds)).await;
+            stop.set();
+        };
+        join(timer, work(&ends, &stop)).await.1
+    });
+    ran.unwrap().0
+}
+
+fn try_call(
+    controller: Box<dyn Controller>,
+    link: Pairs,
+    settings: &CallSettings,
+    seconds: u64,
+    observer: impl FnMut(&Live),
+) -> Result<CallLog, CallError> {
+    let path = path(link);
+    let side = if settings.direction() == Direction::Down { &path.down } else { &path.up };
+    let capacity = side.capacity.as_ref();
+    let call = Call { flow: FlowId(0), settings, controller, seed: Seed(1), capacity };
+    cell(&path, seconds, async |ends, stop| rtc::call(ends, call, stop, observer).await)
+}
+
+fn call(spec: &str, link: Pairs, pairs: Pairs, seconds: u64) -> CallLog {
+    let settings = settings(pairs);
+    try_call(controller(spec, &settings), link, &settings, seconds, |_| {}).unwrap()
+}
+
+fn mean(log: &CallLog, seconds: Range<usize>, figure: impl Fn(&Second) -> f64) -> f64 {
+    log.seconds[seconds.clone()].iter().map(figure).sum::<f64>() / seconds.len() as f64
+}
+
+#[track_caller]
+fn assert_within(value: impl Into<Option<f64>>, range: Range<f64>) {
+    let value = value.into().expect("there is a figure");
+    assert!(range.contains(&value), "{value} is not within {range:?}");
+}
