@@ -1,8 +1,109 @@
-//! Learned rate control for calls.
+//! Zwei for calls (Huang, Zhang and Sun, NOSSDAV 2020): a rate controller learnt by self-play.
+//!
+//! `steering` is what the policy sees and does, `world` draws the links to train on, and `task`
+//! plays calls on them and says how each went.
 
-use rtc::controller::Entry;
+mod steering;
+mod task;
+#[cfg(test)]
+mod tests;
+mod world;
 
-use crate::training::Method;
+use std::sync::Arc;
+use std::time::Duration;
 
-pub const CONTROLLERS: &[Entry] = &[];
-pub const METHODS: &[Method] = &[];
+use rtc::controller::{Context, Entry};
+use rtc::{Controller, ControllerError, Decision, Feedback};
+use traces::Spec;
+
+use self::steering::{Steering, Steps};
+use self::task::{CallTask, METRICS, RULE};
+use crate::rl::{Architecture, Critic, MAX_HEADS, Policy, Rule, SelfPlay, Settings};
+use crate::training::{Method, Setup, Trainer};
+use crate::weights::{Model, Shipped, damaged};
+use crate::{Error, Result};
+
+pub(crate) const CONTROLLERS: &[Entry] = &[Entry {
+    name: "zwei",
+    about: "learnt by self-play: round trip and loss first, then bitrate (weights=FILE)",
+    build: controller,
+}];
+
+pub(crate) const METHODS: &[Method] = &[Method::new(
+    METHOD,
+    "self-play for calls (rule=alive/rtt+loss/bitrate, allowance=60ms)",
+    4_000_000,
+    trainer,
+)];
+
+const METHOD: &str = "zwei-rtc";
+
+static WEIGHTS: Shipped<Policy> =
+    Shipped::new(METHOD, include_bytes!("../../weights/zwei-rtc.safetensors"), load);
+
+struct Zwei {
+    policy: Arc<Policy>,
+    steering: Steering,
+}
+
+impl Controller for Zwei {
+    fn interval(&self) -> Option<Duration> {
+        Some(steering::INTERVAL)
+    }
+
+    fn decide(&mut self, feedback: &Feedback) -> Result<Decision, ControllerError> {
+        self.steering.record(feedback);
+        let inputs = self.steering.inputs().collect();
+        let [action, ..] = self.policy.act(inputs, [usize::MAX; MAX_HEADS]).map_err(failed)?;
+        Ok(self.steering.act(action))
+    }
+}
+
+fn controller(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
+    let steering = Steering::new(Steps::take(spec)?, context.settings.limits().start);
+    let policy = WEIGHTS.load(spec, context.folder).map_err(failed)?;
+    Ok(Box::new(Zwei { policy, steering }))
+}
+
+fn load(model: &Model) -> Result<Policy> {
+    let (policy, wanted) = (Policy::load(model)?, steering::shape(0));
+    if policy.shape().inputs != wanted.inputs || policy.shape().heads != wanted.heads {
+        return Err(damaged("the network does not fit a call's inputs and actions"));
+    }
+    Ok(policy)
+}
+
+fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
+    let rule = match spec.take_with("rule", |text| Rule::parse(text, &METRICS))? {
+        Some(rule) => rule,
+        None => Rule::parse(RULE, &METRICS).map_err(Error::input)?,
+    };
+    let architecture = Architecture {
+        value: vec![32],
+        critic: Critic::Foresight,
+        ..Architecture::dense(&[64, 32])
+    };
+    let settings = Settings {
+        starts: 24,
+        group: 8,
+        epochs: 2,
+        lr: 1.5e-3,
+        anneal: true,
+        normalise: true,
+        lambda: 0.9,
+        entropy: 0.03,
+        final_entropy: 0.005,
+        ..Settings::ZWEI
+    };
+    let (architecture, settings) = (architecture.with(spec)?, settings.with(spec)?);
+    let task = CallTask::new(spec, setup)?;
+    let trainer = SelfPlay::new(task, rule, architecture, settings, setup.seed)?;
+    Ok(Box::new(trainer.starting_from(setup.init())?))
+}
+
+fn failed(error: Error) -> ControllerError {
+    match error {
+        Error::Setting(error) => error.into(),
+        other => ControllerError::Failed(other.into()),
+    }
+}

@@ -1,0 +1,161 @@
+//! What the policy sees and what its actions do, the same in training and in a call.
+
+use std::collections::VecDeque;
+use std::time::Duration;
+
+use rtc::{Decision, Feedback};
+use traces::{Bitrate, Spec, SpecError, Time};
+
+use crate::nn::Input;
+use crate::rl::Shape;
+
+/// The time between decisions.
+pub const INTERVAL: Duration = Duration::from_millis(100);
+/// The action that keeps the rate.
+pub const HOLD: usize = 5;
+
+const ACTIONS: [f64; 11] = [-0.4, -0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2, 0.3, 0.4];
+const PAST: usize = 10;
+/// A packet may be unanswered for this much over its round trip while it waits for feedback.
+const FEEDBACK_WAIT: Duration = Duration::from_millis(50);
+/// The least round trip is that of the last one or two such spans, in case the path changes.
+const LEAST_RTT_SPAN: Duration = Duration::from_secs(20);
+
+/// The two limits that the paper gives without a unit, read as Mbit/s.
+#[derive(Debug, Clone, Copy)]
+pub struct Steps {
+    /// An increase adds its share of this.
+    increase: Bitrate,
+    /// A decrease stops here, or at the call's lowest rate.
+    floor: Bitrate,
+}
+
+#[derive(Debug, Clone)]
+pub struct Steering {
+    steps: Steps,
+    rate: Bitrate,
+    /// Oldest first.
+    past: VecDeque<Sample>,
+    /// The least round trip of the span before and of this one, and when this one ends.
+    least_rtt: [Option<Duration>; 2],
+    span_ends: Time,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+struct Sample {
+    sending: Bitrate,
+    receiving: Bitrate,
+    delay_gradient_ms: f64,
+    /// The round trip less the least one.
+    queue: Duration,
+    loss: f64,
+}
+
+pub fn shape(hints: usize) -> Shape {
+    Shape { inputs: vec![Input::series(PAST, 4); 5], hints, heads: vec![ACTIONS.len()] }
+}
+
+/// The round trip, or what it must at least have become while packets go unanswered.
+pub fn round_trip(feedback: &Feedback) -> Duration {
+    feedback.rtt.unwrap_or_default().max(feedback.unanswered.saturating_sub(FEEDBACK_WAIT))
+}
+
+impl Steps {
+    pub fn take(spec: &mut Spec) -> Result<Steps, SpecError> {
+        let increase = spec.take("increase")?.unwrap_or(Bitrate::from_mbps(0.5));
+        if increase == Bitrate::ZERO {
+            return Err(spec.invalid("increase", "write a rate above zero, such as 500kbit"));
+        }
+        Ok(Steps { increase, floor: spec.take("floor")?.unwrap_or(Bitrate::from_mbps(0.01)) })
+    }
+}
+
+impl Steering {
+    pub fn new(steps: Steps, rate: Bitrate) -> Steering {
+        let past = [Sample { sending: rate, receiving: rate, ..Sample::default() }; PAST].into();
+        Steering { steps, rate, past, least_rtt: [None; 2], span_ends: Time::ZERO }
+    }
+
+    pub fn rate(&self) -> Bitrate {
+        self.rate
+    }
+
+    pub fn record(&mut self, feedback: &Feedback) {
+        self.rate = feedback.target;
+        if feedback.rtt.is_none() && feedback.interval.is_zero() {
+            return;
+        }
+        let lowest = feedback.packets.iter().filter_map(|packet| packet.rtt).min();
+        if lowest.is_some() && feedback.now >= self.span_ends {
+            self.least_rtt = [self.least_rtt[1], None];
+            self.span_ends = feedback.now + LEAST_RTT_SPAN;
+        }
+        self.least_rtt[1] = self.least_rtt[1].into_iter().chain(lowest).min();
+        let least = self.least_rtt.into_iter().flatten().min().unwrap_or(2 * INTERVAL);
+        self.past.pop_front();
+        self.past.push_back(Sample {
+            sending: feedback.target,
+            receiving: feedback.receiving_rate,
+            delay_gradient_ms: feedback.delay_gradient_ms,
+            queue: round_trip(feedback).saturating_sub(least),
+            loss: feedback.loss,
+        });
+    }
+
+    /// Five series. Rates are relative to the present one, so that they mean the same on any link;
+    /// the present one is relative to the step of an increase.
+    pub fn inputs(&self) -> impl Iterator<Item = f32> {
+        let relative = |rate: Bitrate| (rate.bps() / self.rate.bps()).min(4.0) - 1.0;
+        let earlier = self.past.range(..PAST - 1).map(move |it| 2.0 * relative(it.sending).ln_1p());
+        let present = (self.rate.bps() / self.steps.increase.bps()).clamp(0.1, 5.0).ln() - 0.5;
+        let series = |read: fn(&Sample) -> f64| self.past.iter().map(read);
+        earlier
+            .chain([present])
+            .chain(self.past.iter().map(move |it| relative(it.receiving)))
+            .chain(series(|it| (it.delay_gradient_ms / 3.0).asinh() / 2.0))
+            .chain(series(|it| (it.queue.as_secs_f64() / 0.04).ln_1p() - 0.5))
+            .chain(series(|it| (4.0 * it.loss).min(2.0)))
+            .map(|input| input.clamp(-4.0, 4.0) as f32)
+    }
+
+    /// Increases add and decreases multiply.
+    pub fn act(&self, action: usize) -> Decision {
+        let change = ACTIONS[action];
+        Decision::rate(if change >= 0.0 {
+            self.rate + self.steps.increase * change
+        } else {
+            (self.rate * (1.0 + change)).max(self.steps.floor)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn steering(spec: &str) -> Steering {
+        Steering::new(Steps::take(&mut spec.parse().unwrap()).unwrap(), Bitrate::from_mbps(1.0))
+    }
+
+    #[test]
+    fn increases_add_and_decreases_multiply_down_to_the_floor() {
+        let kbps = |spec, action| steering(spec).act(action).target.kbps().round();
+        assert_eq!([0, 4, HOLD, 6, 10].map(|it| kbps("zwei", it)), [600., 950., 1e3, 1025., 1200.]);
+        assert_eq!(kbps("zwei:increase=2Mbit", 10), 1800.0);
+        assert_eq!(kbps("zwei:floor=900kbit", 0), 900.0);
+    }
+
+    #[test]
+    fn an_outage_shows_as_a_growing_round_trip() {
+        let mut steering = steering("zwei");
+        let mut feedback = Feedback::default();
+        (feedback.target, feedback.interval) = (steering.rate(), INTERVAL);
+        for step in 3..13 {
+            feedback.unanswered = step * INTERVAL;
+            steering.record(&feedback);
+        }
+        let inputs: Vec<_> = steering.inputs().collect();
+        assert_eq!(inputs.len(), shape(0).width());
+        assert!(inputs[3 * PAST..4 * PAST].is_sorted_by(|a, b| a < b), "{inputs:?}");
+    }
+}

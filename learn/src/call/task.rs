@@ -1,0 +1,210 @@
+//! Calls as episodes: short ones that battle each other, and long ones held against `gcc`.
+
+use std::path::Path;
+use std::time::Duration;
+
+use rayon::prelude::*;
+use rtc::controller::{self, Context};
+use rtc::{Figures, Simulation};
+use traces::{Seed, Spec, Time};
+
+use super::steering::{self, HOLD, INTERVAL, Steering, Steps, round_trip};
+use super::world::{World, Worlds};
+use crate::rl::{Better, Choices, Episode, Metric, Outcome, Shape, Start, Task};
+use crate::training::Setup;
+use crate::{Error, Result};
+
+/// Silence has no delay and no loss, so two things keep it from winning. A call that is not
+/// `alive` loses outright, and delay within the allowance counts as none.
+pub const RULE: &str = "alive/rtt+loss/bitrate";
+
+pub const METRICS: [Metric; 4] = [
+    // One if the call used a fair part of the link, or else zero.
+    Metric { name: "alive", better: Better::Higher, tolerance: 0.0 },
+    // The mean time, in milliseconds, by which the queue exceeded the allowance.
+    Metric { name: "rtt", better: Better::Lower, tolerance: 10.0 },
+    Metric { name: "loss", better: Better::Lower, tolerance: 0.02 },
+    // The mean receiving rate, in Mbit/s.
+    Metric { name: "bitrate", better: Better::Higher, tolerance: 0.0 },
+];
+
+const ALIVE_SHARE: f64 = 0.25;
+/// A training call first holds its rate for this many steps, which the rule does not judge.
+const WARM_UP: u32 = 6;
+const VALIDATION_STEPS: u32 = 600;
+const HINTS: usize = 8;
+
+pub struct CallTask {
+    train: Worlds,
+    validation: Worlds,
+    steps: Steps,
+    allowance: Duration,
+    length: u32,
+    /// How `gcc` did in each validation call.
+    rivals: Vec<Figures>,
+}
+
+pub struct Call {
+    world: World,
+    /// `None` once the call is over, when there are `totals`.
+    simulation: Option<Simulation>,
+    totals: Figures,
+    steering: Steering,
+    now: Time,
+    /// The round trip up to which nothing counts against it.
+    allowed_rtt: Duration,
+    length: u32,
+    tally: Tally,
+}
+
+#[derive(Default)]
+struct Tally {
+    steps: u32,
+    late: Duration,
+    reported: usize,
+    lost: usize,
+    received_mbps: f64,
+}
+
+impl CallTask {
+    pub fn new(spec: &mut Spec, setup: &Setup) -> Result<CallTask> {
+        let steps = Steps::take(spec)?;
+        let allowance = spec.take_duration("allowance")?.unwrap_or(Duration::from_millis(60));
+        let length = spec.take_in("length", 2..=6000)?.unwrap_or(30);
+        let traces = setup.traces_or(&["builtin:3g", "builtin:4g"])?;
+        let (train, validation) = (Worlds::new(&traces.train), Worlds::new(&traces.validation));
+        let calls = (0..spec.take_in("calls", 1..=10_000)?.unwrap_or(32)).into_par_iter();
+        let rivals =
+            calls.map(|index| play_gcc(&validation.plain(index))).collect::<Result<_>>()?;
+        Ok(CallTask { train, validation, steps, allowance, length, rivals })
+    }
+}
+
+impl Task for CallTask {
+    type Episode = Call;
+
+    fn shape(&self) -> Shape {
+        steering::shape(HINTS)
+    }
+
+    fn start(&self, start: Start) -> Call {
+        let (world, warm_up, length) = match start {
+            Start::Training(seed) => (self.train.varied(seed), WARM_UP, self.length),
+            Start::Validation(index) => (self.validation.plain(index), 0, VALIDATION_STEPS),
+        };
+        let mut call = Call {
+            simulation: Some(world.simulation()),
+            totals: Figures::default(),
+            steering: Steering::new(self.steps, world.settings.limits().start),
+            now: world.start,
+            allowed_rtt: world.path.mean_rtt() + self.allowance,
+            length,
+            tally: Tally::default(),
+            world,
+        };
+        (0..warm_up).for_each(|_| call.play(HOLD));
+        Call { tally: Tally::default(), ..call }
+    }
+
+    fn validation_episodes(&self) -> usize {
+        self.rivals.len()
+    }
+
+    /// The mean log ratio of goodput to `gcc`'s, less that of the p95 round trip where it is worse.
+    fn validation_score(&self, outcomes: &[Outcome]) -> f64 {
+        let scores = outcomes.iter().zip(&self.rivals).map(|(ours, rival)| {
+            let lead =
+                |index: usize| (ours.metrics[METRICS.len() + index] / headline(rival)[index]).ln();
+            lead(0) - lead(1).max(0.0)
+        });
+        scores.sum::<f64>() / outcomes.len() as f64
+    }
+}
+
+impl Episode for Call {
+    fn observe(&self, inputs: &mut [f32]) {
+        inputs.iter_mut().zip(self.steering.inputs()).for_each(|(slot, input)| *slot = input);
+    }
+
+    fn hint(&self, hints: &mut [f32]) {
+        let ahead = |steps: u32| {
+            let usable = self.world.usable(self.now, steps * INTERVAL);
+            (usable.bps() / self.steering.rate().bps()).clamp(0.1, 4.0).ln() * 2.0
+        };
+        let progress = f64::from(self.tally.steps) / f64::from(self.length);
+        let late_ms = self.tally.late.as_secs_f64() * 1e3 / f64::from(self.length);
+        let facts: [f64; HINTS] = [
+            2.0 * progress - 1.0,
+            (late_ms / 10.0).ln_1p(),
+            self.loss() * progress * 10.0,
+            (self.link_use() - 0.8) * progress * 8.0,
+            self.allowed_rtt.as_secs_f64() * 5.0,
+            ahead(3),
+            ahead(10),
+            ahead(self.length - self.tally.steps),
+        ];
+        hints.copy_from_slice(&facts.map(|fact| fact as f32));
+    }
+
+    fn step(&mut self, [action, ..]: Choices) -> f32 {
+        self.play(action);
+        if let Some(simulation) = self.simulation.take_if(|_| self.tally.steps == self.length) {
+            self.totals = simulation.finish().totals;
+        }
+        0.0
+    }
+
+    fn is_over(&self) -> bool {
+        self.simulation.is_none()
+    }
+
+    /// The rule's metrics, and after them the figures that validation compares.
+    fn outcome(&self) -> Outcome {
+        let steps = f64::from(self.tally.steps);
+        let judged = [
+            f64::from(self.link_use() >= ALIVE_SHARE),
+            self.tally.late.as_secs_f64() * 1e3 / steps,
+            self.loss(),
+            self.tally.received_mbps / steps,
+        ];
+        Outcome { score: judged[3], metrics: [&judged[..], &headline(&self.totals)].concat() }
+    }
+}
+
+impl Call {
+    fn play(&mut self, action: usize) {
+        let Some(simulation) = &mut self.simulation else { return };
+        let feedback = simulation.step(self.steering.act(action), INTERVAL);
+        self.steering.record(feedback);
+        self.now = feedback.now;
+        self.tally.steps += 1;
+        self.tally.late += round_trip(feedback).saturating_sub(self.allowed_rtt);
+        self.tally.reported += feedback.packets.len();
+        self.tally.lost += feedback.packets.iter().filter(|it| it.received.is_none()).count();
+        self.tally.received_mbps += feedback.receiving_rate.mbps();
+    }
+
+    fn loss(&self) -> f64 {
+        self.tally.lost as f64 / self.tally.reported.max(1) as f64
+    }
+
+    /// The share of what could have been received, over the judged steps.
+    fn link_use(&self) -> f64 {
+        let span = self.tally.steps * INTERVAL;
+        let usable = self.world.usable(self.now - span, span).mbps() * f64::from(self.tally.steps);
+        if usable > 0.0 { (self.tally.received_mbps / usable).min(1.5) } else { 1.0 }
+    }
+}
+
+/// Goodput and p95 round trip, both above zero even if nothing arrived.
+fn headline(totals: &Figures) -> [f64; 2] {
+    [totals.goodput_kbps + 10.0, totals.rtt_p95_ms.unwrap_or(60_000.0)]
+}
+
+fn play_gcc(world: &World) -> Result<Figures> {
+    let context = Context { settings: &world.settings, seed: Seed(0), folder: Path::new("") };
+    let mut gcc = controller::build(rtc::CONTROLLERS, "gcc", &context).map_err(Error::input)?;
+    let mut simulation = world.simulation();
+    simulation.run(&mut *gcc, VALIDATION_STEPS * INTERVAL).map_err(Error::input)?;
+    Ok(simulation.finish().totals)
+}

@@ -1,0 +1,70 @@
+//! The rule, the trainer and the shipped controller, on links small enough to judge by hand.
+
+use std::cmp::Ordering;
+use std::path::Path;
+
+use emulator::link::PathConfig;
+use rtc::{CallSettings, Figures, Simulation};
+use traces::{Seed, Time};
+
+use super::*;
+use crate::rl::{Episode, Start, Task};
+use crate::training::{Options, train_for};
+
+fn setup(traces: &[&str]) -> Setup {
+    let traces = traces.iter().map(|trace| trace.to_string()).collect();
+    Setup::new(&Options { agent: METHOD.into(), traces, ..Options::default() }).unwrap()
+}
+
+fn shipped(link: &[(&str, &str)], settings: &CallSettings) -> Figures {
+    let context = Context { settings, seed: Seed(1), folder: Path::new("") };
+    let mut zwei = rtc::controller::build(CONTROLLERS, "zwei", &context).unwrap();
+    let path = PathConfig::from_settings(link).unwrap();
+    let mut call = Simulation::new(&path, settings, Seed(1), Time::ZERO);
+    call.run(&mut *zwei, Duration::from_secs(40)).unwrap();
+    call.finish().totals
+}
+
+#[test]
+fn neither_silence_nor_a_flood_beats_holding_a_sensible_rate() {
+    let task = CallTask::new(&mut "zwei-rtc:calls=1".parse().unwrap(), &setup(&["1Mbit"])).unwrap();
+    let rule = Rule::parse(RULE, &METRICS).unwrap();
+    for seed in 0..20 {
+        let [silence, hold, flood] = [0, steering::HOLD, 10].map(|action| {
+            let mut call = task.start(Start::Training(Seed(seed)));
+            while !call.is_over() {
+                call.step([action; MAX_HEADS]);
+            }
+            call.outcome().metrics
+        });
+        assert_eq!(rule.compare(&silence, &hold), Ordering::Less, "{silence:?} {hold:?}");
+        assert_eq!(rule.compare(&flood, &hold), Ordering::Less, "{flood:?} {hold:?}");
+    }
+}
+
+#[test]
+fn self_play_learns_to_fill_a_steady_link_without_a_long_queue() {
+    let mut spec = "zwei-rtc:calls=1,starts=6,length=15,trunk=16,lr=0.01".parse().unwrap();
+    let mut trainer = trainer(&mut spec, &setup(&["600kbit"])).unwrap();
+    let before = trainer.validate().unwrap();
+    let after = train_for(&mut *trainer, 25_000);
+    assert!(before < -0.7 && after > -0.35, "from {before} to {after}");
+}
+
+#[test]
+fn the_shipped_controller_fills_links_of_any_speed_without_a_long_queue() {
+    for (rate, max_rate) in [("200kbit", "2.5Mbit"), ("1.5Mbit", "2.5Mbit"), ("6Mbit", "10Mbit")] {
+        let mut settings = CallSettings::default();
+        settings.set("max_rate", max_rate).unwrap();
+        settings.set("clock_drift_ppm", "500").unwrap();
+        let totals = shipped(&[("down", rate), ("delay", "20ms")], &settings);
+        assert!(totals.link_use > Some(0.8) && totals.rtt_p95_ms < Some(200.0), "{totals:?}");
+    }
+}
+
+#[test]
+fn the_shipped_controller_backs_off_in_an_outage_and_recovers() {
+    let link = [("down", "1Mbit"), ("delay", "20ms"), ("loss", "0% for 10s, 100% for 10s, 0%")];
+    let totals = shipped(&link, &CallSettings::default());
+    assert!(totals.loss < 0.12 && totals.link_use > Some(0.55), "{totals:?}");
+}

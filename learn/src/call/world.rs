@@ -1,0 +1,86 @@
+//! The links that calls are trained and validated on.
+
+use std::time::Duration;
+
+use emulator::link::PathConfig;
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+use rtc::{CallSettings, Simulation};
+use traces::{Bitrate, Capacity, Seed, Time};
+
+use crate::training::NamedTrace;
+
+/// The share of training calls that begin as real ones do. The rest begin near the capacity.
+const FRESH_STARTS: f64 = 0.1;
+const QUEUES: [&str; 6] = [
+    "droptail:packets=100",
+    "droptail:packets=100",
+    "infinite",
+    "droptail:packets=25",
+    "droptail:packets=8",
+    "droptail:delay=200ms",
+];
+
+/// A link, and a call about to begin on it.
+#[derive(Debug, Clone)]
+pub struct World {
+    pub path: PathConfig,
+    pub capacity: Capacity,
+    pub settings: CallSettings,
+    pub start: Time,
+    seed: Seed,
+}
+
+/// Traces by the set they came from, so that a small set counts as much as a large one.
+pub struct Worlds(Vec<Vec<Capacity>>);
+
+impl World {
+    pub fn simulation(&self) -> Simulation {
+        Simulation::new(&self.path, &self.settings, self.seed, self.start)
+    }
+
+    /// What a call could have sent over `span` from `from`.
+    pub fn usable(&self, from: Time, span: Duration) -> Bitrate {
+        self.capacity.mean_between(from, from + span).min(self.settings.limits().max)
+    }
+
+    fn new(capacity: &Capacity, link: &[(&str, &str)], seed: Seed) -> World {
+        let mut path = PathConfig::from_settings(link).expect("these settings are valid");
+        path.down.capacity = Some(capacity.clone());
+        let start = Time::ZERO + capacity.period().mul_f64(seed.derive("start").rng().random());
+        World { path, capacity: capacity.clone(), settings: CallSettings::default(), start, seed }
+    }
+}
+
+impl Worlds {
+    pub fn new(traces: &[NamedTrace]) -> Worlds {
+        let sets = traces.chunk_by(|a, b| a.set == b.set);
+        Worlds(sets.map(|set| set.iter().map(|it| it.trace.capacity.clone()).collect()).collect())
+    }
+
+    /// Any trace, with any delay, queue, random loss and starting rate.
+    pub fn varied(&self, seed: Seed) -> World {
+        let mut rng = seed.rng();
+        let set = &self.0[rng.random_range(..self.0.len())];
+        let capacity = &set[rng.random_range(..set.len())];
+        let delay = format!("{}ms", rng.random_range(2.0..4.6_f64).exp());
+        let loss = if rng.random_bool(0.15) { rng.random_range(0.0..0.04) } else { 0.0 };
+        let queue = QUEUES.choose(&mut rng).expect("there are queues");
+        let link = [("delay", &*delay), ("down_loss", &loss.to_string()), ("queue", queue)];
+        let mut world = World::new(capacity, &link, seed);
+        if !rng.random_bool(FRESH_STARTS) {
+            let near =
+                world.usable(world.start, Duration::from_secs(1)) * rng.random_range(0.5..1.2);
+            let rate = format!("{}bit", world.settings.limits().clamp(near).bps());
+            world.settings.set("start_rate", &rate).expect("it is within the limits");
+        }
+        world
+    }
+
+    /// Each trace in turn, on one ordinary link.
+    pub fn plain(&self, index: usize) -> World {
+        let set = &self.0[index % self.0.len()];
+        let link = [("delay", "20ms"), ("queue", "droptail:packets=100")];
+        World::new(&set[index / self.0.len() % set.len()], &link, Seed(index as u64))
+    }
+}
