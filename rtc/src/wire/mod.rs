@@ -64,7 +64,7 @@ pub fn ip_size(datagram: &[u8]) -> DataSize {
 /// A time as NTP writes it: seconds in 32.32 fixed point.
 pub fn to_ntp(time: Time) -> u64 {
     let span = time.since_start();
-    span.as_secs() << 32 | (u64::from(span.subsec_nanos()) << 32) / 1_000_000_000
+    (span.as_secs() << 32) | ((u64::from(span.subsec_nanos()) << 32) / 1_000_000_000)
 }
 
 pub fn from_ntp(ntp: u64) -> Time {
