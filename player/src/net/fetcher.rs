@@ -95,7 +95,7 @@ impl Fetcher {
     pub async fn fetch(&mut self, object: Object, size: DataSize) -> Result<Time, NetError> {
         let before = self.gauge.received();
         let (protocol, result) = match &mut self.client {
-            Client::Tcp(client) => (Protocol::Tcp, client.get(object).await),
+            Client::Tcp(client) => (Protocol::Tcp, client.get(object, size).await),
             Client::Quic(client) => (Protocol::Quic, client.get(object).await),
         };
         let received = self.gauge.received() - before;

@@ -1,5 +1,6 @@
 //! HTTP/1.1 on the kernel's TCP, with hyper at both ends.
 
+mod batched;
 mod socket;
 
 use std::convert::Infallible;
@@ -7,8 +8,10 @@ use std::future::ready;
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
+use batched::Batched;
 use bytes::Bytes;
 use emulator::host::Host;
 use http::header::HOST;
@@ -20,6 +23,7 @@ use hyper_util::rt::TokioIo;
 pub use socket::{cca_of, check, set_cca};
 use socket2::{SockRef, Socket};
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use traces::DataSize;
 
 use super::content::{Content, Object};
 use super::fetcher::{Gauge, Route};
@@ -36,6 +40,7 @@ pub struct Client {
     route: Route,
     gauge: Gauge,
     connection: Option<(SendRequest<Empty<Bytes>>, Spawned)>,
+    expected: Arc<AtomicU64>,
     _origin: Spawned,
 }
 
@@ -54,13 +59,16 @@ impl Client {
             let Err(error) = origin.await;
             gauge_of_origin.origin_failed(error);
         });
-        Ok(Client { route, gauge, connection: None, _origin })
+        Ok(Client { route, gauge, connection: None, expected: Arc::default(), _origin })
     }
 
-    pub async fn get(&mut self, object: Object) -> Result<StatusCode, Cause> {
+    pub async fn get(&mut self, object: Object, size: DataSize) -> Result<StatusCode, Cause> {
+        // A bulk flow's series needs every byte counted as it comes.
+        let is_batched = matches!(object, Object::Chunk { .. });
+        self.expected.store(if is_batched { size.bytes() } else { 0 }, Ordering::Relaxed);
         let (requests, _) = match &mut self.connection {
             Some(connection) => connection,
-            none => none.insert(connect(&self.route).await?),
+            none => none.insert(connect(&self.route, self.expected.clone()).await?),
         };
         requests.ready().await.map_err(with_cause)?;
         let request = Request::get(object.path()).header(HOST, ORIGIN_NAME).body(Empty::new())?;
@@ -93,7 +101,10 @@ fn bound(host: &Arc<dyn Host>, port: u16) -> io::Result<TcpSocket> {
     Ok(TcpSocket::from_std_stream(socket.into()))
 }
 
-async fn connect(route: &Route) -> Result<(SendRequest<Empty<Bytes>>, Spawned), Cause> {
+async fn connect(
+    route: &Route,
+    expected: Arc<AtomicU64>,
+) -> Result<(SendRequest<Empty<Bytes>>, Spawned), Cause> {
     let mut attempts = 0;
     let stream = loop {
         attempts += 1;
@@ -108,6 +119,7 @@ async fn connect(route: &Route) -> Result<(SendRequest<Empty<Bytes>>, Spawned), 
             result => break result?,
         }
     };
+    let stream = Batched::new(stream, expected);
     let (requests, connection) =
         hyper::client::conn::http1::handshake(TokioIo::new(stream)).await?;
     // A connection's error reaches whoever is waiting on it.
