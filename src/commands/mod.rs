@@ -76,7 +76,7 @@ pub fn main_with(agents: Agents) -> ExitCode {
 fn dispatch(command: Command, agents: &Agents) -> Outcome {
     match command {
         Command::Run(args) => run::run(args, agents),
-        Command::Fidelity(args) => fidelity::run(args),
+        Command::Fidelity(args) => fidelity::run(args, agents),
         Command::Report(args) => report::run(args),
         Command::Merge(args) => merge::run(args),
         Command::List(args) => list::run(args, agents),

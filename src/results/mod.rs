@@ -17,7 +17,7 @@ pub use folder::{RunFolder, Shard};
 pub use journal::{Rows, Standing};
 pub use manifest::Manifest;
 pub use row::Row;
-pub(crate) use table::{series_csv, series_csv_or_header};
+pub(crate) use table::{csv_text, series_csv, series_csv_or_header};
 
 use crate::failure::Failure;
 

@@ -10,7 +10,7 @@ use super::{FolderError, Row, Rows};
 use crate::scenario::value_text;
 
 /// Text that a spreadsheet will not take for a formula.
-fn csv_text(text: &str) -> Cow<'_, str> {
+pub fn csv_text(text: &str) -> Cow<'_, str> {
     if text.starts_with(['=', '+', '-', '@', '\t', '\r']) {
         format!("'{text}").into()
     } else {

@@ -1,1 +1,95 @@
-//! End-to-end tests.
+//! `lab fidelity`. A starved machine makes the kernel's run slower, never faster, so these tests
+//! bound errors from one side only.
+
+use serde_json::Value;
+
+use crate::support::{Ran, Scratch, number};
+
+/// Three chunks of 100 kB on a fast link, where slow start is nearly all of a download.
+const VIDEO: &str = r#"
+[link]
+down = "100Mbit"
+delay = "40ms"
+
+[flow."=movie"]
+kind = "video"
+video = "clip"
+chunks = 3
+connection_per_chunk = true
+"#;
+
+fn fidelity(scratch: &Scratch, scenario: &str, options: &[&str]) -> Ran {
+    scratch.write("clip/video_size_0", "100000\n".repeat(3));
+    scratch.write("clip/video_size_1", "110000\n".repeat(3));
+    scratch.write("scenario.toml", scenario);
+    scratch
+        .lab(&[&["fidelity", "scenario.toml", "--out", "out", "--reruns", "0"], options].concat())
+}
+
+fn labels(rows: &[Value]) -> Vec<String> {
+    let label = |row: &Value| format!("{} {}", row["engine"], row["transport"]).replace('"', "");
+    rows.iter().map(label).collect()
+}
+
+#[test]
+fn each_engine_is_judged_on_the_cells_it_can_run() {
+    let scratch = Scratch::new();
+    let scenario = format!(
+        "{}\n[matrix]\n\"flow.movie.transport\" = [\"tcp\", \"quic\"]\n\
+         \"flow.movie.abr\" = [\"fixed:level=0\", \"fixed:level=1\"]",
+        VIDEO.replace("\"=movie\"", "movie")
+    );
+    let rows = fidelity(&scratch, &scenario, &["--json"]).rows();
+    assert_eq!(labels(&rows), ["virtual quic", "sim quic", "sim tcp", "fluid quic", "fluid tcp"]);
+    for row in &rows {
+        assert_eq!((number(row, "flows"), number(row, "chunks")), (2.0, 6.0));
+        assert!(number(row, "download_bias") < 0.3, "{row}");
+        assert_eq!(number(row, "bitrate_kbps_error"), 0.0);
+        assert!(number(row, "qoe_error") >= 0.0 && row["kendall_tau"].is_number(), "{row}");
+    }
+    let (sim, fluid) = (&rows[2], &rows[4]);
+    assert!(number(fluid, "download_bias") < -0.6, "{fluid}");
+    assert!(number(sim, "download_error") < number(fluid, "download_error"));
+    assert!(fluid["verdict"].as_str().unwrap().starts_with("fluid understates download time by"));
+    assert_eq!(scratch.read("out/fidelity.csv").lines().count(), 1 + 5 * 6);
+    assert!(scratch.read("out/report.html").contains("Download time on fluid"));
+
+    // A second command takes up the recorded runs, so it finds the same.
+    let again = fidelity(&scratch, &scenario, &[]).success();
+    assert!(again.stdout.contains("cubic on quic"), "{}", again.stdout);
+    assert!(again.stdout.lines().last().unwrap().starts_with("fluid understates"));
+    assert_eq!(scratch.read("out/fidelity.jsonl").lines().last(), Some(&*fluid.to_string()));
+}
+
+#[test]
+fn kernel_can_be_compared_with_itself() {
+    let scratch = Scratch::new();
+    let rows = fidelity(&scratch, VIDEO, &["--json", "--engine", "kernel"]).rows();
+    assert_eq!(labels(&rows), ["kernel tcp"]);
+    assert!(rows[0]["verdict"].as_str().unwrap().starts_with("Two kernel runs differ"));
+    let chunks = scratch.read("out/fidelity.csv");
+    assert_eq!(chunks.matches("kernel,cubic,tcp,0,'=movie,").count(), 3, "{chunks}");
+}
+
+#[test]
+fn calls_are_compared_on_goodput_and_delay() {
+    let scenario = r#"
+        duration = "2s"
+        link = { down = "5Mbit", delay = "20ms" }
+        flow.call = { kind = "rtc", controller = "fixed" }
+        flow.other = { kind = "bulk", transport = "quic", size = "50kB" }
+    "#;
+    let rows = fidelity(&Scratch::new(), scenario, &["--json"]).rows();
+    let [bulk, call] = &rows[..] else { panic!("{rows:?}") };
+    assert_eq!((&call["engine"], &call["controller"]), (&"virtual".into(), &"fixed".into()));
+    assert!(number(call, "goodput_bias") > -0.3 && number(call, "rtt_p95_bias") < 0.5, "{call}");
+    assert!(number(bulk, "goodput_bias") > -0.3, "{bulk}");
+}
+
+#[test]
+fn a_scenario_for_kernel_alone_is_refused_before_it_runs() {
+    let scratch = Scratch::new();
+    let scenario = format!("{VIDEO}\n[flow.other]\nkind = \"bulk\"\nsize = \"1MB\"");
+    fidelity(&scratch, &scenario, &[]).refused(&["no engine", "transport = \"quic\""]);
+    assert!(!scratch.path("out").exists());
+}
