@@ -49,9 +49,11 @@ pub struct AgentKind {
     pub name: &'static str,
     /// One line, for listings.
     pub description: &'static str,
-    /// Takes the settings it knows from the `Spec`; any left over are reported for it.
-    pub build: fn(&mut Spec, &Context) -> Result<Box<dyn Agent>, AgentError>,
+    pub build: Build,
 }
+
+/// Makes an agent. It takes the settings that it knows; any left over are reported for it.
+pub type Build = fn(&mut Spec, &Context) -> Result<Box<dyn Agent>, AgentError>;
 
 /// What an agent is built for.
 #[derive(Debug, Clone, Copy)]

@@ -94,7 +94,7 @@ impl Planner {
                 for way in front.iter().map(|index| &ways[*index]) {
                     let (mut network, mut buffer) = (way.network.clone(), way.buffer);
                     let end = network.fetch(way.ready_at, video.size(chunk, level));
-                    let stall = buffer.add(end, video.chunk_duration());
+                    let stall = buffer.add(end, video.duration_of(chunk));
                     let room_at = buffer.room_at(end, observation.max_buffer);
                     next.push(Way {
                         network,

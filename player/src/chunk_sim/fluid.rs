@@ -6,6 +6,7 @@ use std::time::Duration;
 use traces::{DataSize, RateTrace, Schedule, Time};
 
 use super::Network;
+use crate::playback::ChunkRecord;
 use crate::transport::TransportStats;
 
 /// The share of the link's rate that is taken to be payload.
@@ -52,8 +53,8 @@ impl Network for Fluid {
         Fluid { offset, lag: Duration::ZERO, ..self.clone() }
     }
 
-    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
+    fn replay(&mut self, record: &ChunkRecord) -> Duration {
         self.lag = Duration::ZERO;
-        self.fetch(start, size) - start
+        self.fetch(record.start, record.size) - record.start
     }
 }

@@ -13,6 +13,7 @@ pub use session::Session;
 pub use sim::Sim;
 use traces::{DataSize, Time};
 
+use crate::playback::ChunkRecord;
 use crate::transport::TransportStats;
 
 /// A model of one client's downloads, one after another. Neither a step nor a clone allocates.
@@ -26,9 +27,7 @@ pub trait Network: Clone + Send {
     /// An unused copy, for which time zero is `offset` into the trace.
     fn starting_at(&self, offset: Duration) -> Self;
 
-    /// The download time of a request recorded elsewhere, at its true place on the trace.
-    /// Call it for each of a session's requests in order.
-    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
-        self.fetch(start, size) - start
-    }
+    /// The download time of a request recorded elsewhere. Call it for each of a session's chunks in
+    /// order: each starts at its true place on the trace, and after the pause that it really had.
+    fn replay(&mut self, record: &ChunkRecord) -> Duration;
 }

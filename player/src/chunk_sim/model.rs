@@ -7,6 +7,7 @@ use traces::spec::UnknownName;
 use traces::{Bitrate, DataSize, RateTrace, Schedule, Seed, Time};
 
 use super::{Fluid, Network, Sim};
+use crate::playback::ChunkRecord;
 use crate::transport::{TransportSettings, TransportStats};
 
 /// Acknowledgements take about this share of the rate of the data.
@@ -98,10 +99,10 @@ impl Network for Model {
         }
     }
 
-    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
+    fn replay(&mut self, record: &ChunkRecord) -> Duration {
         match self {
-            Model::Fluid(fluid) => fluid.replay(start, size),
-            Model::Sim(sim) => sim.replay(start, size),
+            Model::Fluid(fluid) => fluid.replay(record),
+            Model::Sim(sim) => sim.replay(record),
         }
     }
 }

@@ -185,7 +185,7 @@ impl Playback {
     pub fn complete(&mut self, now: Time, transport: Option<TransportStats>) -> ChunkRecord {
         let Request { start, chunk, level, size } =
             self.pending.take().expect("a chunk was requested");
-        let stall = self.buffer.add(now, self.video.chunk_duration());
+        let stall = self.buffer.add(now, self.video.duration_of(chunk));
         self.chunk += 1;
         self.ready_at = self.buffer.room_at(now, self.cap);
         if self.chunk < self.chunks {

@@ -51,11 +51,13 @@ impl Playback {
         let reward =
             later.iter().map(|record| record.reward).sum::<f64>() - self.qoe.stall * last_stall;
 
-        let chunk_s = self.video.chunk_duration().as_secs_f64();
+        let length_s = |record: &ChunkRecord| self.video.duration_of(record.chunk).as_secs_f64();
         let unseen_s = end.map_or(0.0, |end| self.buffer.level_at(end).as_secs_f64());
-        let watched_s = records.len() as f64 * chunk_s - unseen_s;
-        let unseen_bytes = records.iter().rev().enumerate().map(|(newer, record)| {
-            record.size.bytes() as f64 * (unseen_s / chunk_s - newer as f64).clamp(0.0, 1.0)
+        let watched_s = records.iter().map(length_s).sum::<f64>() - unseen_s;
+        let unseen_bytes = records.iter().rev().scan(unseen_s, |left_s, record| {
+            let share = (*left_s / length_s(record)).clamp(0.0, 1.0);
+            *left_s -= length_s(record);
+            Some(record.size.bytes() as f64 * share)
         });
 
         let steps = || records.iter().zip(later);

@@ -1,10 +1,9 @@
 //! BBR version 1, with Linux's constants: packets are paced at a measured rate.
 
 use super::flight::{Backlog, Flight, Round};
-use super::policing::Policing;
+
 use super::rtt::Rtt;
 use super::{INITIAL_WINDOW, Sender};
-use crate::transport::Protocol;
 
 const STARTUP_GAIN: f64 = 2.885;
 const CYCLE: [f64; 8] = [1.25, 0.75, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0];
@@ -13,6 +12,10 @@ const BANDWIDTH_ROUNDS: usize = 10;
 const MIN_RTT_LIFE: f64 = 10.0;
 const PROBE_RTT_TIME: f64 = 0.2;
 const LEAST_WINDOW: f64 = 4.0;
+/// While losses go on, a new recovery begins about this often.
+const RECOVERY_ROUNDS: u32 = 3;
+/// The estimate moves while a flight goes out, so the flight feels only this share of the change.
+const ESTIMATE_SHARE: f64 = 0.3;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Bbr {
@@ -27,10 +30,11 @@ pub struct Bbr {
     min_rtt_at: f64,
     /// The bandwidth when it last grew by a quarter, and the rounds since.
     plateau: (f64, u32),
-    /// Only Linux looks for policers.
-    policing: Option<Policing>,
+
     /// Whether the flight now out is the first of its response.
     after_idle: bool,
+    /// How many rounds in a row have lost packets.
+    lossy_rounds: u32,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -41,8 +45,13 @@ enum Mode {
     ProbeRtt { until: f64 },
 }
 
+impl Mode {
+    /// BBR joins its cycle at a random phase; this is the middle one.
+    const CRUISE: Mode = Mode::Cycle(4);
+}
+
 impl Bbr {
-    pub fn new(protocol: Protocol) -> Bbr {
+    pub fn new() -> Bbr {
         Bbr {
             mode: Mode::Startup,
             samples: [0.0; BANDWIDTH_ROUNDS],
@@ -53,19 +62,10 @@ impl Bbr {
             min_rtt: f64::INFINITY,
             min_rtt_at: 0.0,
             plateau: (0.0, 0),
-            policing: (protocol == Protocol::Tcp).then(Policing::default),
+
             after_idle: false,
+            lossy_rounds: 0,
         }
-    }
-
-    #[inline]
-    fn policed_rate(&self) -> Option<f64> {
-        self.policing.as_ref().and_then(Policing::rate)
-    }
-
-    #[inline]
-    fn rate(&self) -> f64 {
-        self.policed_rate().unwrap_or(self.bandwidth)
     }
 
     fn pipe_is_full(&self) -> bool {
@@ -75,7 +75,7 @@ impl Bbr {
     /// `gain` times the path's volume, and three of the sender's bursts of a millisecond.
     #[inline]
     fn flight_for(&self, gain: f64) -> f64 {
-        gain * self.rate() * self.min_rtt + 3.0 * (self.pacing_rate * 0.001).clamp(2.0, 45.0)
+        gain * self.bandwidth * self.min_rtt + 3.0 * (self.pacing_rate * 0.001).clamp(2.0, 45.0)
     }
 
     #[inline]
@@ -116,14 +116,14 @@ impl Bbr {
         let in_flight = round.flight.packets;
         self.mode = match self.mode {
             Mode::Startup if self.pipe_is_full() => Mode::Drain,
-            Mode::Drain if in_flight <= self.flight_for(1.0) => Mode::Cycle(4),
+            Mode::Drain if in_flight <= self.flight_for(1.0) => Mode::CRUISE,
             Mode::Cycle(0) if round.lost == 0.0 && in_flight < self.flight_for(CYCLE[0]) => {
                 Mode::Cycle(0)
             }
             Mode::Cycle(phase) => Mode::Cycle((phase + 1) % CYCLE.len()),
             Mode::ProbeRtt { until } if round.last_ack >= until => {
                 self.min_rtt_at = round.last_ack;
-                if self.pipe_is_full() { Mode::Cycle(4) } else { Mode::Startup }
+                if self.pipe_is_full() { Mode::CRUISE } else { Mode::Startup }
             }
             mode => mode,
         };
@@ -146,11 +146,11 @@ impl Sender for Bbr {
                 self.pacing_rate = STARTUP_GAIN * INITIAL_WINDOW / rtt.min;
             }
             Mode::ProbeRtt { until } if now >= until => {
-                self.mode = if self.pipe_is_full() { Mode::Cycle(4) } else { Mode::Startup };
+                self.mode = if self.pipe_is_full() { Mode::CRUISE } else { Mode::Startup };
                 self.min_rtt_at = now;
-                self.pace(self.rate());
+                self.pace(self.bandwidth);
             }
-            Mode::Cycle(_) => self.pace(self.rate()),
+            Mode::Cycle(_) => self.pace(self.bandwidth),
             _ => {}
         }
         let allowed = self.window().min(self.pacing_rate * rtt.min + 1.0);
@@ -159,10 +159,7 @@ impl Sender for Bbr {
 
     #[inline]
     fn next(&mut self, round: &Round, _: &Rtt, backlog: Backlog) -> Flight {
-        let (old_rate, was_held) = (self.rate(), round.flight.packets >= self.window() - 1.0);
-        if let Some(policing) = &mut self.policing {
-            policing.update(round, self.after_idle);
-        }
+        let (old_rate, was_held) = (self.bandwidth, round.flight.packets >= self.window() - 1.0);
         self.measure_bandwidth(round);
         self.advance_mode(round);
         self.measure_rtt(round);
@@ -171,11 +168,11 @@ impl Sender for Bbr {
         let (pacing_gain, window_gain) = match self.mode {
             Mode::Startup => (STARTUP_GAIN, STARTUP_GAIN),
             Mode::Drain => (STARTUP_GAIN.recip(), STARTUP_GAIN),
-            Mode::Cycle(phase) if self.policed_rate().is_none() => (CYCLE[phase], 2.0),
-            _ => (1.0, 2.0),
+            Mode::Cycle(phase) => (CYCLE[phase], 2.0),
+            Mode::ProbeRtt { .. } => (1.0, 2.0),
         };
-        // The estimate moves while the acknowledgements come in, so the flight goes at its mean.
-        self.pace(pacing_gain * 0.5 * (old_rate + self.rate()));
+
+        self.pace(pacing_gain * (old_rate + (self.bandwidth - old_rate) * ESTIMATE_SHARE));
         let (grown, target) = (self.window + round.delivered, self.flight_for(window_gain));
         if self.pipe_is_full() {
             self.window = grown.min(target);
@@ -185,7 +182,14 @@ impl Sender for Bbr {
 
         let start = if was_held { round.first_ack.max(round.flight.end) } else { round.flight.end };
         let paced = (self.pacing_rate * (round.last_ack - start)).max(1.0);
-        let allowed = self.window().min(paced);
+        let mut allowed = self.window().min(paced);
+        self.lossy_rounds = if round.lost > 0.0 { self.lossy_rounds + 1 } else { 0 };
+        if self.lossy_rounds % RECOVERY_ROUNDS == 1 {
+            // Recovery opens with a round in which a packet is sent only for one that has arrived.
+            allowed = allowed
+                .min(allowed * round.intact / round.flight.packets + round.after_loss())
+                .max(1.0);
+        }
         let repairs = if round.lost > 0.0 && round.after_loss() < 1.0 { 0.0 } else { allowed };
         let end = round.last_ack.max(start + allowed / self.pacing_rate);
         Flight::fill(allowed, repairs, start, end, backlog)

@@ -13,7 +13,7 @@ mod capacity;
 mod cubic;
 mod flight;
 mod path;
-mod policing;
+
 mod rtt;
 mod window;
 
@@ -29,6 +29,7 @@ use traces::{Bitrate, DataSize, Seed, Time};
 use window::Window;
 
 use super::{ModelError, Network};
+use crate::playback::ChunkRecord;
 use crate::transport::{Cca, Protocol, TransportSettings, TransportStats};
 
 /// The IP length of a full-size packet.
@@ -102,7 +103,7 @@ impl Sim {
         }
         let algorithm = match transport.cca {
             Cca::Reno | Cca::Cubic => Algorithm::Window(Window::new(transport)),
-            Cca::Bbr => Algorithm::Bbr(Bbr::new(transport.protocol)),
+            Cca::Bbr => Algorithm::Bbr(Bbr::new()),
             Cca::Other(_) => return Err(ModelError::Cca(transport.cca.unknown())),
         };
         let payload_bytes = match transport.protocol {
@@ -166,6 +167,15 @@ impl Network for Sim {
 
     fn starting_at(&self, offset: Duration) -> Sim {
         Sim::unused(self.setup.clone(), offset)
+    }
+
+    fn replay(&mut self, record: &ChunkRecord) -> Duration {
+        let download = self.fetch(record.start, record.size) - record.start;
+        // The model's own error must not pass for a pause, which would restart slow start.
+        if let Some(connection) = &mut self.connection {
+            connection.progress.last_send += record.download.as_secs_f64() - download.as_secs_f64();
+        }
+        download
     }
 }
 

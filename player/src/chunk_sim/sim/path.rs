@@ -13,7 +13,10 @@ use super::flight::{Flight, Round};
 use crate::chunk_sim::model::{delay_of, rates_of};
 
 /// What the two hosts add to a round trip.
-const HOST_DELAY: f64 = 0.000_3;
+const HOST_DELAY: f64 = 0.000_6;
+/// Offloads hand the link this much of a steady flight at once, up to the largest segment.
+const BUNCH_TIME: f64 = 0.000_3;
+const LARGEST_BUNCH: f64 = 45.0;
 /// A stretch of total loss still lets the odd packet through, so that every download ends.
 const WORST_LOSS: f64 = 0.95;
 
@@ -59,6 +62,13 @@ impl Path {
             loss,
         }
     }
+
+    /// How much of `flight` the queue can hold, when it comes in bunches. A burst is one already.
+    fn room_for(&self, flight: &Flight) -> f64 {
+        let span = flight.end - flight.start;
+        let bunch = if span > 3.0 * BUNCH_TIME { flight.packets * BUNCH_TIME / span } else { 0.0 };
+        (self.room - bunch.min(LARGEST_BUNCH)).max(self.room / 2.0)
+    }
 }
 
 impl PathState {
@@ -103,11 +113,13 @@ impl PathState {
         let first_out = self.cursor.time_of(capacity, before + packets.min(1.0));
         let by_end = self.cursor.total_at(capacity, flight.end);
         let queued = before + packets - lost - by_end;
-        if queued >= path.room + 1.0 {
+        let room =
+            if queued + LARGEST_BUNCH < path.room { path.room } else { path.room_for(&flight) };
+        if queued >= room + 1.0 {
             // The queue grew evenly while the flight arrived, and dropped from when it was full.
-            let at_start = (before - self.cursor.total_at(capacity, flight.start)).min(path.room);
-            intact = intact.min(packets * (path.room - at_start) / (queued - at_start));
-            lost = packets.min(lost + (queued - path.room).floor());
+            let at_start = (before - self.cursor.total_at(capacity, flight.start)).min(room);
+            intact = intact.min(packets * (room - at_start) / (queued - at_start));
+            lost = packets.min(lost + (queued - room).floor());
         }
         let delivered = packets - lost;
         let last_total = (before + delivered).max(by_end + delivered.min(1.0));

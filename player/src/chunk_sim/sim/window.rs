@@ -8,7 +8,7 @@ use crate::transport::{Cca, Protocol, TransportSettings};
 
 const LEAST_WINDOW: f64 = 2.0;
 /// The time that Linux takes to put a packet on the link when nothing holds it back.
-const BURST_PACKET_TIME: f64 = 1e-6;
+const BURST_PACKET_TIME: f64 = 0.5e-6;
 /// quinn spreads a window over this share of the round trip, after a first burst.
 const QUIC_PACING: f64 = 0.8;
 const QUIC_BURST: f64 = 10.0;
@@ -27,6 +27,8 @@ pub struct Window {
     size: f64,
     threshold: f64,
     recovery: Option<Recovery>,
+    /// Whether the window has held this response back. It does not grow otherwise.
+    is_limiting: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -46,6 +48,7 @@ impl Window {
             size: INITIAL_WINDOW,
             threshold: f64::INFINITY,
             recovery: None,
+            is_limiting: true,
         }
     }
 
@@ -61,7 +64,11 @@ impl Window {
     }
 
     #[inline]
-    fn grow(&mut self, round: &Round, rtt: &Rtt, mut acked: f64) {
+    fn grow(&mut self, round: &Round, rtt: &Rtt, mut acked: f64, backlog: Backlog) {
+        if self.protocol == Protocol::Quic {
+            // quinn's window stops growing once there is nothing left to send.
+            acked = acked.min(backlog.unsent / if self.size < self.threshold { 2.0 } else { 1.0 });
+        }
         if self.size < self.threshold {
             if self.hystart {
                 self.look_for_full_pipe(round, rtt);
@@ -74,7 +81,7 @@ impl Window {
             if self.size < self.threshold {
                 return;
             }
-        } else if round.flight.packets < self.size - 1.0 {
+        } else if !self.is_limiting {
             return;
         }
         self.size += match &mut self.cubic {
@@ -115,7 +122,7 @@ impl Window {
     /// The round of the first loss: sending goes on as before until the loss shows.
     #[cold]
     fn enter_recovery(&mut self, round: &Round, rtt: &Rtt, backlog: Backlog) -> (f64, f64) {
-        self.grow(round, rtt, round.intact);
+        self.grow(round, rtt, round.intact, backlog);
         let early = (self.size - (round.flight.packets - round.intact)).clamp(0.0, backlog.unsent);
         self.reduce(round.last_ack);
         self.recovery = Some(Recovery { is_fresh: true });
@@ -153,12 +160,10 @@ impl Window {
 
     /// The earliest that a window's last packet can follow its first.
     #[inline]
-    fn spread(&self, packets: f64, rtt: &Rtt) -> f64 {
+    fn spread(&self, packets: f64, window: f64, rtt: &Rtt) -> f64 {
         match self.protocol {
             Protocol::Tcp => packets * BURST_PACKET_TIME,
-            Protocol::Quic => {
-                (packets - QUIC_BURST).max(0.0) / self.size * QUIC_PACING * rtt.smoothed
-            }
+            Protocol::Quic => (packets - QUIC_BURST).max(0.0) / window * QUIC_PACING * rtt.smoothed,
         }
     }
 }
@@ -172,11 +177,13 @@ impl Sender for Window {
         if let (Some(cubic), Protocol::Tcp) = (&mut self.cubic, self.protocol) {
             cubic.pause(idle);
         }
-        Flight::fill(self.size, 0.0, now, now + self.spread(self.size, rtt), backlog)
+        self.is_limiting = backlog.unsent >= self.size;
+        Flight::fill(self.size, 0.0, now, now + self.spread(self.size, self.size, rtt), backlog)
     }
 
     #[inline]
     fn next(&mut self, round: &Round, rtt: &Rtt, backlog: Backlog) -> Flight {
+        let before = self.size;
         let (allowed, repairs) = match self.recovery {
             Some(recovery) => {
                 let allowed = self.recover(round, backlog, recovery);
@@ -184,12 +191,15 @@ impl Sender for Window {
             }
             None if round.lost > 0.0 => self.enter_recovery(round, rtt, backlog),
             None => {
-                self.grow(round, rtt, round.delivered);
+                self.grow(round, rtt, round.delivered, backlog);
                 (self.size, self.size)
             }
         };
+        // The pace follows the window, which grows while the flight goes out.
+        let window =
+            if round.lost > 0.0 { before.max(allowed) } else { before.midpoint(self.size) };
         let start = round.first_ack.max(round.flight.end);
-        let end = round.last_ack.max(start + self.spread(allowed, rtt));
+        let end = round.last_ack.max(start + self.spread(allowed, window, rtt));
         Flight::fill(allowed, repairs, start, end, backlog)
     }
 
