@@ -132,7 +132,7 @@ fn download_times(
 ) -> Result<Vec<Duration>, Cause> {
     if let Some(model) = chunk_model(cell, engine) {
         let mut model = model?;
-        return Ok(records.iter().map(|record| model.replay(record.start, record.size)).collect());
+        return Ok(records.iter().map(|record| model.replay(record)).collect());
     }
     let flow = &cell.flows[0];
     let transport = flow.transport().ok_or("a call has no requests")?;
