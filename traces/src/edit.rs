@@ -1,4 +1,4 @@
-//! Changes to a trace once it is read: offset, cut, cap and scale.
+//! Changes to a trace once it is read: offset, cut, average, cap and scale.
 
 use std::time::Duration;
 
@@ -9,29 +9,37 @@ pub(crate) const MAX_STEPS: f64 = 10e6;
 
 /// The settings that every source of a trace takes, applied in the order of the fields.
 #[derive(Debug, Clone, Default)]
-pub(crate) struct Edits {
-    offset: Option<Duration>,
+pub struct Edits {
+    /// How much of the start to drop.
+    pub offset: Option<Duration>,
+    /// Cuts the trace, or repeats it, to this length.
     pub duration: Option<Duration>,
-    max: Option<Bitrate>,
-    scale: Option<f64>,
-    mean: Option<Bitrate>,
+    /// Replaces the rates by their means over intervals of this length.
+    pub average: Option<Duration>,
+    pub max: Option<Bitrate>,
+    pub scale: Option<f64>,
+    /// Scales to this mean, unless there is a `scale`.
+    pub mean: Option<Bitrate>,
 }
 
 #[derive(Debug, thiserror::Error)]
 pub enum EditError {
     #[error("the offset is past the end of the trace, which lasts {0:?}; lower it")]
     PastTheEnd(Duration),
-    #[error("that makes more than the limit of 10 million steps; shorten the duration")]
+    #[error(
+        "that makes more than the limit of 10 million steps; shorten the duration or lengthen the steps"
+    )]
     TooManySteps,
     #[error("with these settings {0}")]
     Trace(#[from] TraceError),
 }
 
 impl Edits {
-    pub fn take(spec: &mut Spec) -> Result<Edits, SpecError> {
+    pub(crate) fn take(spec: &mut Spec) -> Result<Edits, SpecError> {
         let edits = Edits {
             offset: spec.take_duration("offset")?,
             duration: spec.take_duration("duration")?,
+            average: spec.take_duration("average")?,
             max: spec.take_with("max", str::parse)?,
             scale: spec.take_in("scale", 0.000_001..=1_000_000.0)?,
             mean: spec.take_with("mean", str::parse)?,
@@ -42,13 +50,16 @@ impl Edits {
         Ok(edits)
     }
 
-    pub fn offset(&self) -> Duration {
+    pub(crate) fn offset(&self) -> Duration {
         self.offset.unwrap_or_default()
     }
 
     pub fn apply(&self, mut trace: Trace) -> Result<Trace, EditError> {
         if self.offset.is_some() || self.duration.is_some() {
             trace = self.cut(&trace)?;
+        }
+        if let Some(step) = self.average {
+            trace.capacity = Capacity::Rates(average(&trace.capacity, step)?);
         }
         if let Some(max) = self.max {
             trace.capacity = map_rates(&trace.capacity, |rate| rate.min(max))?;
@@ -77,6 +88,22 @@ impl Edits {
             loss: trace.loss.as_ref().map(|loss| window(loss, start, length)).transpose()?,
         })
     }
+}
+
+/// The mean of each `step`; the last may be shorter.
+pub(crate) fn average(capacity: &Capacity, step: Duration) -> Result<RateTrace, EditError> {
+    let (period, rates) = (capacity.period(), capacity.to_rates());
+    let count = period.div_duration_f64(step).ceil();
+    if count > MAX_STEPS {
+        return Err(EditError::TooManySteps);
+    }
+    let smooth = Capacity::Rates(rates);
+    let mean = |index: u32| {
+        let (start, end) = (step * index, (step * (index + 1)).min(period));
+        let rate = smooth.mean_between(Time::ZERO + start, Time::ZERO + end);
+        (end.saturating_sub(start), rate.max(Bitrate::ZERO))
+    };
+    Ok(RateTrace::new((0..count as u32).map(mean))?)
 }
 
 fn map_rates(
@@ -130,6 +157,12 @@ mod tests {
         assert_eq!(edited("offset=3s").unwrap(), [(1.0, 4.0), (2.0, 6.0)]);
         assert_eq!(edited("offset=5s,duration=4s").unwrap(), [(1.0, 6.0), (2.0, 2.0), (1.0, 4.0)]);
         assert!(matches!(edited("offset=6s"), Err(EditError::PastTheEnd(_))));
+    }
+
+    #[test]
+    fn averaging_keeps_a_short_last_step() {
+        assert_eq!(edited("average=4s").unwrap(), [(4.0, 3.0), (2.0, 6.0)]);
+        assert!(matches!(edited("average=0"), Err(EditError::TooManySteps)));
     }
 
     #[test]

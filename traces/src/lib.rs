@@ -15,14 +15,18 @@ mod schedule;
 mod seed;
 mod source;
 pub mod spec;
+mod statistics;
 pub mod text;
 mod trace;
 pub mod units;
+pub mod write;
 
+pub use edit::{EditError, Edits};
 pub use generate::builtins;
 pub use schedule::{ParseScheduleError, Schedule, ScheduleError};
 pub use seed::{Seed, SeededRng};
 pub use source::{OpenError, Opened, expand, locate, open, open_all, open_seeded, split_options};
 pub use spec::{Spec, SpecError};
+pub use statistics::Statistics;
 pub use trace::{Capacity, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace, Trace, TraceError};
 pub use units::{Bitrate, DataSize, Time, UnitError};

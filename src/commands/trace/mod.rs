@@ -1,10 +1,47 @@
-//! `lab trace`.
+//! `lab trace`: look at traces, convert them, generate them and fetch public sets.
 
-use crate::failure::{Failure, Outcome};
+mod convert;
+mod fetch;
+mod info;
+pub(super) mod output;
+mod plot;
+
+use crate::failure::Outcome;
+
+const SOURCES: &str = "\
+A trace is a file in any known format, a rate such as 50Mbit, a schedule such as
+\"1Mbit for 40s, 3Mbit for 20s\", builtin:5g or dataset:norway/test. Options follow a colon:
+
+  drive.csv:time=COLUMN,rate=COLUMN,time-unit=ms,rate-unit=kbit
+  many.json:trace=3,offset=10s,scale=2";
 
 #[derive(clap::Args)]
-pub struct Args {}
+#[command(after_help = SOURCES)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+}
 
-pub fn run(_: Args) -> Outcome {
-    Err(Failure::failed("this command is not built yet"))
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Show a trace's format, statistics, outages and shape
+    #[command(after_help = SOURCES)]
+    Info(info::Args),
+    /// Write a trace in another format, scaled or cut
+    #[command(after_help = SOURCES)]
+    Convert(convert::ConvertArgs),
+    /// Write a synthetic trace
+    #[command(after_help = convert::models())]
+    Gen(convert::GenArgs),
+    /// Download a public data set into the cache, or list the sets
+    Fetch(fetch::Args),
+}
+
+pub fn run(args: Args) -> Outcome {
+    match args.command {
+        Command::Info(args) => info::run(args),
+        Command::Convert(args) => convert::convert(args),
+        Command::Gen(args) => convert::generate(args),
+        Command::Fetch(args) => fetch::run(args),
+    }
 }

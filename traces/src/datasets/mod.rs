@@ -1,10 +1,12 @@
 //! Public sets of traces and videos, and where they are kept once fetched.
 
 mod catalogue;
+mod fetch;
 
 use std::path::{Component, Path, PathBuf};
 
 pub use catalogue::{DATASETS, Dataset};
+pub use fetch::{FetchError, Origin};
 
 use crate::spec::{UnknownName, choose};
 

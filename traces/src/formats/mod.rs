@@ -68,7 +68,7 @@ pub(crate) fn read(text: &str, options: &Options) -> Result<Document, ParseError
     }
     let table = Table::new(text, options.decimal)?;
     let mut document = read_as(&table_formats(), &table, options)?;
-    document.remarks.notes.extend(table.note());
+    table.remark(&mut document.remarks);
     Ok(document)
 }
 

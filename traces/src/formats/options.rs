@@ -77,6 +77,14 @@ impl Options {
                 return Err(spec.invalid(one, format!("it does not go with {other}; keep one")));
             }
         }
+        for (key, is_stray) in [
+            ("rtt", options.rtt_unit.is_some() && options.rtt.is_none()),
+            ("loss", options.loss_unit.is_some() && options.loss.is_none()),
+        ] {
+            if is_stray {
+                return Err(spec.invalid(&format!("{key}-unit"), format!("add {key}=COLUMN too")));
+            }
+        }
         Ok(options)
     }
 

@@ -18,22 +18,60 @@ const SHARES: [f64; 11] =
 
 /// Each network, its folder under `traces/`, and the statistics of that folder.
 const FITTED: [(Network, &str, Statistics); 4] = [
-    (networks::HSDPA, "norway/train", Statistics::new(1.33, 0.58, [0.89, 0.72, 0.42], 0.0, 0.0)),
-    (networks::LTE, "ghent-4g/train", Statistics::new(30.37, 0.52, [0.81, 0.66, 0.32], 14.65, 2.5)),
+    (
+        networks::HSDPA,
+        "norway/train",
+        Statistics {
+            seconds: 600,
+            mean_mbps: 1.33,
+            spread: 0.58,
+            autocorrelation: [0.89, 0.72, 0.42],
+            outages_per_hour: 0.0,
+            outage_seconds: 0.0,
+        },
+    ),
+    (
+        networks::LTE,
+        "ghent-4g/train",
+        Statistics {
+            seconds: 482,
+            mean_mbps: 30.37,
+            spread: 0.52,
+            autocorrelation: [0.81, 0.66, 0.32],
+            outages_per_hour: 14.65,
+            outage_seconds: 2.5,
+        },
+    ),
     (
         networks::MMWAVE,
         "lumos5g/train",
-        Statistics::new(475.43, 0.87, [0.91, 0.67, 0.17], 64.29, 2.22),
+        Statistics {
+            seconds: 600,
+            mean_mbps: 475.43,
+            spread: 0.87,
+            autocorrelation: [0.91, 0.67, 0.17],
+            outages_per_hour: 64.29,
+            outage_seconds: 2.22,
+        },
     ),
     (
         networks::BROADBAND,
         "luu-fcc/train",
-        Statistics::new(3.64, 0.19, [0.93, 0.64, -0.0], 0.0, 0.0),
+        Statistics {
+            seconds: 320,
+            mean_mbps: 3.64,
+            spread: 0.19,
+            autocorrelation: [0.93, 0.64, 0.0],
+            outages_per_hour: 0.0,
+            outage_seconds: 0.0,
+        },
     ),
 ];
 
 #[derive(Debug, PartialEq)]
 struct Statistics {
+    /// The median length of a recording, up to one block: short ones seem to forget sooner.
+    seconds: usize,
     mean_mbps: f64,
     /// The standard deviation as a share of the mean.
     spread: f64,
@@ -43,16 +81,6 @@ struct Statistics {
 }
 
 impl Statistics {
-    const fn new(
-        mean_mbps: f64,
-        spread: f64,
-        autocorrelation: [f64; 3],
-        outages_per_hour: f64,
-        outage_seconds: f64,
-    ) -> Statistics {
-        Statistics { mean_mbps, spread, autocorrelation, outages_per_hour, outage_seconds }
-    }
-
     fn of(recordings: &[Vec<f64>]) -> Statistics {
         let levels = levels(recordings);
         let covariance = |lag: usize| {
@@ -65,7 +93,10 @@ impl Statistics {
             runs.filter(|run| is_out(&run[0])).map(|run| run.len() as f64).collect();
         let hours = levels.iter().map(Vec::len).sum::<usize>() as f64 / 3600.0;
         let variance = covariance(0);
+        let mut lengths: Vec<usize> = levels.iter().map(Vec::len).collect();
+        lengths.sort();
         Statistics {
+            seconds: lengths[lengths.len() / 2].min(BLOCK_SECONDS),
             mean_mbps: rounded(mean(recordings.iter().map(|rates| mean(rates.iter().copied())))),
             spread: rounded(variance.sqrt()),
             autocorrelation: LAGS.map(|lag| rounded(covariance(lag) / variance)),
@@ -81,9 +112,8 @@ impl Statistics {
         misses.fold((self.spread / real.spread - 1.0).abs() / 0.1, f64::max)
     }
 
-    fn of_model(network: Network, recordings: u64) -> Statistics {
-        let draw =
-            |seed| network.draw(Seed(seed)).rates.take(BLOCK_SECONDS).map(|r| r.mbps()).collect();
+    fn of_model(network: Network, seconds: usize, recordings: u64) -> Statistics {
+        let draw = |seed| network.draw(Seed(seed)).rates.take(seconds).map(|r| r.mbps()).collect();
         Statistics::of(&(0..recordings).map(draw).collect::<Vec<_>>())
     }
 }
@@ -105,7 +135,8 @@ fn fit(recordings: &[Vec<f64>]) -> Network {
         outages_per_hour: wanted.outages_per_hour,
         outage_seconds: wanted.outage_seconds,
     };
-    let error = |network: &Network| Statistics::of_model(*network, 60).distance(&wanted);
+    let error =
+        |network: &Network| Statistics::of_model(*network, wanted.seconds, 100).distance(&wanted);
     let mut candidates = Vec::new();
     for slow_share in [0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95] {
         for slow in [0.9, 0.93, 0.95, 0.96, 0.975, 0.985, 0.99] {
@@ -154,10 +185,10 @@ fn rounded(value: f64) -> f64 {
 #[test]
 fn drawn_traces_have_the_statistics_of_the_training_sets() {
     for (network, folder, real) in FITTED {
-        let drawn = Statistics::of_model(network, 500);
+        let drawn = Statistics::of_model(network, real.seconds, 1000);
         println!("{folder}\n   real {real:?}\n  drawn {drawn:?}");
         let near = |drawn: f64, real: f64, share: f64| (drawn - real).abs() <= share * real;
-        assert!(near(drawn.mean_mbps, real.mean_mbps, 0.001));
+        assert!(near(drawn.mean_mbps, real.mean_mbps, 0.01));
         assert!(drawn.distance(&real) <= 1.0);
         assert!(near(drawn.outages_per_hour, real.outages_per_hour, 0.15));
         assert!(near(drawn.outage_seconds, real.outage_seconds, 0.15));

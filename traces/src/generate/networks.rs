@@ -6,7 +6,7 @@ use super::network::{Memory, Network};
 pub(super) const HSDPA: Network = Network {
     mean_mbps: 1.33,
     quantiles: [0.07, 0.13, 0.18, 0.36, 0.65, 0.98, 1.27, 1.55, 1.88, 2.28, 3.32],
-    memory: Memory { slow_share: 0.8, slow: 0.985, fast: 0.75 },
+    memory: Memory { slow_share: 0.8, slow: 0.985, fast: 0.6 },
     outages_per_hour: 0.0,
     outage_seconds: 0.0,
 };
@@ -15,7 +15,7 @@ pub(super) const HSDPA: Network = Network {
 pub(super) const LTE: Network = Network {
     mean_mbps: 30.37,
     quantiles: [0.02, 0.15, 0.3, 0.51, 0.74, 0.96, 1.22, 1.48, 1.81, 2.23, 2.99],
-    memory: Memory { slow_share: 0.8, slow: 0.975, fast: 0.4 },
+    memory: Memory { slow_share: 0.8, slow: 0.985, fast: 0.4 },
     outages_per_hour: 14.65,
     outage_seconds: 2.5,
 };

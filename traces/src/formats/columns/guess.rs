@@ -17,6 +17,8 @@ const KBIT: Bitrate = Bitrate::from_kbps(1.0);
 const MIN_KBIT: f64 = 50.0;
 /// A usual value over this is too fast to be taken for Mbit/s; mmWave 5G reaches about 2000.
 const MAX_MBIT: f64 = 2_000.0;
+/// No published recording stays above this, so Mbit/s is then worth a warning.
+const DOUBTFUL_MBIT: f64 = 1_200.0;
 /// A usual value over this may as well be bit/s as kbit/s.
 const MAX_KBIT: f64 = 100_000.0;
 /// Fewer rows are a schedule written by hand, whose steps may well last minutes.
@@ -125,7 +127,7 @@ impl Shape {
                 options: "\":rate-unit=Mbit\", \":rate-unit=kbit\" or \":rate-unit=bit\"",
             });
         }
-        if self.value > MAX_MBIT / 2.0 {
+        if self.value > DOUBTFUL_MBIT {
             remarks.warnings.push(format!(
                 "values near {} are read as Mbit/s; rate-unit=kbit says otherwise",
                 self.value

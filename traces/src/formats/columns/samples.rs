@@ -82,7 +82,7 @@ impl Samples {
     }
 
     fn median(&self, values: impl Iterator<Item = f64>) -> f64 {
-        let mut values: Vec<f64> = values.step_by(self.rows.len().div_ceil(MEDIAN_ROWS)).collect();
+        let mut values: Vec<f64> = values.step_by(self.rows.len() / MEDIAN_ROWS + 1).collect();
         values.sort_by(f64::total_cmp);
         values.get(values.len() / 2).copied().unwrap_or(0.0)
     }

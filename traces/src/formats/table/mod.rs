@@ -8,7 +8,7 @@ use cells::Separator;
 pub(super) use number::Decimal;
 
 use super::error::excerpt;
-use super::{Fault, ParseError};
+use super::{Fault, ParseError, Remarks};
 
 /// How many lines decide the layout.
 const SAMPLE_LINES: usize = 60;
@@ -90,9 +90,17 @@ impl<'a> Table<'a> {
         self.first_cells().iter().map(|cell| self.decimal.parse(cell)).collect()
     }
 
-    pub fn note(&self) -> Option<String> {
-        (self.skipped > 0)
-            .then(|| format!("lines of text skipped above the data: {}", self.skipped))
+    /// Says what was passed over above the data.
+    pub fn remark(&self, remarks: &mut Remarks) {
+        if self.skipped > 0 {
+            remarks.notes.push(format!("lines of text skipped above the data: {}", self.skipped));
+        }
+        if self.titles.iter().any(|title| number::is_value(title)) {
+            remarks.warnings.push(format!(
+                "{:?} is taken for a header; if it is a row, correct it",
+                excerpt(&self.titles.join(" "))
+            ));
+        }
     }
 
     /// Visits every row and returns the first and the last one's line.

@@ -1,0 +1,172 @@
+//! `lab trace info`.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use serde::Serialize;
+use serde_json::json;
+use traces::{Bitrate, Opened, Schedule, Statistics};
+
+use super::plot::plot;
+use crate::failure::{Failure, Outcome};
+use crate::terminal;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// A trace, a folder of traces or a file of many
+    #[arg(required = true, value_name = "TRACE")]
+    sources: Vec<String>,
+    /// Print one JSON object for each TRACE
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Summary {
+    source: String,
+    format: &'static str,
+    duration_s: f64,
+    mean_mbps: f64,
+    sd_mbps: f64,
+    min_mbps: f64,
+    p5_mbps: f64,
+    median_mbps: f64,
+    p95_mbps: f64,
+    max_mbps: f64,
+    outages: usize,
+    outage_s: f64,
+    longest_outage_s: f64,
+    mean_rtt_ms: Option<f64>,
+    mean_loss: Option<f64>,
+    notes: Vec<String>,
+    warnings: Vec<String>,
+}
+
+pub fn run(args: Args) -> Outcome {
+    let here = Path::new("");
+    let mut warned = HashSet::new();
+    for source in &args.sources {
+        let singles = traces::expand(source, here);
+        let mut summaries = Vec::new();
+        for single in &singles {
+            let opened = traces::open(single, here).map_err(Failure::bad_input)?;
+            opened
+                .warnings
+                .iter()
+                .filter(|new| warned.insert((*new).clone()))
+                .for_each(terminal::warn);
+            let summary = Summary::of(single, &opened);
+            match (singles.len(), args.json) {
+                (1, true) => terminal::print(json!(summary)),
+                (1, false) => terminal::print(format_args!(
+                    "{}\n\n{}",
+                    summary.text(),
+                    plot(&opened.trace.capacity)
+                )),
+                _ => summaries.push(summary),
+            }
+        }
+        if !summaries.is_empty() {
+            print_many(source, &summaries, args.json);
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+impl Summary {
+    fn of(source: &str, opened: &Opened) -> Summary {
+        let (trace, found) = (&opened.trace, Statistics::of(&opened.trace.capacity));
+        Summary {
+            source: source.to_owned(),
+            format: opened.format,
+            duration_s: trace.capacity.period().as_secs_f64(),
+            mean_mbps: trace.capacity.mean().mbps(),
+            sd_mbps: found.deviation.mbps(),
+            min_mbps: found.min.mbps(),
+            p5_mbps: found.p5.mbps(),
+            median_mbps: found.median.mbps(),
+            p95_mbps: found.p95.mbps(),
+            max_mbps: found.max.mbps(),
+            outages: found.outages.len(),
+            outage_s: found.outages.iter().sum::<Duration>().as_secs_f64(),
+            longest_outage_s: found.outages.iter().max().map_or(0.0, Duration::as_secs_f64),
+            mean_rtt_ms: trace.rtt.as_ref().map(|rtt| mean(rtt, |rtt| rtt.as_secs_f64() * 1e3)),
+            mean_loss: trace.loss.as_ref().map(|loss| mean(loss, |loss| loss)),
+            notes: opened.notes.clone(),
+            warnings: opened.warnings.clone(),
+        }
+    }
+
+    fn text(&self) -> String {
+        let rate = Bitrate::from_mbps;
+        let outages = match self.outages {
+            0 => "none".to_owned(),
+            count => format!(
+                "{count}, {:.1} s in all, the longest {:.1} s",
+                self.outage_s, self.longest_outage_s
+            ),
+        };
+        let mut lines = vec![
+            self.source.clone(),
+            format!("format    {}", self.format),
+            format!("duration  {:.3} s", self.duration_s),
+            format!(
+                "mean      {}, standard deviation {}",
+                rate(self.mean_mbps),
+                rate(self.sd_mbps)
+            ),
+            format!(
+                "median    {}, 90 % of the time {} to {}",
+                rate(self.median_mbps),
+                rate(self.p5_mbps),
+                rate(self.p95_mbps)
+            ),
+            format!("range     {} to {}", rate(self.min_mbps), rate(self.max_mbps)),
+            format!("outages   {outages}"),
+        ];
+        lines.extend(self.mean_rtt_ms.map(|rtt| format!("mean RTT  {rtt:.1} ms")));
+        lines.extend(self.mean_loss.map(|loss| format!("mean loss {:.3} %", loss * 100.0)));
+        lines.extend(self.notes.iter().map(|note| format!("note      {note}")));
+        lines.join("\n")
+    }
+}
+
+fn print_many(source: &str, summaries: &[Summary], as_json: bool) {
+    let duration: f64 = summaries.iter().map(|one| one.duration_s).sum();
+    let mean = summaries.iter().map(|one| one.mean_mbps * one.duration_s).sum::<f64>() / duration;
+    let first = summaries[0].format;
+    let format = if summaries.iter().all(|one| one.format == first) { first } else { "mixed" };
+    let count = summaries.len();
+    if as_json {
+        return terminal::print(json!({
+            "source": source,
+            "format": format,
+            "duration_s": duration,
+            "mean_mbps": mean,
+            "count": count,
+            "traces": summaries,
+        }));
+    }
+    let row = |one: &Summary| {
+        let name = one.source.strip_prefix(source).unwrap_or(&one.source);
+        let mut row = vec![
+            name.trim_start_matches(['/', ':', ',']).to_owned(),
+            format!("{:.1}", one.duration_s),
+        ];
+        row.extend([one.mean_mbps, one.p5_mbps, one.p95_mbps].map(|mbps| format!("{mbps:.3}")));
+        row.push(format!("{:.1}", one.outage_s));
+        row
+    };
+    let header = ["trace", "seconds", "mean Mbit/s", "p5", "p95", "outage s"];
+    terminal::print(terminal::table(&header, &summaries.iter().map(row).collect::<Vec<_>>()));
+    let mean = Bitrate::from_mbps(mean);
+    terminal::print(format_args!("{count} traces ({format}), {duration:.0} s in all, mean {mean}"));
+}
+
+fn mean<T: Copy>(schedule: &Schedule<T>, number: impl Fn(T) -> f64) -> f64 {
+    let weighted =
+        |(span, value): (Duration, T)| number(value) * span.div_duration_f64(schedule.period());
+    schedule.steps().map(weighted).sum()
+}
