@@ -7,6 +7,7 @@
 //!   training methods, and has a line in the lists below.
 
 pub mod call;
+pub mod cdn;
 mod comyco;
 mod deepbuffer;
 mod error;

@@ -11,6 +11,7 @@ mod report;
 mod run;
 mod serve;
 mod shell;
+mod threads;
 mod trace;
 mod train;
 mod video;

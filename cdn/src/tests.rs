@@ -1,0 +1,63 @@
+use std::time::Duration;
+
+use traces::{Bitrate, Seed};
+
+use super::*;
+
+fn curve(points: &[(f64, f64)]) -> Result<Curve, CurveError> {
+    Curve::new(
+        points.iter().map(|(gbps, value)| (Bitrate::from_mbps(gbps * 1e3), *value)).collect(),
+    )
+}
+
+fn provider(stall: &[(f64, f64)], price: &[(f64, f64)]) -> Provider {
+    Provider {
+        name: String::new(),
+        stall: curve(stall).unwrap(),
+        price: curve(price).unwrap(),
+        variation: 0.0,
+    }
+}
+
+fn market(providers: Vec<Provider>) -> Market {
+    let workload = Workload::daily_cycle(Bitrate::from_mbps(100e3), 4, Seed(1));
+    Market::new(providers, workload, 1, 1.0, Seed(1)).unwrap()
+}
+
+#[test]
+fn stalls_are_interpolated_and_each_tier_prices_its_own_part() {
+    let provider = provider(&[(0.0, 0.0), (8.0, 0.125), (16.0, 0.5)], &[(0.0, 3.0), (8.0, 1.0)]);
+    let at = |gbps: f64| Bitrate::from_mbps(gbps * 1e3);
+    assert_eq!(
+        [4.0, 12.0, 24.0, 99.0].map(|gbps| provider.stall_ratio(at(gbps))),
+        [0.0625, 0.3125, 0.875, 1.0]
+    );
+    assert_eq!([4.0, 24.0].map(|gbps| provider.cost(at(gbps), Duration::from_secs(1))), [1.5, 5.0]);
+    assert_eq!(curve(&[(1.0, 0.0)]), Err(CurveError::Start));
+    assert_eq!(curve(&[(0.0, 0.0), (0.0, 1.0)]), Err(CurveError::Order));
+}
+
+#[test]
+fn round_robin_finds_the_split_that_calculus_gives() {
+    // With stalls of x and 3x at load x, the sum of x² and 3(1 - x)² is least at three quarters.
+    let sloped = |top| provider(&[(0.0, 0.0), (200.0, top)], &[(0.0, 1.0)]);
+    let market = market(vec![sloped(0.1), sloped(0.3)]);
+    assert_eq!(RoundRobin::best(&market).shares(&[]), [0.75, 0.25]);
+}
+
+#[test]
+fn e2_settles_on_the_better_provider() {
+    let flat = |stall| provider(&[(0.0, stall)], &[(0.0, 1.0)]);
+    let market = market(vec![flat(0.05), flat(0.01), flat(0.04)]);
+    let totals = market.period(Part::Test).play_by_provider(&mut E2::best(&market));
+    assert!(totals[1].gigabytes > 20.0 * (totals[0].gigabytes + totals[2].gigabytes), "{totals:?}");
+}
+
+#[test]
+fn the_parts_follow_each_other_without_overlap() {
+    let market = market(vec![provider(&[(0.0, 0.1)], &[(0.0, 1.0)]); 2]);
+    assert_eq!(
+        [Part::Training, Part::Validation, Part::Test].map(|part| market.steps(part)),
+        [0..288, 288..432, 432..576]
+    );
+}
