@@ -185,7 +185,7 @@ impl Task for Scheduling {
     fn shape(&self) -> Shape {
         let providers = self.market.providers().len();
         Shape {
-            inputs: vec![Input::series((2 * PAST + 1) * providers, 1)],
+            inputs: vec![Input::vector((2 * PAST + 1) * providers)],
             hints: 0,
             heads: vec![RAISES.len(); providers],
         }

@@ -9,8 +9,10 @@ use player::transport::{Cca, Protocol};
 use serde_json::{Map, Value};
 use traces::{OpenError, Seed};
 
-use super::flow::{Flow, FlowKind, positive_duration};
+use super::flow::{Flow, FlowKind};
+use super::flow_keys::positive_duration;
 use super::inputs::Inputs;
+use super::setting::EVERY_FLOW;
 use super::{Engine, Key, Origin, ScenarioError, Setting};
 
 /// Each rerun halves the cells at once, so more than this could never be used.
@@ -57,10 +59,12 @@ impl Cell {
             trace_files: Vec::new(),
         };
         cell.read_link(settings, inputs)?;
+        let of_flow = |name| -> Vec<_> {
+            settings.iter().copied().filter(|it| it.key.flow() == Some(name)).collect()
+        };
+        let shared = of_flow(EVERY_FLOW);
         for (id, name) in (0..).map(FlowId).zip(flow_names) {
-            let own: Vec<_> =
-                settings.iter().copied().filter(|it| it.key.flow() == Some(name)).collect();
-            let flow = Flow::read(name, id, &own, inputs)?;
+            let flow = Flow::read(name, id, &of_flow(name), &shared, inputs)?;
             cell.check_timing(&flow)?;
             if !flow.delay.is_zero() {
                 cell.link.delay_flow(id, flow.delay);

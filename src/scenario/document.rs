@@ -7,7 +7,7 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use traces::spec::UnknownName;
 
-use super::setting::{Key, Setting};
+use super::setting::{EVERY_FLOW, Key, Setting};
 use super::{Origin, ScenarioError, Source};
 
 #[derive(Debug, Default)]
@@ -71,14 +71,14 @@ impl Document {
         let defining = plain.chain(self.axes.iter().map(|axis| &axis[0]).filter(is_kind));
         let mut seen = std::collections::HashSet::new();
         let names = defining.filter_map(|setting| setting.key.flow());
-        names.filter(|name| seen.insert(*name)).map(str::to_owned).collect()
+        names.filter(|name| *name != EVERY_FLOW && seen.insert(*name)).map(str::to_owned).collect()
     }
 
     /// Fails if the matrix or an override is about a flow that is not one of `names`.
     pub fn check_flows_exist(&self, names: &[String]) -> Result<(), ScenarioError> {
         let mut settings = self.settings.iter().chain(self.axes.iter().map(|axis| &axis[0]));
         settings.try_for_each(|setting| match setting.key.flow() {
-            Some(name) if names.iter().all(|known| known != name) => {
+            Some(name) if name != EVERY_FLOW && names.iter().all(|known| known != name) => {
                 Err(setting.origin.error(UnknownName::new("flow", name, names)))
             }
             _ => Ok(()),

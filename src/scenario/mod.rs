@@ -8,6 +8,7 @@ mod document;
 mod engine;
 mod error;
 mod flow;
+mod flow_keys;
 mod inputs;
 mod label;
 mod matrix;

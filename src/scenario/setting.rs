@@ -8,6 +8,8 @@ use traces::spec::UnknownName;
 use super::{Origin, ScenarioError};
 
 const TOP_KEYS: [&str; 4] = ["seed", "engine", "duration", "reruns"];
+/// As a flow's name, it stands for every flow that has the key.
+pub const EVERY_FLOW: &str = "*";
 const TABLES: [&str; 3] = ["link", "flow", "matrix"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -3,6 +3,7 @@
 
 mod draw;
 mod feed;
+mod keys;
 mod meter;
 mod panels;
 mod plot;
@@ -17,7 +18,6 @@ use std::time::{Duration, Instant};
 use emulator::host::Stop;
 use ratatui::Terminal;
 use ratatui::backend::CrosstermBackend;
-use ratatui::crossterm::event::{self, KeyCode, KeyEvent, KeyModifiers};
 use ratatui::crossterm::terminal::{self as tty, EnterAlternateScreen, LeaveAlternateScreen};
 use ratatui::crossterm::{cursor, execute};
 
@@ -26,10 +26,11 @@ pub use meter::{LinkMeter, LinkReading};
 
 use crate::terminal;
 use feed::Event;
+use keys::{Key, Keyboard};
 use state::State;
 
 const FRAME_INTERVAL: Duration = Duration::from_millis(200);
-const KEY_INTERVAL: Duration = Duration::from_millis(50);
+const PAUSE_MILLIS: u16 = 50;
 
 static SHOWING: AtomicBool = AtomicBool::new(false);
 
@@ -49,14 +50,16 @@ impl Screen {
     /// Takes over the terminal. With `quit`, keys are read, and `q` and Ctrl-C set it; without,
     /// the keyboard is left to another program.
     pub fn open(title: String, quit: Option<Stop>) -> io::Result<Screen> {
-        let mut display = Display::open(quit.is_some())?;
+        let mut input =
+            quit.map(|quit| Ok::<_, io::Error>((Keyboard::open()?, quit))).transpose()?;
+        let mut display = Display::open(input.is_some())?;
         let (sender, events) = mpsc::channel();
         let closed = Stop::default();
         let until = closed.clone();
         let thread = thread::Builder::new().name("view".to_owned()).spawn(move || {
             let mut state = State::new(title);
             // If the terminal goes away, the run carries on unseen.
-            let _ = display.show(&mut state, &events, quit.as_ref(), &until);
+            let _ = display.show(&mut state, &events, &mut input, &until);
             events.try_iter().for_each(|event| state.apply(event));
             state
         })?;
@@ -94,26 +97,24 @@ impl Display {
         &mut self,
         state: &mut State,
         events: &Receiver<Event>,
-        quit: Option<&Stop>,
+        input: &mut Option<(Keyboard, Stop)>,
         until: &Stop,
     ) -> io::Result<()> {
         let mut next_frame = Instant::now();
         while !until.is_set() {
             events.try_iter().for_each(|event| state.apply(event));
             if Instant::now() >= next_frame {
-                state.stopping = quit.is_some_and(Stop::is_set);
-                self.0.draw(|frame| draw::frame(frame, state, quit.is_some()))?;
+                state.stopping = input.as_ref().is_some_and(|(_, quit)| quit.is_set());
+                self.0.draw(|frame| draw::frame(frame, state, input.is_some()))?;
                 next_frame = Instant::now() + FRAME_INTERVAL;
             }
-            match quit {
-                Some(quit) if event::poll(KEY_INTERVAL)? => {
-                    if let Some(key) = event::read()?.as_key_press_event() {
-                        press(key, state, quit);
-                    }
-                    next_frame = Instant::now();
-                }
-                Some(_) => {}
-                None => thread::sleep(KEY_INTERVAL),
+            let Some((keyboard, quit)) = input else {
+                thread::sleep(Duration::from_millis(PAUSE_MILLIS.into()));
+                continue;
+            };
+            for key in keyboard.read(PAUSE_MILLIS)? {
+                press(key, state, quit);
+                next_frame = Instant::now();
             }
         }
         Ok(())
@@ -134,14 +135,12 @@ pub fn restore_terminal() {
     }
 }
 
-fn press(key: KeyEvent, state: &mut State, quit: &Stop) {
-    match key.code {
-        KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => quit.set(),
-        KeyCode::Char('q' | 'Q') => quit.set(),
-        KeyCode::Down | KeyCode::Right | KeyCode::Char('j') => state.move_selection(1),
-        KeyCode::Up | KeyCode::Left | KeyCode::Char('k') => state.move_selection(-1),
-        KeyCode::Char(' ') | KeyCode::Enter => state.solo = !state.solo,
-        KeyCode::Tab => state.next_view(),
-        _ => {}
+fn press(key: Key, state: &mut State, quit: &Stop) {
+    match key {
+        Key::Quit => quit.set(),
+        Key::NextCell => state.move_selection(1),
+        Key::PreviousCell => state.move_selection(-1),
+        Key::Solo => state.solo = !state.solo,
+        Key::NextView => state.next_view(),
     }
 }

@@ -83,6 +83,19 @@ fn the_view_follows_keys_and_resizing_and_gives_the_terminal_back() {
 }
 
 #[test]
+#[ignore = "needs tmux"]
+fn a_run_whose_terminal_goes_away_ends_and_keeps_its_results() {
+    let scratch = Scratch::new();
+    scratch.write("s.toml", SCENARIO);
+    let tmux = Tmux(&scratch);
+    tmux.call(&["new-session", "-d", LAB, "run", "s.toml", "--out", "out"]).success();
+    tmux.wait_for(&["█ cubic", "Congestion window"]);
+    drop(tmux);
+    wait_until("the report", || scratch.path("out/report.html").exists());
+    assert_results_so_far_are_kept(&scratch);
+}
+
+#[test]
 fn without_a_terminal_progress_is_lines_and_a_signal_keeps_the_results() {
     let scratch = Scratch::new();
     scratch.write("s.toml", SCENARIO);

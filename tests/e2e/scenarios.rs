@@ -127,8 +127,9 @@ fn flows_share_a_link_and_start_at_their_own_times() {
         r#"engine = "virtual"
         duration = "20s"
         link = { down = "4Mbit", delay = "10ms", queue = "fq-codel" }
-        flow.early = { kind = "bulk", transport = "quic" }
-        flow.late = { kind = "bulk", transport = "quic", start = "10s" }"#,
+        flow."*".transport = "quic"
+        flow.early = { kind = "bulk", transport = "tcp" }
+        flow.late = { kind = "bulk", start = "10s" }"#,
         &[],
     );
     assert_eq!(
