@@ -1,8 +1,85 @@
-//! The `linklab` agent and its trainer.
+//! `linklab`: our own agent, with one set of weights for any ladder, link and QoE.
+//!
+//! One small network scores each level from scale-free [`features`]. It is trained by PPO in
+//! worlds of every kind, several sessions to a start, with a critic that sees the link's future.
 
-use player::abr::AgentKind;
+mod critic;
+mod features;
+mod link;
+mod rollout;
+mod scorer;
+#[cfg(test)]
+mod tests;
+mod trainer;
+pub mod worlds;
 
+use std::sync::Arc;
+
+use player::abr::{Agent, AgentError, AgentKind, Context, Decision, Observation};
+use player::playback::Playback;
+use serde::{Deserialize, Serialize};
+use traces::Spec;
+
+use self::features::{Inputs, Programme};
+use self::link::LinkHistory;
+use self::scorer::Scorer;
+use crate::Result;
+use crate::nn::{argmax, values};
 use crate::training::Method;
+use crate::weights::{Model, Shipped};
 
-pub const AGENTS: &[AgentKind] = &[];
-pub const METHODS: &[Method] = &[];
+const NAME: &str = "linklab";
+
+pub const AGENTS: &[AgentKind] = &[AgentKind {
+    name: NAME,
+    description: "learned: ours, and the one to pick; any ladder and QoE, from 3G to 5G",
+    build,
+}];
+
+pub const METHODS: &[Method] = &[Method::new(
+    NAME,
+    "PPO for one scorer of levels, over random ladders, QoEs and connections",
+    100_000_000,
+    trainer::ScorerTrainer::build,
+)];
+
+static WEIGHTS: Shipped<(Design, Scorer)> =
+    Shipped::new(NAME, include_bytes!("../../weights/linklab.safetensors"), decode);
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+struct Design {
+    /// Whether training showed it a sender's statistics. If not, they are kept from it.
+    sender: bool,
+}
+
+struct LinkLab {
+    model: Arc<(Design, Scorer)>,
+    programme: Programme,
+    link: LinkHistory,
+}
+
+fn decode(model: &Model) -> Result<(Design, Scorer)> {
+    Ok((model.config()?, model.tensors.build(Scorer::new)?))
+}
+
+fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentError> {
+    Ok(Box::new(LinkLab::new(WEIGHTS.load(spec, context.base)?, context.playback)))
+}
+
+impl LinkLab {
+    fn new(model: Arc<(Design, Scorer)>, playback: &Playback) -> LinkLab {
+        LinkLab { model, programme: Programme::new(playback), link: LinkHistory::default() }
+    }
+}
+
+impl Agent for LinkLab {
+    fn decide(&mut self, observation: &Observation) -> Result<Decision, AgentError> {
+        let (design, scorer) = &*self.model;
+        let mut seen = *observation;
+        seen.transport = seen.transport.filter(|_| design.sender);
+        self.link.update(&seen);
+        let mut inputs = Inputs::default();
+        inputs.push(&self.programme, &self.link, &seen);
+        Ok(Decision::level(inputs.levels[argmax(&values(&scorer.forward(&inputs)?)?)]))
+    }
+}

@@ -11,6 +11,7 @@ mod viewing;
 pub use levels::{LevelPolicy, LevelTask, View};
 pub use scale::Scale;
 pub use sessions::{Sessions, Variety};
+pub(crate) use sessions::{coarse, window};
 use traces::Spec;
 use traces::spec::choose;
 pub use viewing::{HINTS, METRICS, Viewing};

@@ -1,0 +1,154 @@
+//! Playing several sessions from each start, side by side, and judging each move by the others.
+
+use player::abr::Decision;
+use player::chunk_sim::{Model, Session};
+use rand::RngExt;
+use traces::SeededRng;
+
+use super::critic::{CRITIC_INPUTS, Critic, write_hints};
+use super::features::{Inputs, Programme};
+use super::link::LinkHistory;
+use super::scorer::Scorer;
+use super::worlds::World;
+use crate::Result;
+use crate::nn::{argmax, log_softmax, values};
+
+/// How many sessions share a start. They meet the same link, so what differs is their own doing.
+pub const GROUP: usize = 4;
+
+/// The moves of some groups, chunk by chunk. A group's moves for one chunk are adjacent.
+#[derive(Default)]
+pub struct Rollout {
+    pub inputs: Inputs,
+    /// The critic's inputs before each move.
+    pub views: Vec<f32>,
+    pub moves: Vec<Move>,
+}
+
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Move {
+    pub group: usize,
+    /// Which of the decision's candidates was taken.
+    pub choice: usize,
+    pub log_probability: f32,
+    /// In the programme's units, as are the next two.
+    pub reward: f32,
+    pub advantage: f32,
+    /// What the critic should have said.
+    pub value: f32,
+    /// Less than 1 in a group that met a disaster, which would otherwise drown all the others.
+    pub weight: f32,
+}
+
+struct Player {
+    group: usize,
+    session: Session<Model>,
+    link: LinkHistory,
+}
+
+impl Rollout {
+    /// With a generator, moves are drawn for [`GROUP`] sessions in each world. Without, one
+    /// session in each takes the best.
+    pub fn play(
+        scorer: &Scorer,
+        worlds: &[World],
+        programmes: &[Programme],
+        mut rng: Option<&mut SeededRng>,
+    ) -> Result<Rollout> {
+        let copies = if rng.is_some() { GROUP } else { 1 };
+        let mut players = Vec::new();
+        for (group, world) in worlds.iter().enumerate() {
+            let session = world.started();
+            let copy = || Player { group, session: session.clone(), link: LinkHistory::default() };
+            players.extend(std::iter::repeat_with(copy).take(copies));
+        }
+        let mut rollout = Rollout::default();
+        loop {
+            players.retain(|player| !player.session.is_over());
+            if players.is_empty() {
+                return Ok(rollout);
+            }
+            let mut inputs = Inputs::default();
+            for Player { group, session, link } in &mut players {
+                let seen = session.playback().observation();
+                link.update(&seen);
+                inputs.push(&programmes[*group], link, &seen);
+                rollout.views.extend(inputs.situation(inputs.ends.len() - 1));
+                write_hints(
+                    &worlds[*group].rates,
+                    &programmes[*group],
+                    link,
+                    &seen,
+                    &mut rollout.views,
+                );
+            }
+            let mut logits = values(&scorer.forward(&inputs)?)?;
+            for (index, Player { group, session, .. }) in players.iter_mut().enumerate() {
+                let rows = inputs.rows(index);
+                let logs = &mut logits[rows.clone()];
+                log_softmax(logs);
+                let choice = rng.as_mut().map_or_else(|| argmax(logs), |rng| draw(logs, rng));
+                let record = session.step(Decision::level(inputs.levels[rows.start + choice]));
+                let reward = record.map_or(0.0, |r| r.reward) as f32 / programmes[*group].unit;
+                let log_probability = logs[choice];
+                rollout.moves.push(Move {
+                    group: *group,
+                    choice,
+                    log_probability,
+                    reward,
+                    ..Move::default()
+                });
+                rollout.inputs.copy(&inputs, index);
+            }
+        }
+    }
+
+    /// Fills in generalised advantage estimates, each less the mean of its group.
+    pub fn judge(
+        &mut self,
+        critic: &Critic,
+        programmes: &[Programme],
+        lambda: f32,
+        calm: f32,
+    ) -> Result<()> {
+        let mut expected = Vec::with_capacity(self.moves.len());
+        for views in self.views.chunks(256 * CRITIC_INPUTS) {
+            expected.extend(values(&critic.forward(views.to_vec())?)?);
+        }
+        let mut later = vec![[0.0; GROUP]; programmes.len()];
+        let mut squares = vec![(0.0, 0.0); programmes.len()];
+        let steps = self.moves.as_chunks_mut::<GROUP>().0.iter_mut().zip(expected.as_chunks().0);
+        for (moves, expected) in steps.rev() {
+            let group = moves[0].group;
+            let returns = centred(std::array::from_fn(|i| moves[i].reward + later[group][i]));
+            for (index, (value, expected)) in
+                returns.into_iter().zip(centred(*expected)).enumerate()
+            {
+                let advantage = value - expected;
+                later[group][index] = expected + lambda * advantage;
+                squares[group] = (squares[group].0 + advantage * advantage, squares[group].1 + 1.0);
+                moves[index] = Move { advantage, value, ..moves[index] };
+            }
+        }
+        for played in &mut self.moves {
+            let (sum, count) = squares[played.group];
+            let calm = calm * programmes[played.group].harshness();
+            played.weight = (1.0 + sum / count / (calm * calm)).sqrt().recip();
+        }
+        Ok(())
+    }
+}
+
+pub fn centred(values: [f32; GROUP]) -> [f32; GROUP] {
+    let mean = values.iter().sum::<f32>() / GROUP as f32;
+    values.map(|value| value - mean)
+}
+
+fn draw(log_probabilities: &[f32], rng: &mut SeededRng) -> usize {
+    let mut left: f32 = rng.random();
+    let reached = log_probabilities.iter().position(|logarithm| {
+        left -= logarithm.exp();
+        left < 0.0
+    });
+    reached.unwrap_or_else(|| argmax(log_probabilities))
+}
