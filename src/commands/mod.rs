@@ -87,7 +87,7 @@ fn dispatch(command: Command, agents: &Agents) -> Outcome {
         Command::Video(args) => video::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Train(args) => train::run(args),
-        Command::Continual(args) => continual::run(args),
+        Command::Continual(args) => continual::run(args, agents),
         Command::Cdn(args) => cdn::run(args),
         Command::Doctor(args) => doctor::run(args),
         Command::Completions { shell } => {

@@ -17,6 +17,7 @@ use std::path::PathBuf;
 
 use crate::results::{FolderError, Rows, RunFolder, replace_file, write_new};
 use page::Page;
+pub(crate) use stats::Estimate;
 use study::Study;
 
 /// How much of the scenario the page quotes; a matrix may list thousands of traces.
