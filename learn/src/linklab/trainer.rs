@@ -201,7 +201,7 @@ fn table_of(seed: Seed, draw: impl Fn(Seed) -> World) -> (Vec<World>, Vec<Progra
 /// In each programme's units. A long outage is no agent's fault, so one chunk can cost only so much.
 fn mean_reward(rollouts: &[Rollout]) -> f64 {
     let moves = || rollouts.iter().flat_map(|rollout| &rollout.moves);
-    moves().map(|played| f64::from(played.reward.max(-30.0))).sum::<f64>()
+    moves().map(|played| f64::from(played.reward.max(-4.0))).sum::<f64>()
         / moves().count().max(1) as f64
 }
 

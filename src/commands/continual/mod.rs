@@ -13,6 +13,7 @@ use traces::Seed;
 use self::day::{Day, Drift};
 use self::figures::Figures;
 use self::night::Night;
+use super::threads::training_pool;
 use crate::failure::{Failure, Outcome};
 use crate::scenario::Engine;
 use crate::{Agents, run, terminal};
@@ -62,6 +63,10 @@ pub struct Args {
 
 pub fn run(args: Args, agents: &Agents) -> Outcome {
     let engine = start_engine(args.engine)?;
+    training_pool(None)?.install(|| trial(&args, engine, agents))
+}
+
+fn trial(args: &Args, engine: Engine, agents: &Agents) -> Outcome {
     let drift = Drift::new(&args.first, &args.last)?;
     let out = args.out.clone().map_or_else(|| run::new_folder("continual"), Ok)?;
     let night = Night { out: &out, steps: args.steps, seed: args.seed };
@@ -72,13 +77,13 @@ pub fn run(args: Args, agents: &Agents) -> Outcome {
         out: &out,
     };
     // A mistake in the options shows before anything is trained.
-    day(1).scenarios(&args, &drift, engine)?[0].cell(0)?;
+    day(1).scenarios(args, &drift, engine)?[0].cell(0)?;
     night.prepare_fluid(args.fluid.as_deref())?;
 
     let mut figures = Figures::default();
     for day in (1..=args.days).map(day) {
         terminal::notify(format_args!("Day {} of {}", day.number, args.days));
-        let played = day.play(&day.scenarios(&args, &drift, engine)?, args.jobs, agents)?;
+        let played = day.play(&day.scenarios(args, &drift, engine)?, args.jobs, agents)?;
         figures.add_day(&day, played)?;
         night.retrain(day.number)?;
     }
