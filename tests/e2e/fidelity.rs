@@ -74,7 +74,7 @@ fn kernel_can_be_compared_with_itself() {
 #[test]
 fn calls_are_compared_on_goodput_and_delay() {
     let scenario = r#"
-        duration = "2s"
+        duration = "3s"
         link = { down = "5Mbit", delay = "20ms" }
         flow.call = { kind = "rtc", controller = "fixed" }
         flow.other = { kind = "bulk", transport = "quic", size = "50kB" }

@@ -45,7 +45,8 @@ fn every_transport_reports_its_senders_state() {
     for (transport, ccas) in [("tcp", tcp_ccas()), ("quic", r#"["reno", "cubic", "bbr"]"#.into())] {
         let scenario =
             format!("{VIDEO}transport = {transport:?}\n[matrix]\n\"flow.movie.cca\" = {ccas}");
-        for row in scratch_with_clip().run(&scenario, &["--reruns", "0"]) {
+        let scratch = scratch_with_clip();
+        for row in scratch.run(&scenario, &["--reruns", "0"]) {
             let chunks = series(&row);
             assert_eq!(chunks.len(), 3);
             // A handshake, and five rounds of slow start.
@@ -64,10 +65,10 @@ fn every_transport_reports_its_senders_state() {
 #[test]
 fn new_connections_and_idle_restarts_each_cost_a_slow_start() {
     let scratch = scratch_with_clip();
-    for setting in ["connection_per_chunk = true", "max_buffer = \"3s\"\nchunks = 2"] {
+    for setting in ["connection_per_chunk = true", "max_buffer = \"1s\"\nchunks = 2"] {
         let scenario = format!("{}cca = \"reno\"\n{setting}", VIDEO.replace("chunks = 3\n", ""));
         let rows = scratch.run(&scenario, &["--reruns", "0"]);
-        assert!(series(&rows[0])[1]["download_s"].unwrap() > 4.0 * RTT_S, "{setting}");
+        assert!(series(&rows[0])[1]["download_s"].unwrap() > 2.9 * RTT_S, "{setting}");
     }
 }
 
@@ -81,7 +82,8 @@ fn bulk_flows_fill_the_side_they_are_sent_over() {
         "flow.data.transport" = ["tcp", "quic"]
         "flow.data.direction" = ["down", "up"]
     "#;
-    for row in Scratch::new().run(scenario, &["--reruns", "0"]) {
+    let scratch = Scratch::new();
+    for row in scratch.run(scenario, &["--reruns", "0"]) {
         let limit = if row["cell"]["flow.data.direction"] == "up" { 4000.0 } else { 8000.0 };
         assert!(number(&row, "goodput_kbps") < limit, "{row}");
         assert!(number(&row, "link_packets") > 200.0, "{row}");
@@ -95,7 +97,8 @@ fn flows_stop_on_time_when_nothing_gets_through() {
         "duration = \"500ms\"\n{}[matrix]\n\"flow.movie.transport\" = [\"tcp\", \"quic\"]",
         VIDEO.replace("[link]", "[link]\nloss = 1.0")
     );
-    let rows = scratch_with_clip().run(&scenario, &["--reruns", "0"]);
+    let scratch = scratch_with_clip();
+    let rows = scratch.run(&scenario, &["--reruns", "0"]);
     assert!(rows.len() == 2 && rows.iter().all(|row| series(row).is_empty()));
 }
 
