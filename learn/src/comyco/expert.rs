@@ -62,4 +62,8 @@ impl<N: Network> Network for Held<N> {
     fn starting_at(&self, offset: Duration) -> Self {
         Held { network: self.network.starting_at(offset), delay: self.delay, has_held: false }
     }
+
+    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
+        self.fetch(start, size) - start
+    }
 }
