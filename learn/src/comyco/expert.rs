@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use player::abr::Planner;
 use player::chunk_sim::{Network, Session};
+use player::playback::ChunkRecord;
 use player::transport::TransportStats;
 use traces::{DataSize, Spec, Time};
 
@@ -63,7 +64,7 @@ impl<N: Network> Network for Held<N> {
         Held { network: self.network.starting_at(offset), delay: self.delay, has_held: false }
     }
 
-    fn replay(&mut self, start: Time, size: DataSize) -> Duration {
-        self.fetch(start, size) - start
+    fn replay(&mut self, record: &ChunkRecord) -> Duration {
+        self.network.replay(record)
     }
 }
