@@ -34,7 +34,7 @@ pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, ParseError> {
     serde_json::from_str(body(text)).map_err(|error| {
         let message = error.to_string();
         let reason = message.rsplit_once(" at line ").map_or(&*message, |(reason, _)| reason);
-        let reason: String = reason.chars().take(200).collect();
+        let reason: String = reason.replace("f64", "a number").chars().take(200).collect();
         let kind = if error.is_data() { "" } else { "the JSON is damaged: " };
         let skipped = text[..preamble(text)].matches('\n').count();
         Fault::Layout(format!("{kind}{reason} (column {})", error.column()))

@@ -22,7 +22,7 @@ fn recognises(table: &Table, options: &Options) -> bool {
     table.width() >= MIN_WIDTH
         && !options.name_a_column()
         && !table.titles().iter().any(|title| super::columns::is_rate_title(title))
-        && table.first_numbers().is_some()
+        && table.first_numbers().iter().filter(|number| number.is_nan()).count() <= 1
 }
 
 fn read(table: &Table, options: &Options) -> Result<Document, ParseError> {

@@ -24,7 +24,7 @@ fn recognises(table: &Table, options: &Options) -> bool {
     };
     !options.name_a_column()
         && !table.titles().iter().any(|title| super::columns::is_rate_title(title))
-        && table.first_numbers().is_some_and(|row| is_log_row(&row))
+        && is_log_row(&table.first_numbers())
 }
 
 fn read(table: &Table, _: &Options) -> Result<Document, ParseError> {

@@ -10,7 +10,8 @@ const MAX_RTT: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Default)]
 pub(super) struct Steps {
-    rates: Vec<(Duration, Bitrate)>,
+    /// In nanoseconds, which take half the room of a `Duration`.
+    rates: Vec<(u64, Bitrate)>,
     /// When each value starts to hold.
     rtts: Vec<(Duration, Duration)>,
     losses: Vec<(Duration, f64)>,
@@ -27,7 +28,7 @@ impl Steps {
         if self.elapsed > MAX_DURATION {
             return Err(Fault::OverLimit("the length of the trace", "a year"));
         }
-        self.rates.push((span, rate));
+        self.rates.push((span.as_nanos() as u64, rate));
         Ok(())
     }
 
@@ -59,10 +60,11 @@ impl Steps {
     }
 
     pub fn finish(self) -> Result<Trace, Fault> {
+        let rates = self.rates.into_iter().map(|(nanos, rate)| (Duration::from_nanos(nanos), rate));
         Ok(Trace {
             rtt: schedule(&self.rtts, self.elapsed),
             loss: schedule(&self.losses, self.elapsed),
-            capacity: Capacity::Rates(RateTrace::new(self.rates)?),
+            capacity: Capacity::Rates(RateTrace::new(rates)?),
         })
     }
 }

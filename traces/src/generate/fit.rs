@@ -108,7 +108,7 @@ impl Statistics {
     /// The largest miss in spread or autocorrelation, where 1 is the most that is accepted.
     fn distance(&self, real: &Statistics) -> f64 {
         let lags = self.autocorrelation.iter().zip(real.autocorrelation);
-        let misses = lags.map(|(drawn, real)| (drawn - real).abs() / 0.06);
+        let misses = lags.map(|(drawn, real)| rounded((drawn - real).abs()) / 0.06);
         misses.fold((self.spread / real.spread - 1.0).abs() / 0.1, f64::max)
     }
 

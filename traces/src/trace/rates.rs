@@ -6,6 +6,9 @@ use std::time::Duration;
 use super::TraceError;
 use crate::{Bitrate, Schedule, Time};
 
+/// So few bits in a pass would defeat the arithmetic, and count as none.
+const NEXT_TO_NOTHING: f64 = 1e-6;
+
 /// A rate over time, with its running total for look-ups in both directions.
 #[derive(Debug, Clone, PartialEq)]
 pub struct RateTrace {
@@ -27,7 +30,7 @@ impl RateTrace {
             total
         });
         let totals = std::iter::once(0.0).chain(running).collect();
-        if total == 0.0 {
+        if total < NEXT_TO_NOTHING {
             return Err(TraceError::AllZero);
         }
         Ok(RateTrace { rates, totals })

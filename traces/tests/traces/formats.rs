@@ -59,6 +59,8 @@ fn two_columns_read_the_same_however_they_are_saved() {
         ",time,bandwidth\n0,0,9\n1,0.5,1.5\n,time,bandwidth\n2,2,0\n3,3,4",
         "1700000000000 9\n1700000000500 1.5\n1700000002000 0\n1700000003000 4",
         "2024-05-01T12:00:00Z,9\n2024-05-01T14:00:00.5+02:00,1.5\n2024-05-01 12:00:02,0\n2024-05-01 12:00:03,4",
+        "time,rate\n[ms],[kbit/s]\n0,9000\n500,1500\n2000,0\n3000,4000",
+        "```\nOslo, by bus, at noon\n0,9\n0.5,1.5\n2,0\n3,4\n```",
         "12:59:59 9\n12:59:59.5 1.5\n13:00:01 0\n13:00:02 4",
     ] {
         assert_eq!(steps(saved, ""), steps(TWO_COLUMN, ""), "{saved}");
@@ -86,7 +88,8 @@ fn quirks_are_replayed_and_told() {
     assert!(warning("0 1\n1 1\n2 1\n3 1\n99 1").contains("gap of 96 s"));
     assert!(warning("500000").contains("one packet every 500 s"));
     assert!(warning("time,rate,latency\n0,1,5\n1,1,5").contains("not replayed: latency"));
-    assert!(warning("O 1\n1 1\n2 1").contains("\"O 1\" is taken for a header"));
+    assert!(warning("Trace 5\n1 1\n2 1").contains("\"Trace 5\" is taken for a header"));
+    assert!(warning("# logged in kbit/s\n0 800\n1 900").contains("speaks of 1 kbit/s"));
     assert_eq!(warning(TWO_COLUMN), "");
 }
 

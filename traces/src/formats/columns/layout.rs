@@ -45,7 +45,7 @@ impl Layout {
             Some(Direction::Up) => IRISH_UP,
             _ => IRISH_DOWN,
         };
-        let irish = titles.iter().position(|title| title.eq_ignore_ascii_case(irish_title));
+        let irish = titles.iter().position(|title| is_called(title, irish_title));
         if options.direction.is_some() && irish.is_none() {
             return Err(Fault::Inapplicable { option: "direction", format: "columns" });
         }
@@ -62,7 +62,7 @@ impl Layout {
             _ => return Err(which_columns(table)),
         };
         let title = |column: usize| titles.get(column).copied().unwrap_or("");
-        let is_irish = [IRISH_DOWN, IRISH_UP].iter().any(|t| t.eq_ignore_ascii_case(title(value)));
+        let is_irish = [IRISH_DOWN, IRISH_UP].iter().any(|t| is_called(title(value), t));
         // Unasked, a column is replayed only if its title leaves no doubt about meaning and unit.
         let rtt = named(&options.rtt)?
             .or_else(|| only(titles, |t| has_word(t, &["rtt"]) && time_unit_in(t).is_some()));
@@ -73,17 +73,20 @@ impl Layout {
                 && (has_word(title(*column), RTT_WORDS) || has_word(title(*column), &["loss"]))
         });
         let counts_bytes = options.bytes.is_some();
-        let stated_rate_unit = options.rate_unit.or_else(|| rate_unit_in(title(value)));
+        let stated_rate_unit = options.rate_unit.or_else(|| rate_unit_in(&table.heading(value)));
         if !counts_bytes && stated_rate_unit.is_none() && has_word(title(value), &["bytes"]) {
             let question = format!("{:?} may be a rate or a count", excerpt(title(value)));
             let options = "\":bytes=COLUMN\" (bytes since the last row) or \":rate-unit=B/s\"";
             return Err(Fault::Ambiguous { question, options });
         }
         Ok(Layout {
-            time_unit: options.step.or(options.time_unit).or_else(|| time_unit_in(title(time?))),
+            time_unit: options
+                .step
+                .or(options.time_unit)
+                .or_else(|| time_unit_in(&table.heading(time?))),
             rate_unit: stated_rate_unit.or(is_irish.then_some(Bitrate::from_kbps(1.0))),
-            rtt_unit: options.rtt_unit.or_else(|| time_unit_in(title(rtt?))),
-            loss_unit: options.loss_unit.or_else(|| loss_unit_in(title(loss?))),
+            rtt_unit: options.rtt_unit.or_else(|| time_unit_in(&table.heading(rtt?))),
+            loss_unit: options.loss_unit.or_else(|| loss_unit_in(&table.heading(loss?))),
             unused: unused.map(|column| excerpt(title(column))).take(MAX_LISTED).collect(),
             time,
             value,
@@ -135,7 +138,7 @@ fn find(table: &Table, name: &str) -> Result<usize, Fault> {
     let titles = table.titles();
     let numbered = name.parse::<usize>().ok().filter(|place| (1..=table.width()).contains(place));
     let exact = only(titles, |title| title == name);
-    let alike = || only(titles, |title| title.to_lowercase() == name.to_lowercase());
+    let alike = || only(titles, |title| is_called(title, name));
     exact.or_else(alike).or(numbered.map(|place| place - 1)).ok_or_else(|| {
         if titles.is_empty() || titles.contains(&name) {
             return Fault::Layout(format!(
@@ -145,6 +148,11 @@ fn find(table: &Table, name: &str) -> Result<usize, Fault> {
         }
         UnknownName::new("column", name, titles.iter().take(MAX_LISTED).map(|t| excerpt(t))).into()
     })
+}
+
+fn is_called(title: &str, name: &str) -> bool {
+    let plain = |text: &str| text.to_lowercase().replace([' ', '_', '-'], "");
+    plain(title) == plain(name)
 }
 
 fn only(titles: &[&str], test: impl Fn(&str) -> bool) -> Option<usize> {
@@ -204,7 +212,7 @@ fn time_unit_in(title: &str) -> Option<Duration> {
     }
 }
 
-fn rate_unit_in(title: &str) -> Option<Bitrate> {
+pub(super) fn rate_unit_in(title: &str) -> Option<Bitrate> {
     let spelt = title.replace(['_', '-'], " ").replace(" per ", "/");
     let spelt = spelt.replace("/second", "/s").replace("/sec", "/s");
     // A bare "bit" is part of "bit rate", and "bits" a count.

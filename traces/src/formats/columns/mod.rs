@@ -19,6 +19,7 @@ use crate::Bitrate;
 /// An interval this many times the usual one is a gap in the recording.
 const GAP_FACTOR: f64 = 30.0;
 const MIN_GAP: Duration = Duration::from_secs(60);
+const PREAMBLE_LINES: usize = 20;
 
 pub(super) fn format<'a>() -> Format<Table<'a>> {
     let options = &[
@@ -46,6 +47,9 @@ fn read(table: &Table, options: &Options) -> Result<Document, ParseError> {
     let mut remarks = Remarks::default();
     let units = guess::units(&samples, &mut remarks)?;
     remarks.notes.push(layout.describe(table, &units));
+    if samples.rate_unit.is_none() {
+        remarks.warnings.extend(units.rate.and_then(|guessed| contradiction(table, guessed)));
+    }
     remark_on_quirks(&samples, units.time, &mut remarks);
     let name = layout.format_name(table, &units);
     let steps = steps(samples, &units, options.stamp.unwrap_or(Stamp::End))?;
@@ -91,6 +95,17 @@ fn steps(samples: Samples, units: &Units, stamp: Stamp) -> Result<Steps, ParseEr
             .map_err(|fault| fault.at(sample.line))?;
     }
     Ok(steps)
+}
+
+/// A title or a comment may name the unit, or only mention a rate, so it does not decide.
+fn contradiction(table: &Table, guessed: Bitrate) -> Option<String> {
+    let named = table.preamble().take(PREAMBLE_LINES).find_map(layout::rate_unit_in)?;
+    (named != guessed).then(|| {
+        format!(
+            "a value of 1 is read as {guessed}, but the text above the data speaks of {named}; \
+             rate-unit= settles it"
+        )
+    })
 }
 
 fn remark_on_quirks(samples: &Samples, unit: Duration, remarks: &mut Remarks) {

@@ -42,9 +42,15 @@ impl Separator {
         }
     }
 
-    /// Whether a line of `titles` words above rows of `width` cells is their header.
-    pub fn header_fits(self, titles: usize, width: usize) -> bool {
-        titles == width || (titles > width && self != Separator::Spaces)
+    /// Whether a line of so many `titles` can be the header of `row`.
+    pub fn fits(self, titles: usize, row: &str) -> bool {
+        let filled = self.split(row).len();
+        match self {
+            Separator::Char(mark) => {
+                (filled..=filled.max(row.split(mark).count())).contains(&titles)
+            }
+            Separator::Spaces => titles == filled,
+        }
     }
 
     pub fn split(self, line: &str) -> Vec<&str> {
@@ -74,15 +80,21 @@ pub(super) fn content(line: &str) -> Option<&str> {
         return Some(line);
     }
     let start = line.trim_start_matches(|c: char| c.is_whitespace() || c == '"');
-    if start.starts_with(['#', '%']) || start.starts_with("//") {
+    if starts_comment(start) || ["%", "//", "```"].iter().any(|mark| start.starts_with(mark)) {
         return None;
     }
     let comment = line
         .match_indices('#')
         .map(|(at, _)| at)
-        .find(|at| line[..*at].ends_with([' ', '\t']) && !line[*at..].starts_with("#N/A"));
+        .find(|at| line[..*at].ends_with([' ', '\t']) && starts_comment(&line[*at..]));
     let line = comment.filter(|at| !line[..*at].contains('"')).map_or(line, |at| &line[..at]);
     line.contains(|c: char| !c.is_whitespace() && !",;|\"".contains(c)).then_some(line)
+}
+
+/// A spreadsheet's errors start with the same sign, and are cells.
+fn starts_comment(text: &str) -> bool {
+    const ERRORS: [&str; 6] = ["N/A", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?"];
+    text.strip_prefix('#').is_some_and(|rest| !ERRORS.iter().any(|error| rest.starts_with(error)))
 }
 
 fn split_at_mark<'a>(mut rest: &'a str, mark: char, cells: &mut Vec<&'a str>) {

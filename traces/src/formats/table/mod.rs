@@ -2,28 +2,22 @@
 //! blank lines, and titles above the data. Rows are read as they are needed, never all kept.
 
 mod cells;
+mod head;
 mod number;
 
 use cells::Separator;
+use head::Head;
 pub(super) use number::Decimal;
 
 use super::error::excerpt;
 use super::{Fault, ParseError, Remarks};
 
-/// How many lines decide the layout.
-const SAMPLE_LINES: usize = 60;
 const MAX_LINE_BYTES: usize = 10_000_000;
 
 pub(super) struct Table<'a> {
     text: &'a str,
-    separator: Separator,
+    head: Head<'a>,
     decimal: Decimal,
-    /// The header's cells; empty without one.
-    titles: Vec<&'a str>,
-    width: usize,
-    first_row: Line<'a>,
-    /// Lines above the data that are neither the header nor comments.
-    skipped: usize,
 }
 
 pub(super) struct Row<'a> {
@@ -40,65 +34,48 @@ struct Line<'a> {
 
 impl<'a> Table<'a> {
     pub fn new(text: &'a str, decimal: Option<Decimal>) -> Result<Table<'a>, ParseError> {
-        let sample: Vec<Line> = content_lines(text).take(SAMPLE_LINES).collect();
-        sample.iter().try_for_each(Line::check_length)?;
-        let numeric = sample.iter().filter(|line| line.text.contains(|c: char| c.is_ascii_digit()));
-        let mut numeric: Vec<&str> = numeric.map(|line| line.text).collect();
-        // Titles are at the top, so the lower half is the better witness.
-        numeric.drain(..numeric.len() / 2);
-        let separator = Separator::of(&numeric);
-        let mut witnesses: Vec<Vec<&str>> = numeric.iter().map(|l| separator.split(l)).collect();
-        witnesses.sort_by_key(Vec::len);
-        let typical = witnesses.get(witnesses.len() / 2).ok_or_else(|| Fault::Empty.at(1))?;
-        let start = sample.iter().position(|line| is_data(&separator.split(line.text), typical));
-        let start = start.ok_or_else(|| Fault::Empty.at(1))?;
-        let first_row = sample[start];
-        let first_width = separator.split(first_row.text).len();
-        let header = sample[..start]
-            .last()
-            .map(|line| separator.split(line.text))
-            .filter(|titles| separator.header_fits(titles.len(), first_width));
-        let skipped = start - usize::from(header.is_some());
-        let titles = header.or_else(|| commented_header(text, first_row, separator, first_width));
-        let titles = titles.unwrap_or_default();
-        let width = match separator {
-            _ if !titles.is_empty() => titles.len(),
-            Separator::Spaces => first_width,
-            Separator::Char(_) if witnesses.len() < 3 => first_width,
-            Separator::Char(_) => first_width.max(typical.len()),
-        };
-        let mut table =
-            Table { text, separator, decimal: Decimal::Point, titles, width, first_row, skipped };
+        let head = Head::of(text)?;
+        let mut table = Table { text, head, decimal: Decimal::Point };
         table.decimal = decimal.map_or_else(|| table.find_decimal(), Ok)?;
         Ok(table)
     }
 
     pub fn width(&self) -> usize {
-        self.width
+        self.head.width
     }
 
     pub fn titles(&self) -> &[&'a str] {
-        &self.titles
+        &self.head.titles
     }
 
-    pub fn first_cells(&self) -> Vec<&'a str> {
-        self.separator.split(self.first_row.text)
+    /// A column's title, with what a row of units under the header says of it.
+    pub fn heading(&self, column: usize) -> String {
+        let parts = [self.head.titles.get(column), self.head.units.get(column)];
+        parts.into_iter().flatten().copied().collect::<Vec<_>>().join(" ")
     }
 
-    /// The first row, if it is all numbers.
-    pub fn first_numbers(&self) -> Option<Vec<f64>> {
-        self.first_cells().iter().map(|cell| self.decimal.parse(cell)).collect()
+    /// The titles and comments above the data.
+    pub fn preamble(&self) -> impl Iterator<Item = &'a str> {
+        self.text.split('\n').take(self.head.first_row.number - 1)
+    }
+
+    /// The first row, with NaN for what is not a number.
+    pub fn first_numbers(&self) -> Vec<f64> {
+        let cells = self.head.separator.split(self.head.first_row.text);
+        cells.iter().map(|cell| self.decimal.parse(cell).unwrap_or(f64::NAN)).collect()
     }
 
     /// Says what was passed over above the data.
     pub fn remark(&self, remarks: &mut Remarks) {
-        if self.skipped > 0 {
-            remarks.notes.push(format!("lines of text skipped above the data: {}", self.skipped));
+        if self.head.skipped > 0 {
+            remarks
+                .notes
+                .push(format!("lines of text skipped above the data: {}", self.head.skipped));
         }
-        if self.titles.iter().any(|title| number::is_value(title)) {
+        if self.head.titles.iter().any(|title| number::is_value(title)) {
             remarks.warnings.push(format!(
                 "{:?} is taken for a header; if it is a row, correct it",
-                excerpt(&self.titles.join(" "))
+                excerpt(&self.head.titles.join(" "))
             ));
         }
     }
@@ -109,9 +86,9 @@ impl<'a> Table<'a> {
         mut visit: impl FnMut(&Row) -> Result<(), Fault>,
     ) -> Result<(usize, usize), ParseError> {
         self.for_each_ragged_row(|row| {
-            let (found, expected) = (row.len(), self.width);
+            let (found, expected) = (row.len(), self.head.width);
             // Only a separator can mark the place of an empty cell.
-            if found > expected || (found < expected && self.separator == Separator::Spaces) {
+            if found > expected || (found < expected && self.head.separator == Separator::Spaces) {
                 return Err(match self.decimal.parse(row.cell(0)) {
                     Some(_) => Fault::Width { found, expected },
                     None => Fault::not_a("a row of numbers", &row.cells.join(" ")),
@@ -127,34 +104,34 @@ impl<'a> Table<'a> {
         mut visit: impl FnMut(&Row) -> Result<(), Fault>,
     ) -> Result<(usize, usize), ParseError> {
         let mut cells = Vec::new();
-        let mut last = self.first_row.number;
+        let mut last = self.head.first_row.number;
         for line in self.rows() {
             line.check_length()?;
-            self.separator.split_into(line.text, &mut cells);
+            self.head.separator.split_into(line.text, &mut cells);
             // Files joined end to end repeat their header.
-            if cells != self.titles {
+            if cells != self.head.titles {
                 let row = Row { line: line.number, cells: &cells, decimal: self.decimal };
                 visit(&row).map_err(|fault| fault.at(line.number))?;
                 last = line.number;
             }
         }
-        Ok((self.first_row.number, last))
+        Ok((self.head.first_row.number, last))
     }
 
     fn rows(&self) -> impl Iterator<Item = Line<'a>> {
-        content_lines(self.text).skip_while(|line| line.number < self.first_row.number)
+        content_lines(self.text).skip_while(|line| line.number < self.head.first_row.number)
     }
 
     /// The first number that can be read in only one way decides.
     fn find_decimal(&self) -> Result<Decimal, ParseError> {
-        let commas_separate = self.separator == Separator::Char(',');
+        let commas_separate = self.head.separator == Separator::Char(',');
         if !self.text.contains(if commas_separate { '"' } else { ',' }) {
             return Ok(Decimal::Point);
         }
         let mut doubtful = None;
         for line in self.rows() {
             line.check_length()?;
-            for cell in self.separator.split(line.text) {
+            for cell in self.head.separator.split(line.text) {
                 match (Decimal::Point.parse(cell), Decimal::Comma.parse(cell)) {
                     (Some(_), None) if cell.contains(',') => return Ok(Decimal::Point),
                     (None, Some(_)) if cell.contains(',') => return Ok(Decimal::Comma),
@@ -168,7 +145,7 @@ impl<'a> Table<'a> {
         match doubtful {
             None => Ok(Decimal::Point),
             // Spreadsheets separate with semicolons where the comma is the decimal mark.
-            Some(_) if self.separator == Separator::Char(';') => Ok(Decimal::Comma),
+            Some(_) if self.head.separator == Separator::Char(';') => Ok(Decimal::Comma),
             Some((line, cell)) => Err(Fault::Ambiguous {
                 question: format!("the comma in {cell:?} may mark decimals or thousands"),
                 options: "\":decimal=comma\" or \":decimal=point\"",
@@ -225,34 +202,4 @@ impl Line<'_> {
 fn content_lines(text: &str) -> impl Iterator<Item = Line<'_>> {
     let lines = (1..).zip(text.split('\n'));
     lines.filter_map(|(number, text)| Some(Line { number, text: cells::content(text)? }))
-}
-
-/// Whether `cells` are a row like the `typical` one, and not a title or a header.
-fn is_data(cells: &[&str], typical: &[&str]) -> bool {
-    let is_word = |cell: &&str| cell.contains(char::is_alphabetic) && !number::is_value(cell);
-    match cells.first() {
-        Some(first) if number::is_value(first) => {
-            cells.len() == typical.len()
-                || typical.iter().any(is_word)
-                || !cells.iter().any(is_word)
-        }
-        _ if typical.first().is_some_and(|first| number::is_value(first)) => false,
-        _ => cells.len() * 2 > typical.len() && cells.iter().any(|cell| number::is_value(cell)),
-    }
-}
-
-/// A header written as a comment just above the data, as gnuplot and NumPy have it.
-fn commented_header<'a>(
-    text: &'a str,
-    first_row: Line,
-    separator: Separator,
-    width: usize,
-) -> Option<Vec<&'a str>> {
-    let above =
-        text.split('\n').take(first_row.number - 1).filter(|l| !l.trim().is_empty()).last()?;
-    let comment = above.trim().strip_prefix(['#', '%']).filter(|c| c.len() <= MAX_LINE_BYTES)?;
-    [separator, Separator::Char(','), Separator::Spaces]
-        .into_iter()
-        .map(|separator| separator.split(comment))
-        .find(|titles| titles.len() == width && !titles.iter().any(|title| number::is_value(title)))
 }
