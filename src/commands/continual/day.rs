@@ -122,7 +122,7 @@ impl Day<'_> {
                 out: Some(self.folder().join(arm)),
                 tui: false,
                 jobs: NonZeroUsize::new(jobs as usize / together),
-                reruns: 0,
+                reruns: Some(0),
                 ..Options::default()
             };
             let completed = run::execute(scenario, agents, &options)?;
