@@ -2,7 +2,6 @@
 
 use traces::{Seed, Time};
 
-use super::buffers::Buffers;
 use super::error::{Context, Error};
 use super::namespace::Namespace;
 use super::options::Options;
@@ -36,7 +35,7 @@ impl Cell {
         options: Options,
         set_up: impl FnOnce(&Namespace, &Namespace) -> T,
     ) -> Result<(Cell, T), Error> {
-        let (wiring, devices) = Wiring::new(&options, Buffers::for_path(path))?;
+        let (wiring, devices) = Wiring::new(path, &options)?;
         let result = set_up(&wiring.server.namespace, &wiring.client.namespace);
         let monitor = options.taps.monitor();
         let plan = Plan { path: path.clone(), seed, taps: options.taps, devices };

@@ -57,7 +57,7 @@ pub struct Support {
 pub fn prepare() -> Result<Support, Error> {
     let privilege = acquire_privilege()?;
     privilege::raise_open_file_limit();
-    let (_, devices) = wiring::Wiring::new(&Options::default(), buffers::Buffers::SMALLEST)?;
+    let (_, devices) = wiring::Wiring::new(&PathConfig::default(), &Options::default())?;
     let device = devices.server.kind();
     devices.close();
     Ok(Support { privilege, device })

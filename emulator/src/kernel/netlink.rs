@@ -36,12 +36,12 @@ impl Netlink {
         Socket::new(Domain::from(libc::AF_NETLINK), Type::from(libc::SOCK_RAW), route).map(Netlink)
     }
 
-    /// Creates `name` here, and its peer with the address `peer_mac` in `peer_home`.
+    /// Creates `name` here, and its peer in `peer_home`.
     pub fn add_veth(
         &self,
         name: &str,
         peer: &str,
-        peer_mac: [u8; 6],
+        mut peer_attributes: Vec<LinkAttribute>,
         peer_home: &Namespace,
     ) -> io::Result<()> {
         let named = |name: &str, more: Vec<LinkAttribute>| {
@@ -54,8 +54,8 @@ impl Netlink {
             link.attributes.extend(more);
             link
         };
-        let home = LinkAttribute::NetNsFd(peer_home.as_fd().as_raw_fd());
-        let peer = named(peer, vec![LinkAttribute::Address(peer_mac.to_vec()), home]);
+        peer_attributes.push(LinkAttribute::NetNsFd(peer_home.as_fd().as_raw_fd()));
+        let peer = named(peer, peer_attributes);
         let info = vec![
             LinkInfo::Kind(InfoKind::Veth),
             LinkInfo::Data(InfoData::Veth(InfoVeth::Peer(peer))),

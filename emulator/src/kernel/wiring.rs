@@ -9,10 +9,11 @@ use super::buffers::Buffers;
 use super::counters;
 use super::device::{Device, Devices, Placement};
 use super::error::{Context, Error};
-use super::namespace::{Namespace, read_sysctl, write_sysctl};
+use super::namespace::{Namespace, write_sysctl};
 use super::netlink::{Interface, Netlink};
 use super::options::{FarEnd, Options, available_ccas};
 use super::report::UnorderedDrops;
+use crate::link::{Direction, PathConfig};
 
 pub const SERVER_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
 pub const CLIENT_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 2);
@@ -33,31 +34,41 @@ pub(super) struct End {
     device: String,
     /// False for the caller's own namespace, whose settings and counters are not the cell's.
     private: bool,
+    buffers: Buffers,
 }
 
 impl Wiring {
-    pub fn new(options: &Options, buffers: Buffers) -> Result<(Wiring, Devices), Error> {
-        let mut client = End::private(CLIENT_IPV4, CLIENT_IPV6)?;
+    pub fn new(path: &PathConfig, options: &Options) -> Result<(Wiring, Devices), Error> {
+        let buffers = Buffers::for_source(path, Direction::Down);
+        let mut client =
+            End::private(CLIENT_IPV4, CLIENT_IPV6, Buffers::for_source(path, Direction::Up))?;
         let server = match &options.far_end {
-            FarEnd::Private => End::private(SERVER_IPV4, SERVER_IPV6)?,
+            FarEnd::Private => End::private(SERVER_IPV4, SERVER_IPV6, buffers)?,
             FarEnd::Caller { device, server, client: address } => {
                 (client.ipv4, client.ipv6) = (*address, None);
                 let namespace = Namespace::current().doing("open the network namespace")?;
-                End { namespace, ipv4: *server, ipv6: None, device: device.clone(), private: false }
+                End {
+                    namespace,
+                    ipv4: *server,
+                    ipv6: None,
+                    device: device.clone(),
+                    private: false,
+                    buffers,
+                }
             }
         };
         let create = |end: &End, hidden_name, kind| {
             let (name, home, hidden_home) = (&end.device, &end.namespace, &client.namespace);
             let placement =
                 Placement { name, home, home_is_private: end.private, hidden_name, hidden_home };
-            Device::create(kind, &placement, buffers)
+            Device::create(kind, &placement, end.buffers)
         };
         let first = create(&server, "wire0", options.device)?;
         let devices =
             Devices { client: create(&client, "wire1", Some(first.kind()))?, server: first };
         let (cca, sysctls) = (options.cca.as_deref(), options.all_sysctls());
         for (end, peer) in [(&server, &client), (&client, &server)] {
-            let configure = || Ok(end.configure(peer, cca, &sysctls, buffers));
+            let configure = || Ok(end.configure(peer, cca, &sysctls));
             end.namespace.enter(configure).doing("enter a network namespace")??;
         }
         Ok((Wiring { server, client }, devices))
@@ -71,9 +82,16 @@ impl Wiring {
 }
 
 impl End {
-    fn private(ipv4: Ipv4Addr, ipv6: Ipv6Addr) -> Result<End, Error> {
+    fn private(ipv4: Ipv4Addr, ipv6: Ipv6Addr, buffers: Buffers) -> Result<End, Error> {
         let namespace = Namespace::create().doing("create a network namespace")?;
-        Ok(End { namespace, ipv4, ipv6: Some(ipv6), device: DEVICE.to_owned(), private: true })
+        Ok(End {
+            namespace,
+            ipv4,
+            ipv6: Some(ipv6),
+            device: DEVICE.to_owned(),
+            private: true,
+            buffers,
+        })
     }
 
     /// Runs inside the end's namespace.
@@ -82,13 +100,12 @@ impl End {
         peer: &End,
         cca: Option<&str>,
         sysctls: &[(&str, &str)],
-        buffers: Buffers,
     ) -> Result<(), Error> {
         let netlink = Netlink::open().doing("open a netlink socket")?;
         let mut route_cca = None;
         if self.private {
             netlink.bring_up(Interface::LOOPBACK, LinkFlags::empty()).doing("bring up loopback")?;
-            tune(sysctls, buffers)?;
+            tune(sysctls, self.buffers)?;
             // A namespace's default must be one that the host allows to all; a route takes any.
             let refused =
                 |name: &&str| write_sysctl("net.ipv4.tcp_congestion_control", name).is_err();
@@ -107,10 +124,15 @@ impl End {
         };
         let destination = if peer.private { peer.ipv4 } else { Ipv4Addr::UNSPECIFIED };
         connect(self.ipv4.into(), destination.into())?;
-        let ipv6_is_on = read_sysctl(&format!("net.ipv6.conf.{DEVICE}.disable_ipv6"));
-        match (self.ipv6, peer.ipv6, ipv6_is_on.as_deref()) {
-            (Some(own), Some(peer), Ok("0")) => connect(own.into(), peer.into()),
-            _ => Ok(()),
+        let Some((own, peer)) = self.ipv6.zip(peer.ipv6) else { return Ok(()) };
+        match connect(own.into(), peer.into()) {
+            // IPv6 is turned off, or the kernel has none.
+            Err(Error::System { cause, .. })
+                if matches!(cause.raw_os_error(), Some(libc::EACCES | libc::EOPNOTSUPP)) =>
+            {
+                Ok(())
+            }
+            connected => connected,
         }
     }
 }

@@ -19,6 +19,9 @@ use crate::link::{Path, PathConfig, Taps};
 
 /// While packets are due closer together than this, the worker wakes once for all of them.
 const BATCH: Duration = Duration::from_micros(250);
+/// With many cells, wake-ups are what the machine runs out of, so each makes the batch longer.
+const BATCH_PER_CELL: Duration = Duration::from_micros(5);
+const LONGEST_BATCH: Duration = Duration::from_micros(750);
 /// How long before a departure the precise mode stops sleeping.
 const SPIN: Duration = Duration::from_micros(300);
 
@@ -120,13 +123,14 @@ impl Worker {
 
     fn prepare_to_wait(&mut self, woke: Time, due: Option<Time>, precise: bool) -> EpollTimeout {
         let now = self.clock.now();
+        let batch_end = woke + LONGEST_BATCH.min(BATCH + BATCH_PER_CELL * self.lanes.len() as u32);
         let deadline = match due {
             Some(due) if precise && due <= now + SPIN => return EpollTimeout::ZERO,
             Some(due) if precise => Some(due - SPIN),
             Some(due) if due <= woke => return EpollTimeout::ZERO,
-            Some(due) if due < woke + BATCH => {
+            Some(due) if due < batch_end => {
                 // Deaf to arrivals too, which would otherwise wake it as often.
-                std::thread::sleep(woke + BATCH - now);
+                std::thread::sleep(batch_end - now);
                 return EpollTimeout::ZERO;
             }
             due => due,

@@ -66,7 +66,7 @@ fn engine(support: Support) -> Finding {
     };
     let device = match support.device {
         DeviceKind::Tun => "TUN devices",
-        DeviceKind::Veth => "veth devices, since /dev/net/tun cannot be used",
+        _ => "veth devices, since /dev/net/tun cannot be used",
     };
     Finding::new(Verdict::Fine, "kernel engine", format!("runs {privilege}, on {device}"))
 }

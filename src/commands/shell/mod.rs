@@ -65,7 +65,7 @@ pub struct Args {
     /// A kernel setting for both ends, such as net.ipv4.tcp_slow_start_after_idle=0
     #[arg(long, value_name = "KEY=VALUE", value_parser = sysctl, help_heading = "Network stacks")]
     sysctl: Vec<(String, String)>,
-    /// Use tun or veth, and not the best that works
+    /// Use tun, veth or veth-ring, and not the best that works
     #[arg(long, value_name = "KIND", value_parser = device, help_heading = "Network stacks")]
     device: Option<DeviceKind>,
     /// Spin before each departure: better timing for more CPU
@@ -137,6 +137,7 @@ fn sysctl(text: &str) -> Result<(String, String), &'static str> {
 }
 
 fn device(name: &str) -> Result<DeviceKind, String> {
-    let kinds = [("tun", DeviceKind::Tun), ("veth", DeviceKind::Veth)];
+    let kinds =
+        [("tun", DeviceKind::Tun), ("veth", DeviceKind::Veth), ("veth-ring", DeviceKind::VethRing)];
     choose("device", name, &kinds).copied().map_err(|unknown| unknown.to_string())
 }

@@ -10,7 +10,7 @@ use emulator::kernel::Namespace;
 use super::residents::Residents;
 use super::session::{addresses, failed};
 use super::signals::Signals;
-use super::sockets::listening_ports;
+use super::sockets::{Row, listeners};
 use crate::failure::Failure;
 use crate::terminal;
 
@@ -45,7 +45,16 @@ impl Server {
         let mut server =
             RunningServer { shell: Some(home.spawn(command).map_err(&failed)?), residents };
         let began = Instant::now();
-        while !self.is_ready(&listening_ports(home).map_err(&failed)?) {
+        loop {
+            let open = listeners(home).map_err(&failed)?;
+            if self.is_ready(&open) {
+                if open.iter().all(|socket| socket.on_loopback) {
+                    terminal::warn(
+                        "the server listens only on its own loopback, which the command cannot reach; have it listen on $LAB_HOST",
+                    );
+                }
+                break;
+            }
             if let Some(status) = server.failure() {
                 return Err(Failure::failed(format!(
                     "the server ended with {status} before it listened"
@@ -63,8 +72,8 @@ impl Server {
         Ok(server)
     }
 
-    fn is_ready(&self, open: &[u16]) -> bool {
-        !open.is_empty() && self.ports.iter().all(|port| open.contains(port))
+    fn is_ready(&self, open: &[Row]) -> bool {
+        !open.is_empty() && self.ports.iter().all(|port| open.iter().any(|it| it.port == *port))
     }
 
     fn warn_of_silence(&self) {

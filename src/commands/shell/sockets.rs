@@ -10,17 +10,18 @@ const CLOSE: u8 = 0x07;
 /// FIN-WAIT-1, LAST-ACK and CLOSING.
 const CLOSED_WITH_DATA_OUT: [u8; 3] = [0x04, 0x09, 0x0b];
 
-struct Row {
-    port: u16,
+pub struct Row {
+    pub port: u16,
+    pub on_loopback: bool,
     state: u8,
     unacknowledged: u64,
 }
 
-/// The TCP and UDP ports that a peer could reach.
-pub fn listening_ports(namespace: &Namespace) -> io::Result<Vec<u16>> {
+/// The TCP and UDP sockets that wait for peers.
+pub fn listeners(namespace: &Namespace) -> io::Result<Vec<Row>> {
     namespace.enter(|| {
         let tcp = rows("tcp").filter(|row| row.state == LISTEN);
-        Ok(tcp.chain(rows("udp").filter(|row| row.state == CLOSE)).map(|row| row.port).collect())
+        Ok(tcp.chain(rows("udp").filter(|row| row.state == CLOSE)).collect())
     })
 }
 
@@ -46,8 +47,13 @@ fn rows(protocol: &str) -> impl Iterator<Item = Row> + use<> {
 
 fn parse(line: &str) -> Option<Row> {
     let mut fields = line.split_whitespace();
-    let port = u16::from_str_radix(fields.nth(1)?.split_once(':')?.1, 16).ok()?;
+    let (address, port) = fields.nth(1)?.split_once(':')?;
+    let port = u16::from_str_radix(port, 16).ok()?;
+    // An address is written as 32-bit words in the machine's byte order.
+    let word = |bytes| format!("{:08X}", u32::from_ne_bytes(bytes));
+    let on_loopback =
+        address == word([127, 0, 0, 1]) || address == "0".repeat(24) + &word([0, 0, 0, 1]);
     let state = u8::from_str_radix(fields.nth(1)?, 16).ok()?;
     let unacknowledged = u64::from_str_radix(fields.next()?.split_once(':')?.0, 16).ok()?;
-    Some(Row { port, state, unacknowledged })
+    Some(Row { port, on_loopback, state, unacknowledged })
 }

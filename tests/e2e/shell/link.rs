@@ -35,8 +35,8 @@ fn download(length: usize, options: &str, script: &str) -> serde_json::Value {
 
 #[test]
 fn twenty_megabytes_through_delay_alone_lose_no_packet() {
-    for options in ["--delay 20ms --cca cubic", "--delay 20ms --cca cubic --device veth"] {
-        let stats = download(20_000_000, options, FETCH);
+    for device in ["", "--device veth", "--device veth-ring"] {
+        let stats = download(20_000_000, &format!("--delay 20ms --cca cubic {device}"), FETCH);
         assert_eq!((&stats["down"]["dropped"], &stats["up"]["dropped"]), (&json!(0), &json!(0)));
         assert_eq!(stats["unordered_drops"], json!({"device": 0, "socket": 0, "backlog": 0}));
         // Offload must not hide packets from the link.
@@ -49,7 +49,7 @@ fn tcp_survives_every_impairment_on_both_devices_and_both_ip_versions() {
     let link = "--down 50Mbit --queue droptail:packets=20 --delay 2ms --down-loss 2% \
                 --duplicate 2% --jitter 1ms --reorder true";
     for (device, script) in
-        [("", FETCH_IPV6), ("--device veth", FETCH), ("--device veth", FETCH_IPV6)]
+        [("", FETCH_IPV6), ("--device veth", FETCH), ("--device veth-ring", FETCH_IPV6)]
     {
         let stats = download(600_000, &format!("{link} {device}"), script);
         assert!(number(&stats["down"]["drops"], "loss") > 0.0, "{stats}");

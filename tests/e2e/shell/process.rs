@@ -146,6 +146,16 @@ fn the_command_waits_for_a_slow_server_whose_output_stays_apart() {
 }
 
 #[test]
+fn a_server_that_the_command_cannot_reach_is_warned_of() {
+    for (address, warns) in [("127.0.0.1", true), ("::1", true), ("0.0.0.0", false)] {
+        let server = format!("'{LAB}' serve . --bind {address}");
+        let options = ["shell", "--server", &server, "--server-wait", "60s", "--", "true"];
+        let ran = Scratch::new().lab(&options).success();
+        assert_eq!(ran.stderr.contains("only on its own loopback"), warns, "{}", ran.stderr);
+    }
+}
+
+#[test]
 fn a_server_that_fails_to_start_fails_the_shell() {
     let options = ["shell", "--server", "exit 3", "--server-wait", "60s", "--", "echo", "ran"];
     let ran = Scratch::new().lab(&options);

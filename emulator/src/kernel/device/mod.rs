@@ -3,10 +3,10 @@
 //! Both kinds of device carry frames of up to 64 kB behind a virtio header, so that one system
 //! call moves many MTU-sized packets.
 
+mod ring;
 mod tun;
 mod veth;
 
-use std::fmt;
 use std::fs::File;
 use std::io::{self, IoSlice, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -17,19 +17,14 @@ use super::namespace::Namespace;
 use crate::link::Direction;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum DeviceKind {
     Tun,
     /// A veth pair with a packet socket on its hidden half, for where TUN cannot be opened.
     Veth,
-}
-
-impl fmt::Display for DeviceKind {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            DeviceKind::Tun => "TUN",
-            DeviceKind::Veth => "veth",
-        })
-    }
+    /// As `Veth`, with memory mapped for the socket. `Veth` turns into it where the socket's own
+    /// buffer would be too small.
+    VethRing,
 }
 
 /// Where a device is to appear.
@@ -53,6 +48,7 @@ pub(super) struct Devices {
 pub(super) struct Device {
     file: File,
     kind: DeviceKind,
+    ring: Option<ring::Ring>,
 }
 
 impl Devices {
@@ -82,11 +78,11 @@ impl Device {
         placement: &Placement,
         buffers: Buffers,
     ) -> Result<Device, Error> {
-        let tun = || tun::create(placement, buffers);
-        let veth = || veth::create(placement, buffers);
+        let tun = || tun::create(placement);
+        let veth = || veth::create(placement, buffers, wanted.unwrap_or(DeviceKind::Veth));
         match wanted {
             Some(DeviceKind::Tun) => tun(),
-            Some(DeviceKind::Veth) => veth(),
+            Some(DeviceKind::Veth | DeviceKind::VethRing) => veth(),
             None => tun().or_else(|tun| {
                 veth().map_err(|veth| Error::NoDevice { tun: tun.into(), veth: veth.into() })
             }),
@@ -101,12 +97,15 @@ impl Device {
     pub fn link_header_length(&self) -> usize {
         match self.kind {
             DeviceKind::Tun => 0,
-            DeviceKind::Veth => libc::ETH_HLEN as usize,
+            DeviceKind::Veth | DeviceKind::VethRing => libc::ETH_HLEN as usize,
         }
     }
 
     /// Reads the next frame that the namespace has sent, if there is one, and gives its length.
     pub fn receive(&mut self, buffer: &mut [u8]) -> io::Result<Option<usize>> {
+        if let Some(ring) = &mut self.ring {
+            return Ok(ring.receive(buffer));
+        }
         match self.file.read(buffer) {
             Ok(length) => Ok(Some(length)),
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
@@ -123,7 +122,7 @@ impl Device {
     pub fn take_overflows(&self) -> io::Result<u64> {
         match self.kind {
             DeviceKind::Tun => Ok(0),
-            DeviceKind::Veth => veth::take_overflows(self.as_fd()),
+            DeviceKind::Veth | DeviceKind::VethRing => veth::take_overflows(self.as_fd()),
         }
     }
 }

@@ -9,11 +9,14 @@ use netlink_packet_route::link::LinkAttribute;
 use nix::errno::Errno;
 
 use super::{Device, DeviceKind, Placement};
-use crate::kernel::buffers::Buffers;
 use crate::kernel::error::{Context, Error};
 use crate::kernel::netlink::Netlink;
 
-pub(super) fn create(placement: &Placement, buffers: Buffers) -> Result<Device, Error> {
+/// Room for the largest window in offloaded frames, or for 50 ms of small packets at the most that
+/// a program can send. A place costs eight bytes.
+const QUEUE_FRAMES: u32 = 16_384;
+
+pub(super) fn create(placement: &Placement) -> Result<Device, Error> {
     // The device appears in the namespace of the thread that opens the file.
     let open = || {
         let mut options = File::options();
@@ -28,7 +31,7 @@ pub(super) fn create(placement: &Placement, buffers: Buffers) -> Result<Device, 
         .or_else(|_| set(&file, libc::TUNSETOFFLOAD, tcp))
         .doing("turn on segmentation offload")?;
     let interface = netlink.interface(placement.name).doing("find the TUN device")?;
-    let length = LinkAttribute::TxQueueLen(buffers.device_frames());
+    let length = LinkAttribute::TxQueueLen(QUEUE_FRAMES);
     netlink.set(interface, length).doing("size the TUN device's queue")?;
     // A kernel that cannot change a discipline has only the plain FIFO, which does no harm.
     let _ = netlink.remove_qdisc(interface);
@@ -36,7 +39,7 @@ pub(super) fn create(placement: &Placement, buffers: Buffers) -> Result<Device, 
         // Removing a device takes tens of milliseconds. With its namespace, nobody waits for that.
         set(&file, libc::TUNSETPERSIST, 1).doing("leave the TUN device to its namespace")?;
     }
-    Ok(Device { file, kind: DeviceKind::Tun })
+    Ok(Device { file, kind: DeviceKind::Tun, ring: None })
 }
 
 fn attach(file: &File, name: &str) -> io::Result<()> {

@@ -3,9 +3,12 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
+use netlink_packet_route::link::LinkAttribute;
 use nix::errno::Errno;
 use socket2::{Domain, Socket, Type};
+use traces::DataSize;
 
+use super::ring::Ring;
 use super::{Device, DeviceKind, Placement};
 use crate::kernel::buffers::{Buffers, grow_receive_buffer};
 use crate::kernel::error::{Context, Error};
@@ -14,24 +17,39 @@ use crate::kernel::netlink::{Interface, Netlink};
 /// Without ARP a device addresses its frames to itself. Both ends have this address, so frames
 /// cross unchanged, and the hidden halves' own stacks ignore them.
 const MAC: [u8; 6] = [0x02, 0x6c, 0x61, 0x62, 0x00, 0x01];
+/// A socket buffer that lasts through a stall of 16 ms at 2 Gbit/s.
+const AMPLE: DataSize = DataSize::from_bytes(4 << 20);
 
-pub(super) fn create(placement: &Placement, buffers: Buffers) -> Result<Device, Error> {
+pub(super) fn create(
+    placement: &Placement,
+    buffers: Buffers,
+    kind: DeviceKind,
+) -> Result<Device, Error> {
     let open = || {
         let packets = Socket::new(Domain::PACKET, Type::from(libc::SOCK_RAW).nonblocking(), None)?;
         Ok((packets, Netlink::open()?))
     };
     let (socket, netlink) = placement.hidden_home.enter(open).doing("open a packet socket")?;
-    netlink
-        .add_veth(placement.hidden_name, placement.name, MAC, placement.home)
-        .doing("create a veth pair")?;
-    let hidden = netlink.interface(placement.hidden_name).doing("find the veth device")?;
-    netlink.bring_up_silent(hidden).doing("bring up the veth device")?;
     for option in [libc::PACKET_VNET_HDR, libc::PACKET_QDISC_BYPASS] {
         set_option(socket.as_fd(), option, &1).doing("set up the packet socket")?;
     }
-    grow_receive_buffer(&socket, buffers.window()).doing("size the packet socket")?;
+    let room =
+        grow_receive_buffer(&socket, buffers.send_window).and_then(|()| socket.recv_buffer_size());
+    let room = DataSize::from_bytes(room.doing("size the packet socket")? as u64);
+    // A ring takes longer to set up and copies once more, but no setting of the host limits it.
+    let needs_ring = kind == DeviceKind::VethRing || room < buffers.burst.min(AMPLE);
+    let ring = needs_ring.then(|| Ring::attach(socket.as_fd(), buffers.burst));
+    let ring = ring.transpose().doing("map the packet socket's ring")?;
+
+    let mut attributes = vec![LinkAttribute::Address(MAC.to_vec())];
+    attributes.extend(needs_ring.then_some(LinkAttribute::GsoMaxSize(Ring::LARGEST_FRAME)));
+    netlink
+        .add_veth(placement.hidden_name, placement.name, attributes, placement.home)
+        .doing("create a veth pair")?;
+    let hidden = netlink.interface(placement.hidden_name).doing("find the veth device")?;
+    netlink.bring_up_silent(hidden).doing("bring up the veth device")?;
     bind(&socket, hidden).doing("bind the packet socket")?;
-    Ok(Device { file: OwnedFd::from(socket).into(), kind: DeviceKind::Veth })
+    Ok(Device { file: OwnedFd::from(socket).into(), kind, ring })
 }
 
 /// How many frames the socket had no room for since the last call.
@@ -46,7 +64,7 @@ pub(super) fn take_overflows(socket: BorrowedFd) -> io::Result<u64> {
     Ok(counts.tp_drops.into())
 }
 
-fn set_option<T>(socket: BorrowedFd, name: libc::c_int, value: &T) -> nix::Result<()> {
+pub(super) fn set_option<T>(socket: BorrowedFd, name: libc::c_int, value: &T) -> nix::Result<()> {
     let (pointer, length) = (std::ptr::from_ref(value).cast(), size_of::<T>() as libc::socklen_t);
     // SAFETY: the kernel reads `length` bytes of `value`.
     let status =

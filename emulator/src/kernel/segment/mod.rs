@@ -28,6 +28,7 @@ mod virtio {
     pub const GSO_ECN: u8 = 0x80;
 }
 
+pub(super) const VIRTIO_HEADER_LENGTH: usize = virtio::LENGTH;
 const BUFFER_LENGTH: usize = 66 * 1024;
 /// Shorter frames are copied out of their buffer, so that a queue of them wastes no memory.
 const COPY_BELOW: usize = BUFFER_LENGTH / 4;
