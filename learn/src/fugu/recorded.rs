@@ -19,8 +19,8 @@ pub const WINDOW_DAYS: usize = 7;
 const DAILY_DECAY: f64 = 0.8;
 /// One session in this many is kept back for picking the model.
 const KEPT_BACK: usize = 8;
-/// A video's series is told from other tables by this column.
-const MARK: &str = "download_s";
+/// A video's series is told from other tables by these columns.
+const MARKS: [&str; 2] = ["chunk", "download_s"];
 
 /// The days of the window, each with its weight.
 pub struct Week {
@@ -78,7 +78,8 @@ pub fn read_day(folder: &Path) -> Result<(Vec<Vec<ChunkRecord>>, DataSource)> {
     for file in files {
         let bytes = std::fs::read(&file).map_err(unreadable(&file))?;
         let mut table = csv::Reader::from_reader(bytes.as_slice());
-        if !table.headers().is_ok_and(|columns| columns.iter().any(|column| column == MARK)) {
+        let mut has = |mark| table.headers().is_ok_and(|all| all.iter().any(|name| name == mark));
+        if !MARKS.into_iter().all(&mut has) {
             continue;
         }
         let session: Result<Vec<ChunkRecord>, _> = table.deserialize().collect();

@@ -22,7 +22,7 @@ fn steady(seconds: f64) -> Vec<ChunkRecord> {
 
 fn write_day(folder: &Path, session: &[ChunkRecord]) -> PathBuf {
     std::fs::create_dir_all(folder.join("series")).unwrap();
-    std::fs::write(folder.join("results.csv"), "flow,qoe\nmovie,1\n").unwrap();
+    std::fs::write(folder.join("results.csv"), "flow,download_s\nmovie,1\n").unwrap();
     let mut table = csv::Writer::from_path(folder.join("series/movie.csv")).unwrap();
     session.iter().for_each(|record| table.serialize(record).unwrap());
     folder.to_owned()
