@@ -12,6 +12,7 @@
 //! [`Host`]: crate::host::Host
 
 mod buffers;
+mod cadence;
 mod cell;
 mod counters;
 mod device;

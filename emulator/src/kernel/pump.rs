@@ -51,7 +51,7 @@ impl Pump {
     pub fn turn(&mut self, have_frames: [bool; 2], scratch: &mut Scratch) -> io::Result<()> {
         for (direction, has_frames) in Direction::BOTH.into_iter().zip(have_frames) {
             if has_frames {
-                self.collect(direction, &mut scratch.buffer)?;
+                self.collect(direction, Some(self.clock.now()), &mut scratch.buffer)?;
             }
         }
         for (direction, back) in
@@ -59,7 +59,7 @@ impl Pump {
         {
             // The receiver's stack runs during a write, so its answers are there at once.
             if self.deliver(direction, back, &mut scratch.headers) {
-                self.collect(back, &mut scratch.buffer)?;
+                self.collect(back, None, &mut scratch.buffer)?;
             }
         }
         Ok(())
@@ -73,8 +73,14 @@ impl Pump {
         Ok((Report { stats, lateness, unordered_drops: self.drops }, self.devices))
     }
 
-    /// Offers the link what its source has sent.
-    fn collect(&mut self, direction: Direction, buffer: &mut ReadBuffer) -> io::Result<()> {
+    /// Offers the link what its source has sent. The first frame may be known to have been there
+    /// `since` before it is read.
+    fn collect(
+        &mut self,
+        direction: Direction,
+        mut since: Option<Time>,
+        buffer: &mut ReadBuffer,
+    ) -> io::Result<()> {
         let (device, link) = (self.devices.source(direction), self.path.link(direction));
         for _ in 0..READS_PER_TURN {
             let frame = match device.receive(buffer.space()) {
@@ -84,7 +90,7 @@ impl Pump {
                 Err(error) if error.kind() == io::ErrorKind::InvalidInput => None,
                 Err(error) => return Err(error),
             };
-            let now = self.clock.now();
+            let now = since.take().unwrap_or_else(|| self.clock.now());
             match frame {
                 Some(frame) => frame.into_segments().for_each(|segment| link.send(now, segment)),
                 None => self.drops.device += 1,

@@ -11,19 +11,12 @@ use nix::sys::eventfd::EventFd;
 use slab::Slab;
 use traces::{Seed, Time};
 
+use super::cadence::{Cadence, Rest, batch_for};
 use super::device::Devices;
 use super::pump::{Pump, Scratch};
 use super::report::Report;
 use super::timing::{Alarm, Clock, become_urgent};
 use crate::link::{Path, PathConfig, Taps};
-
-/// While packets are due closer together than this, the worker wakes once for all of them.
-const BATCH: Duration = Duration::from_micros(250);
-/// With many cells, wake-ups are what the machine runs out of, so each makes the batch longer.
-const BATCH_PER_CELL: Duration = Duration::from_micros(5);
-const LONGEST_BATCH: Duration = Duration::from_micros(750);
-/// How long before a departure the precise mode stops sleeping.
-const SPIN: Duration = Duration::from_micros(300);
 
 /// A device's token is twice its cell's place, plus one for the client's.
 const BELL: u64 = u64::MAX;
@@ -58,6 +51,7 @@ struct Lane {
     /// On the worker's clock.
     due: Option<Time>,
     have_frames: [bool; 2],
+    batch: Duration,
     /// When the cell's clock began, on the worker's.
     start: Duration,
     /// A pump that fails keeps its place until its cell asks why.
@@ -82,7 +76,7 @@ impl Worker {
 
     fn run(mut self, orders: &Receiver<Order>, bell: &EventFd, precise: bool) {
         let mut events = [EpollEvent::empty(); 256];
-        let mut timeout = EpollTimeout::NONE;
+        let (mut cadence, mut timeout) = (Cadence::new(precise), EpollTimeout::NONE);
         loop {
             let count = match self.epoll.wait(&mut events, timeout) {
                 Err(Errno::EINTR) => 0,
@@ -106,7 +100,8 @@ impl Worker {
                 }
             }
             let due = self.turn_lanes(woke);
-            timeout = self.prepare_to_wait(woke, due, precise);
+            let batch = self.lanes.iter().map(|(_, lane)| lane.batch).min().unwrap_or_default();
+            timeout = self.take_rest(cadence.rest(woke, self.clock.now(), due, batch));
         }
     }
 
@@ -121,24 +116,21 @@ impl Worker {
         self.lanes.iter_mut().filter_map(turn).min()
     }
 
-    fn prepare_to_wait(&mut self, woke: Time, due: Option<Time>, precise: bool) -> EpollTimeout {
-        let now = self.clock.now();
-        let batch_end = woke + LONGEST_BATCH.min(BATCH + BATCH_PER_CELL * self.lanes.len() as u32);
-        let deadline = match due {
-            Some(due) if precise && due <= now + SPIN => return EpollTimeout::ZERO,
-            Some(due) if precise => Some(due - SPIN),
-            Some(due) if due <= woke => return EpollTimeout::ZERO,
-            Some(due) if due < batch_end => {
-                // Deaf to arrivals too, which would otherwise wake it as often.
-                std::thread::sleep(batch_end - now);
-                return EpollTimeout::ZERO;
+    /// Returns how long the next look for work may block.
+    fn take_rest(&mut self, rest: Rest) -> EpollTimeout {
+        match rest {
+            Rest::None => EpollTimeout::ZERO,
+            Rest::Deaf(until) => {
+                std::thread::sleep(until - self.clock.now());
+                EpollTimeout::ZERO
             }
-            due => due,
-        };
-        if deadline != self.alarm.deadline() {
-            self.alarm.set(deadline);
+            Rest::Alert(deadline) => {
+                if deadline != self.alarm.deadline() {
+                    self.alarm.set(deadline);
+                }
+                EpollTimeout::NONE
+            }
         }
-        EpollTimeout::NONE
     }
 
     /// Returns whether to go on. A reply fails only if its cell's thread has died.
@@ -178,6 +170,7 @@ impl Worker {
         self.lanes.insert(Lane {
             due: None,
             have_frames: [false; 2],
+            batch: batch_for(&plan.path),
             start,
             pump: Ok(pump.into()),
         });

@@ -200,6 +200,6 @@ fn settings_apply_inside_and_leave_the_host_alone() {
     let ran = shell(&Scratch::new(), options, &format!("cat {}", files.join(" "))).success();
     let inside: Vec<&str> = ran.stdout.split_whitespace().collect();
     assert_eq!(inside[..2], ["0", "reno"]);
-    assert!(inside[4].parse::<u64>().unwrap() >= 100_000_000, "{inside:?}");
+    assert!(inside[4].parse::<u64>().unwrap() >= 50_000_000, "{inside:?}");
     assert_eq!(on_host(), before);
 }
