@@ -6,16 +6,16 @@ mod search;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
 
+use emulator::host::Stop;
 use learn::training::{Engine, Options, Point, Training, WEIGHTS_FILE};
 use progress::Progress;
 use serde_json::json;
 use sha2::{Digest, Sha256};
-use signal_hook::consts::{SIGINT, SIGTERM};
 
+use super::threads::training_pool;
 use crate::failure::{Failure, Outcome};
+use crate::run::stop_on_signals;
 use crate::terminal;
 
 #[derive(clap::Args)]
@@ -75,15 +75,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
-    // candle reads these on each operation; its own threads only slow small networks down.
-    // SAFETY: no other thread has been started yet, so none can be reading the environment.
-    unsafe {
-        std::env::set_var("RAYON_NUM_THREADS", "1");
-        std::env::set_var("CANDLE_NUM_THREADS", "1");
-    }
-    let threads = rayon::ThreadPoolBuilder::new().num_threads(args.jobs.map_or(cores, usize::from));
-    threads.build().map_err(Failure::failed)?.install(|| train(args))
+    training_pool(args.jobs.map(usize::from))?.install(|| train(args))
 }
 
 fn train(args: Args) -> Outcome {
@@ -148,12 +140,12 @@ fn train_one(
     options: &Options,
     folder: &Path,
     show_curve: bool,
-    stop: &AtomicBool,
+    stop: &Stop,
 ) -> Result<Ended, Failure> {
     let mut training = Training::open(options, folder).map_err(failure)?;
     let mut progress = Progress::start(&training, folder, show_curve);
     while !training.is_done() {
-        if stop.load(Ordering::Relaxed) {
+        if stop.is_set() {
             training.checkpoint().map_err(failure)?;
             return Err(Failure::failed(format!(
                 "interrupted after {} steps, which are saved in {}; run the same command to resume",
@@ -169,16 +161,6 @@ fn train_one(
     }
     progress.finish(&training);
     Ok(training.best().map_or(Ended::Diverged, Ended::Best))
-}
-
-/// The first signal sets the flag, and a second ends the process.
-fn stop_on_signals() -> std::io::Result<Arc<AtomicBool>> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for signal in [SIGINT, SIGTERM] {
-        signal_hook::flag::register_conditional_default(signal, Arc::clone(&stop))?;
-        signal_hook::flag::register(signal, Arc::clone(&stop))?;
-    }
-    Ok(stop)
 }
 
 fn failure(error: learn::Error) -> Failure {

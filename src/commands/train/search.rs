@@ -1,8 +1,8 @@
 //! `lab train --search`: a run for each draw of hyperparameters.
 
 use std::path::Path;
-use std::sync::atomic::AtomicBool;
 
+use emulator::host::Stop;
 use learn::training::{Options, Point, WEIGHTS_FILE};
 use serde_json::json;
 
@@ -16,7 +16,7 @@ pub fn run(
     trials: usize,
     folder: &Path,
     json: bool,
-    stop: &AtomicBool,
+    stop: &Stop,
 ) -> Result<(String, Point), Failure> {
     let place = |trial: usize| folder.join(format!("trial-{trial}"));
     let mut best: Option<(usize, String, Point)> = None;
