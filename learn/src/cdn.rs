@@ -22,7 +22,7 @@ const STEPS: u64 = 400_000;
 const VALIDATIONS: u64 = 20;
 /// Each is relative to an even split, so a tolerance is a share of that split's figure.
 const METRICS: [Metric; 2] = [
-    Metric { name: "stall", better: Better::Lower, tolerance: 0.02 },
+    Metric { name: "stall", better: Better::Lower, tolerance: 0.005 },
     Metric { name: "cost", better: Better::Lower, tolerance: 0.0 },
 ];
 
