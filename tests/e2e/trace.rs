@@ -15,7 +15,8 @@ fn info(scratch: &Scratch, source: &str) -> Value {
 
 fn goodput_scenario(link: &str) -> String {
     format!(
-        "engine = \"virtual\"\nduration = \"4s\"\n{link}\n[flow.file]\nkind = \"bulk\"\ntransport = \"quic\"\n"
+        "engine = \"virtual\"\nduration = \"4s\"\n{link}\n\
+         [flow.file]\nkind = \"bulk\"\ntransport = \"quic\"\n"
     )
 }
 

@@ -26,9 +26,7 @@ pub struct Edits {
 pub enum EditError {
     #[error("the offset is past the end of the trace, which lasts {0:?}; lower it")]
     PastTheEnd(Duration),
-    #[error(
-        "that makes more than the limit of 10 million steps; shorten the duration or lengthen the steps"
-    )]
+    #[error("that is over the limit of 10 million steps; shorten the trace or lengthen them")]
     TooManySteps,
     #[error("with these settings {0}")]
     Trace(#[from] TraceError),

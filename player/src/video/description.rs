@@ -11,6 +11,7 @@ use super::{Media, Metric, Picture, Provenance, Video, VideoError};
 
 pub(super) const MAX_LEVELS: usize = 100;
 pub(super) const MAX_CHUNKS: usize = 100_000;
+const MAX_SIZES: usize = 1_000_000;
 const MAX_CHUNK_BYTES: f64 = 1e10;
 const MAX_CHUNK_DURATION: Duration = Duration::from_secs(86_400);
 /// What the tables of Pensieve, Comyco and Luu et al. have, and none of them says.
@@ -160,9 +161,10 @@ impl Level {
 }
 
 pub(super) fn check_limits(levels: usize, chunks: usize) -> Result<(), String> {
-    if levels > MAX_LEVELS || chunks > MAX_CHUNKS {
+    if levels > MAX_LEVELS || chunks > MAX_CHUNKS || levels * chunks > MAX_SIZES {
         return Err(format!(
-            "a video may have at most {MAX_LEVELS} levels and {MAX_CHUNKS} chunks"
+            "a video may have at most {MAX_LEVELS} levels, {MAX_CHUNKS} chunks, and \
+             {MAX_SIZES} chunks over all its levels"
         ));
     }
     Ok(())

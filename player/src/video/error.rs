@@ -17,7 +17,7 @@ pub enum VideoError {
     Text(#[from] TextError),
     #[error(transparent)]
     Dataset(#[from] DatasetError),
-    #[error("{}: {}{reason}", path.display(), line.map(|n| format!("line {n}: ")).unwrap_or_default())]
+    #[error("{}: {}{reason}", path.display(), at(*line))]
     File { path: PathBuf, line: Option<usize>, reason: String },
     #[error(
         "{}: this is a live stream ({sign}), and only on-demand videos can be played; record it \
@@ -55,4 +55,8 @@ impl VideoError {
     pub(super) fn line(path: &Path, line: usize, reason: impl ToString) -> VideoError {
         VideoError::File { path: path.to_owned(), line: Some(line), reason: reason.to_string() }
     }
+}
+
+fn at(line: Option<usize>) -> String {
+    line.map(|line| format!("line {line}: ")).unwrap_or_default()
 }

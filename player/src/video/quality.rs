@@ -60,7 +60,9 @@ fn read(
         files.sort_by_key(|path| rate(path).map(|rate| rate.bps() as u64));
     }
     let score = |score: f64| match score {
-        ..0.0 | 100.001.. if score.is_finite() || measure == "vmaf" || score < 0.0 => {
+        // Identical pictures, in decibels.
+        f64::INFINITY if measure == "ssim" => Ok(score),
+        ..0.0 | 100.001.. => {
             Err(format!("{score} is not a {measure} score, which lies between 0 and 100"))
         }
         _ => Ok(score),

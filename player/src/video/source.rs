@@ -22,9 +22,9 @@ pub(super) struct Options {
     pub nominal_sizes: bool,
 }
 
-/// Opens `builtin:NAME`, `dataset:NAME`, or a path relative to `base`: a folder of sizes, Sabre's or
-/// Luu's JSON, or a DASH or HLS manifest. `ladder` gives the levels' rates where the video's files
-/// do not, and picks among the levels where they do.
+/// Opens `builtin:NAME`, `dataset:NAME`, or a path relative to `base`: a folder of sizes, Sabre's
+/// or Luu's JSON, or a DASH or HLS manifest. `ladder` gives the levels' rates where the video's
+/// files do not, and picks among the levels where they do.
 pub fn open(source: &str, base: &Path, ladder: Option<&[Bitrate]>) -> Result<Video, VideoError> {
     open_with(source, base, Options { ladder: ladder.map(<[_]>::to_vec), ..Options::default() })
 }

@@ -149,5 +149,6 @@ fn absurd_manifests_are_refused_before_they_take_memory() {
     refused(&mpd(&TIMELINE.replace("r=\"1\"", "r=\"9000000000000\"")), &["line 4", "at most"]);
     refused(&mpd(&TEMPLATE.replace("timescale=\"10\"", "timescale=\"9999999999\"")), &["at most"]);
     refused(&mpd(&TEMPLATE.replace("timescale=\"10\"", "timescale=\"0\"")), &["timescale"]);
+    refused(&"<MPD>/>".repeat(100_000), &["too deep"]);
     refused(&"<MPD>".repeat(100_000), &["too deep"]);
 }

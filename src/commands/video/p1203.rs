@@ -16,7 +16,7 @@ use crate::failure::{Failure, Outcome};
 use crate::results::FolderError;
 use crate::terminal;
 
-/// The picture that a level is taken to have from each rate in kbit/s on, if its video does not say.
+/// The picture that is assumed from each rate in kbit/s on, if the video does not say.
 const USUAL_PICTURES: [(f64, &str); 6] = [
     (0.0, "426x240"),
     (500.0, "640x360"),
@@ -25,6 +25,8 @@ const USUAL_PICTURES: [(f64, &str); 6] = [
     (2_200.0, "1280x720"),
     (4_000.0, "1920x1080"),
 ];
+const NO_RESOLUTIONS: &str =
+    "the video states no resolutions, so they are assumed from its rates; --resolutions sets them";
 const USUAL_FRAME_RATE: f64 = 30.0;
 const ROUNDING_SECONDS: f64 = 0.001;
 /// The tool wants a number that ties the three inputs together.
@@ -97,8 +99,8 @@ pub fn run(args: Args) -> Outcome {
 }
 
 impl Args {
-    /// All times are on the video's own clock. A stall lies at the start of the chunk that it waited
-    /// for, so the start-up is the stall at zero.
+    /// All times are on the video's own clock. A stall lies at the start of the chunk that it
+    /// waited for, so the start-up is the stall at zero.
     fn report(
         &self,
         chunks: &[ChunkRecord],
@@ -162,8 +164,9 @@ impl Args {
         }
         let own = picture.resolution.map(|(width, height)| format!("{width}x{height}"));
         let resolution = self.resolutions.get(level).cloned().or(own).unwrap_or_else(|| {
-            warnings.insert("the video states no resolutions, so they are assumed from its rates; --resolutions sets them".into());
-            let usual = USUAL_PICTURES.iter().rfind(|(kbps, _)| *kbps <= video.ladder()[level].kbps());
+            warnings.insert(NO_RESOLUTIONS.to_owned());
+            let usual =
+                USUAL_PICTURES.iter().rfind(|(kbps, _)| *kbps <= video.ladder()[level].kbps());
             usual.unwrap_or(&USUAL_PICTURES[0]).1.to_owned()
         });
         let fps = self.fps.or(picture.frame_rate).unwrap_or_else(|| {

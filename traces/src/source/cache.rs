@@ -13,11 +13,13 @@ use crate::text;
 const LARGE_BYTES: usize = 1_000_000;
 const REMEMBERED_FILES: usize = 8;
 
-/// A file's device, inode, size and time of change.
-type Identity = (u64, u64, u64, i64, i64);
+/// A device, and a number on it.
+type Inode = (u64, u64);
+/// A file, its size and its time of change.
+type Identity = (Inode, u64, i64, i64);
 
 static DOCUMENTS: Mutex<VecDeque<(Identity, Options, Arc<Document>)>> = Mutex::new(VecDeque::new());
-static PIPES: Mutex<Vec<((u64, u64), Arc<String>)>> = Mutex::new(Vec::new());
+static PIPES: Mutex<Vec<(Inode, Arc<String>)>> = Mutex::new(Vec::new());
 
 pub(super) fn document(path: &Path, options: &Options) -> Result<Arc<Document>, Problem> {
     let parse = |text: &str| {
@@ -25,10 +27,11 @@ pub(super) fn document(path: &Path, options: &Options) -> Result<Arc<Document>, 
         parsed.map_err(|error| Problem::Parse { path: path.to_owned(), error })
     };
     let Ok(file) = path.metadata() else { return parse(&text::read(path)?) };
+    let inode = (file.dev(), file.ino());
     if !file.is_file() {
-        return parse(&pipe_text(path, (file.dev(), file.ino()))?);
+        return parse(&pipe_text(path, inode)?);
     }
-    let identity = (file.dev(), file.ino(), file.len(), file.ctime(), file.ctime_nsec());
+    let identity = (inode, file.len(), file.ctime(), file.ctime_nsec());
     // Held while parsing, so that threads that want the same file wait for one reading.
     let mut documents = DOCUMENTS.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some((.., known)) = documents.iter().find(|(i, o, _)| *i == identity && o == options) {
@@ -43,7 +46,7 @@ pub(super) fn document(path: &Path, options: &Options) -> Result<Arc<Document>, 
     Ok(document)
 }
 
-fn pipe_text(path: &Path, identity: (u64, u64)) -> Result<Arc<String>, Problem> {
+fn pipe_text(path: &Path, identity: Inode) -> Result<Arc<String>, Problem> {
     let mut pipes = PIPES.lock().unwrap_or_else(PoisonError::into_inner);
     if let Some((_, text)) = pipes.iter().find(|(known, _)| *known == identity) {
         return Ok(text.clone());

@@ -51,8 +51,10 @@ proptest! {
         steps in prop::collection::vec((100..3_000_000u64, -5_000.0..20_000.0f64), 0..12),
         first in (10_000..900_000u64, 50.0..9_000.0f64),
     ) {
-        let step = |(micros, kbps): (u64, f64)| (Duration::from_micros(micros), Bitrate::from_kbps(kbps.max(0.0)));
-        let original: Trace = RateTrace::new([first].into_iter().chain(steps).map(step)).unwrap().into();
+        let steps = [first].into_iter().chain(steps).map(|(micros, kbps)| {
+            (Duration::from_micros(micros), Bitrate::from_kbps(kbps.max(0.0)))
+        });
+        let original: Trace = RateTrace::new(steps).unwrap().into();
         for format in [TwoColumn, Mahimahi, Sabre] {
             let copy = open(format.write(&original).unwrap().text, "").unwrap().trace.capacity;
             prop_assert!((copy.mean().bps() / original.capacity.mean().bps() - 1.0).abs() < 0.001);

@@ -58,7 +58,7 @@ fn renditions(
         ));
     }
     let mut periods: Vec<Vec<Rendition>> = Vec::new();
-    let mut chunks = 0;
+    let (mut chunks, mut widest) = (0, 0);
     for (period, length) in period_lengths(root)? {
         let sets = children(period, "AdaptationSet").filter(|set| !is_trick_mode(*set));
         let nodes: Vec<Node> = sets
@@ -66,13 +66,19 @@ fn renditions(
             .filter(|node| is_video(*node))
             .collect();
         check_limits(nodes.len(), 0).map_err(|reason| Flaw::at(period, reason))?;
-        let read = nodes.iter().map(|node| rendition(*node, manifest, length));
-        let mut levels = read.collect::<Result<Vec<_>, _>>()?;
+        let mut levels = Vec::new();
+        for node in &nodes {
+            let level = rendition(*node, manifest, length)?;
+            check_limits(nodes.len(), chunks + level.segments.len())
+                .map_err(|reason| Flaw::at(*node, reason))?;
+            levels.push(level);
+        }
         warnings.extend(keep_one_codec(&mut levels).filter(|_| periods.is_empty()));
         levels.sort_by_key(|level| level.rate.map(|rate| rate.bps() as u64));
         let longest = levels.iter().map(|level| level.segments.len()).max();
         chunks += longest.ok_or_else(|| Flaw::at(period, "this period has no video"))?;
-        check_limits(0, chunks).map_err(|reason| Flaw::at(period, reason))?;
+        widest = widest.max(levels.len());
+        check_limits(widest, chunks).map_err(|reason| Flaw::at(period, reason))?;
         periods.push(levels);
     }
     join(&periods, warnings).ok_or_else(|| Flaw::at(root, "the manifest has no period"))
@@ -189,7 +195,7 @@ fn span(node: Node, name: &str) -> Result<Option<Duration>, Flaw> {
 /// An estimate of how deep the elements nest.
 fn nesting(xml: &str) -> usize {
     let depths = xml.split('<').skip(1).scan(0usize, |depth, tag| {
-        let closes_itself = tag.trim_end().ends_with("/>");
+        let closes_itself = tag.split('>').next().is_some_and(|inside| inside.ends_with('/'));
         match tag.as_bytes().first() {
             Some(b'/') => *depth = depth.saturating_sub(1),
             Some(b'!' | b'?') => {}

@@ -50,6 +50,8 @@ pub(in crate::video) fn read(
                 picture: Picture { resolution, frame_rate: variant.frame_rate, codec },
                 segments: segments(&playlist, &read_text(&playlist)?)?,
             });
+            let chunks = renditions.last().map_or(0, |last| last.segments.len());
+            check_limits(renditions.len(), chunks).map_err(|why| VideoError::file(path, why))?;
             files.push(playlist);
         }
     }

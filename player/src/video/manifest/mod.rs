@@ -161,7 +161,8 @@ impl Segment {
         let (offset, length) = self.range.unwrap_or((0, file_length));
         if offset.saturating_add(length) > file_length {
             return Err(format!(
-                "{} has {file_length} bytes, too few for a segment of {length} at {offset}; copy it again",
+                "{} has {file_length} bytes, too few for a segment of {length} at {offset}; \
+                 copy it again",
                 path.display()
             ));
         }

@@ -24,7 +24,7 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Every chunk starts with a key frame and has no other, so a player can switch between any two.
+    /// Every chunk starts with a key frame and has no other, so a player can switch anywhere.
     pub fn encode(
         &self,
         rungs: &[Rung],
@@ -47,7 +47,8 @@ impl Job<'_> {
         let options = format!(
             "-c:v libx264 -preset {preset} -g {frames} -keyint_min {frames} -sc_threshold 0 \
              -f dash -seg_duration {cut_after:.6} -use_template 1 -use_timeline 1 \
-             -adaptation_sets id=0,streams=v -init_seg_name stream$RepresentationID$/{INIT_SEGMENT} \
+             -adaptation_sets id=0,streams=v \
+             -init_seg_name stream$RepresentationID$/{INIT_SEGMENT} \
              -media_seg_name stream$RepresentationID$/$Number$.m4s ./{MANIFEST}"
         );
         ffmpeg::run(command.args(["-filter_complex", &graph]).args(options.split(' ')), progress)?;

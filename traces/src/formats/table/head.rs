@@ -52,7 +52,7 @@ impl<'a> Head<'a> {
     }
 }
 
-/// Whether `cells` are a row like the `typical` one, even a damaged one, and not a title or a header.
+/// Whether `cells` are a row like the `typical` one, even a damaged one, and not a title.
 fn is_data(cells: &[&str], typical: &[&str]) -> bool {
     let is_word = |cell: &&str| cell.contains(char::is_alphabetic) && !is_value(cell);
     let values = cells.iter().filter(|cell| is_value(cell)).count();
