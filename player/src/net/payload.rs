@@ -13,6 +13,7 @@ use hyper::body::{Body, Frame};
 use traces::DataSize;
 
 const BLOCK: usize = 256 << 10;
+static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; BLOCK]);
 
 /// Zeros, or a part of a file. The default is empty.
 #[derive(Debug, Default)]
@@ -44,11 +45,19 @@ impl Payload {
     }
 }
 
+/// `data` to keep. It is copied unless it is a payload's zeros, which last for ever.
+pub fn owned(data: &[u8]) -> Bytes {
+    if ZEROS.as_ptr_range().contains(&data.as_ptr()) {
+        Bytes::from_static(&ZEROS[..data.len()])
+    } else {
+        Bytes::copy_from_slice(data)
+    }
+}
+
 impl Iterator for Payload {
     type Item = io::Result<Bytes>;
 
     fn next(&mut self) -> Option<io::Result<Bytes>> {
-        static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; BLOCK]);
         let (offset, length) = (self.offset, self.remaining.min(BLOCK as u64));
         self.offset += length;
         self.remaining -= length;

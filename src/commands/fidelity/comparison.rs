@@ -77,6 +77,8 @@ pub struct Finding {
     pub group: Group,
     pub flows: usize,
     pub chunks: usize,
+    /// How many of the flows are from kernel cells that the machine did not keep up with.
+    pub flagged: usize,
     pub errors: Vec<(&'static Measure, Spread)>,
     /// Whether the agents' mean QoEs are in the same order.
     pub tau: Option<f64>,
@@ -158,7 +160,8 @@ impl Errors {
             .filter_map(|measure| Some((measure, measure.spread(&self.flows)?)));
         let errors = replayed.into_iter().chain(closed_loop).collect();
         let (flows, chunks) = (self.flows.len(), self.downloads.len());
-        Finding { engine, group, flows, chunks, errors, tau: self.tau() }
+        let flagged = self.flows.iter().filter(|(kernel, _)| kernel.flag("flagged")).count();
+        Finding { engine, group, flows, chunks, flagged, errors, tau: self.tau() }
     }
 
     fn tau(&self) -> Option<f64> {
@@ -189,6 +192,7 @@ impl Finding {
         }
         row.set(if transport.is_some() { "cca" } else { "controller" }, cca.as_str());
         row.set("flows", self.flows);
+        row.set("flagged_flows", self.flagged);
         for (Measure { prefix, .. }, spread) in &self.errors {
             row.set(&format!("{prefix}_error"), spread.typical);
             row.set(&format!("{prefix}_error_p90"), spread.p90);

@@ -15,7 +15,13 @@ pub fn summary(findings: &[Finding]) -> Vec<String> {
         };
         Some(sentence(worst, findings, &scope))
     };
-    findings.chunk_by(together).filter_map(sentence).collect()
+    let is_in_doubt = findings.iter().any(|finding| finding.flagged > 0 && !is_trusted(finding));
+    let doubt = is_in_doubt.then(|| {
+        "The machine did not keep up with every kernel cell, so some of the error may be its own; \
+         try again when it is idle, or with fewer --jobs."
+            .to_owned()
+    });
+    doubt.into_iter().chain(findings.chunk_by(together).filter_map(sentence)).collect()
 }
 
 pub fn of(finding: &Finding, all: &[Finding]) -> String {
@@ -96,7 +102,7 @@ mod tests {
     fn finding(engine: Engine, cca: &str, [typical, p90, bias]: [f64; 3]) -> Finding {
         let group = Group { kind: "video".into(), transport: Some("tcp".into()), cca: cca.into() };
         let errors = vec![(&DOWNLOAD, Spread { typical, p90, bias })];
-        Finding { engine, group, flows: 1, chunks: 10, errors, tau: Some(1.0) }
+        Finding { engine, group, flows: 1, chunks: 10, flagged: 0, errors, tau: Some(1.0) }
     }
 
     #[test]
@@ -116,12 +122,14 @@ mod tests {
     }
 
     #[test]
-    fn scatter_a_long_tail_and_a_changed_ranking_are_each_said() {
+    fn scatter_a_long_tail_a_changed_ranking_and_a_busy_machine_are_each_said() {
         let said = |finding: Finding| summary(&[finding]).concat();
         let scatter = said(finding(Engine::Sim, "bbr", [0.2, 0.3, 0.01]));
         assert_eq!(scatter, "sim misses download time by 20 % either way here; use kernel.");
         assert!(said(finding(Engine::Sim, "bbr", [0.02, 0.5, 0.0])).contains("in ten 50 % off"));
         let reordered = Finding { tau: Some(-1.0), ..finding(Engine::Sim, "bbr", [0.0; 3]) };
         assert!(said(reordered).contains("ranks the agents differently (tau -1.00)"));
+        let starved = Finding { flagged: 1, ..finding(Engine::Sim, "bbr", [0.3, 0.4, -0.3]) };
+        assert!(said(starved).starts_with("The machine did not keep up"));
     }
 }

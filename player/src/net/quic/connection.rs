@@ -100,15 +100,17 @@ impl State {
         &mut self,
         cx: &Context<'_>,
         id: StreamId,
-        data: &[u8],
+        data: Bytes,
         backlog: u64,
     ) -> Poll<Result<usize, StreamError>> {
         self.protocol.set_send_window(backlog);
-        let written = self.poll_for(cx, |protocol| match protocol.send_stream(id).write(data) {
-            Ok(written) => Some(Ok(written)),
-            Err(WriteError::Blocked) => None,
-            Err(WriteError::Stopped(code)) => Some(Err(StreamError::Abandoned(code))),
-            Err(WriteError::ClosedStream) => Some(Err(StreamError::Closed)),
+        let written = self.poll_for(cx, |protocol| {
+            match protocol.send_stream(id).write_chunks(&mut [data]) {
+                Ok(written) => Some(Ok(written.bytes)),
+                Err(WriteError::Blocked) => None,
+                Err(WriteError::Stopped(code)) => Some(Err(StreamError::Abandoned(code))),
+                Err(WriteError::ClosedStream) => Some(Err(StreamError::Closed)),
+            }
         });
         written.map(|written| written.map_err(StreamError::Lost)?)
     }

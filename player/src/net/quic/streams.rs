@@ -10,6 +10,7 @@ use quinn_proto::{ConnectionError, Dir, StreamId, VarInt};
 
 use super::congestion::Shared;
 use super::connection::{Connection, StreamError};
+use crate::net::payload::owned;
 
 /// Unacknowledged data is held to twice the congestion window, as Linux sizes a send buffer,
 /// within these bounds.
@@ -88,7 +89,7 @@ impl quic::SendStream<Bytes> for Stream {
             let backlog = (2 * window + LEAST_BACKLOG).min(MOST_BACKLOG);
             let backlog = if self.frame_begun { u64::MAX } else { backlog };
             let written =
-                self.of.connection.state().poll_write(cx, self.id, frame.chunk(), backlog);
+                self.of.connection.state().poll_write(cx, self.id, owned(frame.chunk()), backlog);
             frame.advance(ready!(written)?);
             self.frame_begun = true;
         }
