@@ -26,9 +26,11 @@ CLIP = "testsrc2=size=320x180:rate=10:duration=60,noise=alls=30:allf=t"
 LEVEL = "180p:1400kbit"
 CHUNK_S, MAX_BUFFER_S = 2, 12
 LINK = {"up": "12Mbit", "delay": "40ms", "queue": "droptail:packets=100"}
-CHROMIUM = """timeout 400 chromium --headless --disable-gpu --disable-quic --no-first-run
-    --disable-background-networking --disable-component-update --disable-sync --no-proxy-server
-    --enable-logging=stderr""".split()
+CHROMIUM = shlex.split(
+    "timeout 400 chromium --headless --disable-gpu --disable-quic --no-first-run"
+    " --disable-background-networking --disable-component-update --disable-sync"
+    " --no-proxy-server --enable-logging=stderr"
+)
 # Browsers that start together starve each other of CPU.
 STAGGER_S = 3
 
@@ -50,7 +52,11 @@ def encode(lab: str) -> None:
 def start_browser(lab: str, trace: str, name: str) -> subprocess.Popen[bytes]:
     # dash.js asks for a chunk once that would fit its target; our player, once under its cap.
     query = f"buffer={MAX_BUFFER_S + CHUNK_S}&manifest=http://10.0.0.1:8000/manifest.mpd"
-    browser = [*CHROMIUM, f"--user-data-dir={name}", f"{Path(PAGE.name).resolve().as_uri()}?{query}"]
+    browser = [
+        *CHROMIUM,
+        f"--user-data-dir={name}",
+        f"{Path(PAGE.name).resolve().as_uri()}?{query}",
+    ]
     browser += ["--no-sandbox"] if os.geteuid() == 0 else []
     # The server starts with the link's clock, so its start stands for the trace's time zero.
     server = f"date +'ZERO %s.%N'; exec {shlex.quote(lab)} serve site --bind $LAB_HOST --cors"
@@ -71,7 +77,9 @@ def browser_session(name: str) -> Session:
 
 
 def start_own(lab: str, trace: str, start: float, name: str) -> subprocess.Popen[bytes]:
-    link = "\n".join(f"{key} = {json.dumps(value)}" for key, value in {"down": trace, **LINK}.items())
+    link = "\n".join(
+        f"{key} = {json.dumps(value)}" for key, value in {"down": trace, **LINK}.items()
+    )
     flow = f'kind = "video"\nvideo = "site"\nabr = "fixed:level=0"\nstart = "{start:.3f}s"'
     scenario = f'[link]\n{link}\n[flow.movie]\n{flow}\nmax_buffer = "{MAX_BUFFER_S}s"\n'
     Path(f"{name}.toml").write_text(scenario)
@@ -96,15 +104,16 @@ def compare(lab: str, traces: dict[str, str]) -> None:
         browser.wait()
     theirs = {name: browser_session(name) for name in traces}
     runs = {name: start_own(lab, traces[name], theirs[name].start, name) for name in traces}
+    own = {name: own_session(run) for name, run in runs.items()}
     print(f"{'':18}{'median download, s':>20}{'chunk by chunk':>18}{'stall, s':>18}")
     print(f"{'trace':18}{'dash.js':>11}{'lab':>9}{'median':>10}{'p90':>8}{'dash.js':>10}{'lab':>8}")
-    for name, run in runs.items():
-        real, ours = theirs[name], own_session(run)
+    for name, trace in traces.items():
+        real, ours = theirs[name], own[name]
         # Only our first chunk includes the handshake.
         pairs = list(zip(real.downloads, ours.downloads, strict=True))[1:]
-        errors = [abs(own / browser - 1) for browser, own in pairs]
+        errors = [abs(found / expected - 1) for expected, found in pairs]
         print(
-            f"{Path(traces[name]).stem:18}{median(real.downloads[1:]):11.3f}"
+            f"{Path(trace).stem:18}{median(real.downloads[1:]):11.3f}"
             f"{median(ours.downloads[1:]):9.3f}{median(errors):10.1%}"
             f"{quantiles(errors, n=10)[-1]:8.1%}{real.stall:10.1f}{ours.stall:8.1f}"
         )
