@@ -39,7 +39,7 @@ pub const AGENTS: &[AgentKind] = &[AgentKind {
 pub const METHODS: &[Method] = &[Method::new(
     NAME,
     "PPO for one scorer of levels, over random ladders, QoEs and connections",
-    100_000_000,
+    25_000_000,
     trainer::ScorerTrainer::build,
 )];
 
