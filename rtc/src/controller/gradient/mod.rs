@@ -21,7 +21,7 @@ use crate::RateLimits;
 
 pub const ENTRY: Entry = Entry {
     name: "gradient",
-    about: "a small delay-gradient controller after Carlucci et al. (decrease=0.9)",
+    about: "a small delay-gradient controller after Carlucci et al. (decrease=0.93)",
     build,
 };
 
@@ -58,7 +58,7 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, Cont
     let limits = context.settings.limits();
     Ok(Box::new(Gradient {
         limits,
-        decrease: spec.take_in("decrease", 0.1..=0.99)?.unwrap_or(0.9),
+        decrease: spec.take_in("decrease", 0.1..=0.99)?.unwrap_or(0.93),
         filter: ArrivalFilter::new(),
         detector: Detector::new(),
         delivery: Delivery::default(),
