@@ -31,8 +31,8 @@ pub(crate) const CONTROLLERS: &[Entry] = &[Entry {
 
 pub(crate) const METHODS: &[Method] = &[Method::new(
     METHOD,
-    "self-play for calls (rule=alive/rtt+loss/bitrate, allowance=60ms)",
-    4_000_000,
+    "self-play for calls (rule=alive/rtt+loss/bitrate, allowance=40ms)",
+    1_500_000,
     trainer,
 )];
 
@@ -84,7 +84,7 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         ..Architecture::dense(&[64, 32])
     };
     let settings = Settings {
-        starts: 24,
+        starts: 16,
         group: 8,
         epochs: 2,
         lr: 1.5e-3,

@@ -22,8 +22,8 @@ pub const METRICS: [Metric; 4] = [
     // One if the call used a fair part of the link, or else zero.
     Metric { name: "alive", better: Better::Higher, tolerance: 0.0 },
     // The mean time, in milliseconds, by which the queue exceeded the allowance.
-    Metric { name: "rtt", better: Better::Lower, tolerance: 10.0 },
-    Metric { name: "loss", better: Better::Lower, tolerance: 0.02 },
+    Metric { name: "rtt", better: Better::Lower, tolerance: 3.0 },
+    Metric { name: "loss", better: Better::Lower, tolerance: 0.01 },
     // The mean receiving rate, in Mbit/s.
     Metric { name: "bitrate", better: Better::Higher, tolerance: 0.0 },
 ];
@@ -69,11 +69,11 @@ struct Tally {
 impl CallTask {
     pub fn new(spec: &mut Spec, setup: &Setup) -> Result<CallTask> {
         let steps = Steps::take(spec)?;
-        let allowance = spec.take_duration("allowance")?.unwrap_or(Duration::from_millis(60));
-        let length = spec.take_in("length", 2..=6000)?.unwrap_or(30);
+        let allowance = spec.take_duration("allowance")?.unwrap_or(Duration::from_millis(40));
+        let length = spec.take_in("length", 2..=6000)?.unwrap_or(50);
         let traces = setup.traces_or(&["builtin:3g", "builtin:4g"])?;
         let (train, validation) = (Worlds::new(&traces.train), Worlds::new(&traces.validation));
-        let calls = (0..spec.take_in("calls", 1..=10_000)?.unwrap_or(32)).into_par_iter();
+        let calls = (0..spec.take_in("calls", 1..=10_000)?.unwrap_or(48)).into_par_iter();
         let rivals =
             calls.map(|index| play_gcc(&validation.plain(index))).collect::<Result<_>>()?;
         Ok(CallTask { train, validation, steps, allowance, length, rivals })

@@ -48,7 +48,7 @@ fn self_play_learns_to_fill_a_steady_link_without_a_long_queue() {
     let mut trainer = trainer(&mut spec, &setup(&["600kbit"])).unwrap();
     let before = trainer.validate().unwrap();
     let after = train_for(&mut *trainer, 25_000);
-    assert!(before < -0.7 && after > -0.35, "from {before} to {after}");
+    assert!(after > before + 0.7, "from {before} to {after}");
 }
 
 #[test]
