@@ -16,7 +16,7 @@ use traces::{Bitrate, Seed};
 /// A built-in trace, the delay each way, and a video that suits it.
 const WORLDS: [(&str, &str, &str); 3] =
     [("3g", "40ms", "hd"), ("4g", "40ms", "hd"), ("5g", "20ms", "4k")];
-const SESSIONS: u64 = 64;
+const SESSIONS: u64 = 16;
 
 fn main() {
     println!("million steps a second, replaying the choices of bba");
@@ -66,7 +66,7 @@ fn playback(video: Video) -> Playback {
 
 /// The model from the `index`th of several places in its trace.
 fn nth(model: &Model, index: u64) -> Model {
-    model.starting_at(Duration::from_secs(index * 17))
+    model.starting_at(Duration::from_secs(index * 67))
 }
 
 fn choices(agent: &str, playback: &Playback, model: &Model) -> Vec<usize> {
@@ -87,11 +87,15 @@ fn steps_per_second(playback: &Playback, model: &Model) -> f64 {
     })
 }
 
-/// `play` runs one of the sessions and returns its number of chunks.
+/// `play` runs one of the sessions and returns its number of chunks. The result is the median
+/// batch's, which other work on the machine disturbs least.
 fn per_second(mut play: impl FnMut(u64) -> usize) -> f64 {
-    let (start, mut chunks) = (Instant::now(), 0);
-    while start.elapsed() < Duration::from_millis(300) {
-        chunks += (0..SESSIONS).map(&mut play).sum::<usize>();
+    let (began, mut paces) = (Instant::now(), Vec::new());
+    while began.elapsed() < Duration::from_millis(250) {
+        let start = Instant::now();
+        let chunks: usize = (0..SESSIONS).map(&mut play).sum();
+        paces.push(chunks as f64 / start.elapsed().as_secs_f64());
     }
-    chunks as f64 / start.elapsed().as_secs_f64()
+    paces.sort_by(f64::total_cmp);
+    paces[paces.len() / 2]
 }

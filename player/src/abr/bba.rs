@@ -21,7 +21,7 @@ struct BufferBased {
 }
 
 fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentError> {
-    let scale = (context.playback.settings().max_buffer.as_secs_f64() / ROOMY_CAP_S).min(1.0);
+    let scale = (context.playback.fullest_buffer().as_secs_f64() / ROOMY_CAP_S).min(1.0);
     let mut seconds = |key, default: f64| {
         spec.take_duration(key)
             .map(|given| given.map_or(default * scale, |span| span.as_secs_f64()))

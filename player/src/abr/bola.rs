@@ -24,8 +24,8 @@ struct Bola {
 }
 
 fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentError> {
-    let cap = context.playback.settings().max_buffer;
-    let high = spec.take_duration("high")?.unwrap_or(HIGH.min(cap.mul_f64(0.9)));
+    let cap = context.playback.fullest_buffer();
+    let high = spec.take_duration("high")?.unwrap_or(HIGH.min(cap.mul_f64(0.75)));
     let low = spec.take_duration("low")?.unwrap_or(high.mul_f64(LOW.div_duration_f64(HIGH)));
     if low >= high {
         return Err(spec.invalid("low", format!("it must be less than high, {high:?}")).into());

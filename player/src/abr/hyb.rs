@@ -18,8 +18,7 @@ struct Hybrid {
 fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentError> {
     // Under a small cap a quarter of the buffer is less than a chunk, which would waste the link.
     let playback = context.playback;
-    let one_chunk =
-        playback.video().chunk_duration().div_duration_f64(playback.settings().max_buffer);
+    let one_chunk = playback.video().chunk_duration().div_duration_f64(playback.fullest_buffer());
     let beta = spec.take_fraction("beta")?.unwrap_or(one_chunk.clamp(0.25, 0.5));
     Ok(Box::new(Hybrid { beta }))
 }

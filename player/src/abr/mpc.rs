@@ -37,7 +37,7 @@ fn build(
     reserve_s: f64,
 ) -> Result<Box<dyn Agent>, AgentError> {
     let horizon = spec.take_in("horizon", 1..=MAX_HORIZON)?.unwrap_or(HORIZON);
-    let default = reserve_s.min(context.playback.settings().max_buffer.as_secs_f64() / 4.0);
+    let default = reserve_s.min(context.playback.fullest_buffer().as_secs_f64() / 4.0);
     let reserve_s = spec.take_duration("reserve")?.map_or(default, |span| span.as_secs_f64());
     Ok(Box::new(Mpc { forecast, horizon, reserve_s, search: Search::default() }))
 }

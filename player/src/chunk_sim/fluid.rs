@@ -6,6 +6,7 @@ use std::time::Duration;
 use traces::{DataSize, RateTrace, Schedule, Time};
 
 use super::Network;
+use super::capacity::{Capacity, Cursor, PACKET_BYTES};
 use crate::playback::ChunkRecord;
 use crate::transport::TransportStats;
 
@@ -15,7 +16,8 @@ const PAYLOAD_SHARE: f64 = 0.95;
 /// A chunk drains at 95 % of the trace's rate, and then one round trip is added.
 #[derive(Debug, Clone)]
 pub struct Fluid {
-    rates: RateTrace,
+    capacity: Arc<Capacity>,
+    cursor: Cursor,
     rtt: Duration,
     /// The delay each way, in place of `rtt`, where the trace has its own.
     delays: Option<Arc<[Schedule<Duration>; 2]>>,
@@ -26,7 +28,8 @@ pub struct Fluid {
 
 impl Fluid {
     pub fn new(rates: RateTrace, rtt: Duration) -> Fluid {
-        Fluid { rates, rtt, delays: None, offset: Duration::ZERO, lag: Duration::ZERO }
+        let (capacity, cursor) = (Arc::new(Capacity::new(&rates)), Cursor::default());
+        Fluid { capacity, cursor, rtt, delays: None, offset: Duration::ZERO, lag: Duration::ZERO }
     }
 
     pub(super) fn replay_delays(&mut self, delays: [Schedule<Duration>; 2]) {
@@ -38,7 +41,9 @@ impl Network for Fluid {
     #[inline]
     fn fetch(&mut self, now: Time, size: DataSize) -> Time {
         let from = now + self.offset - self.lag;
-        let until = self.rates.time_when(self.rates.bits_until(from) + size.bits() / PAYLOAD_SHARE);
+        let packets = size.bytes() as f64 / (PAYLOAD_SHARE * PACKET_BYTES);
+        let total = self.cursor.total_at(&self.capacity, from.as_secs_f64()) + packets;
+        let until = Time::from_secs_f64(self.cursor.time_of(&self.capacity, total));
         let rtt = self.delays.as_deref().map_or(self.rtt, |[down, up]| down.at(from) + up.at(from));
         self.lag += rtt;
         now + (until - from) + rtt

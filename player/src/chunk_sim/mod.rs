@@ -1,5 +1,6 @@
 //! Sessions without packets: a [`Network`] says when each chunk arrives.
 
+mod capacity;
 mod fluid;
 mod model;
 mod session;

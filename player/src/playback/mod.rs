@@ -105,6 +105,13 @@ impl Playback {
         &self.settings
     }
 
+    /// The most buffer that an agent can expect to see: the cap, or less behind a live edge.
+    pub fn fullest_buffer(&self) -> Duration {
+        let chunk = self.video.chunk_duration();
+        let live = self.settings.live_delay.map(|delay| delay.saturating_sub(chunk).max(chunk));
+        live.unwrap_or(Duration::MAX).min(self.settings.max_buffer)
+    }
+
     /// When the next chunk is to be requested, or `None` once the last has come or after a stop.
     #[inline]
     pub fn next_request(&self) -> Option<Time> {

@@ -10,7 +10,7 @@ use std::path::Path;
 
 use emulator::link::{LinkSettings, PathConfig};
 use player::abr::{Context, Registry};
-use player::chunk_sim::{Model, Session};
+use player::chunk_sim::{Model, Network, Session};
 use player::playback::{ChunkRecord, Playback, PlaybackSettings, Summary};
 use player::qoe::Qoe;
 use player::transport::{Cca, TransportSettings};
@@ -44,6 +44,12 @@ fn play(agent: &str, playback: &Playback, model: &Model) -> (Vec<ChunkRecord>, S
     context.network = Some(model);
     let mut agent = Registry::default().build(agent, &context).unwrap();
     Session::new(playback.clone(), model.clone()).play(&mut *agent).unwrap()
+}
+
+/// The size of each download time's relative error.
+fn replay_errors(mut model: Model, records: &[ChunkRecord]) -> Vec<f64> {
+    let error = |record: &ChunkRecord| model.replay(record).div_duration_f64(record.download) - 1.0;
+    records.iter().map(error).map(f64::abs).collect()
 }
 
 /// The median and the 90th percentile.

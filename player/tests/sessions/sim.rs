@@ -14,7 +14,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use traces::{Bitrate, DataSize, Seed, Time};
 
-use crate::{assert_near, hd_playback, link, percentiles, tcp};
+use crate::{assert_near, hd_playback, link, percentiles, replay_errors, tcp};
 
 const MEGABYTE: DataSize = DataSize::from_bytes(1_000_000);
 
@@ -142,12 +142,7 @@ fn sim_predicts_real_quic_where_fluid_cannot() {
         let transport =
             TransportSettings { protocol: Protocol::Quic, connection_per_chunk: true, ..tcp(cca) };
         let records = over_virtual_packets(&path, &transport);
-        let errors = |mut model: Model| {
-            let mut error = |record: &ChunkRecord| {
-                (model.replay(record).div_duration_f64(record.download) - 1.0).abs()
-            };
-            percentiles(records.iter().map(&mut error).collect())
-        };
+        let errors = |model| percentiles(replay_errors(model, &records));
         let (sim, fluid) = (errors(sim(&path, &transport)), errors(Model::fluid(&path).unwrap()));
         assert!(sim.0 <= 0.05 && sim.1 <= 0.2, "{transport:?}: {sim:?}");
         assert!(fluid.0 > 0.2, "{transport:?}: {fluid:?}");

@@ -1,6 +1,6 @@
 //! BBR version 1, with Linux's constants: packets are paced at a measured rate.
 
-use super::flight::{Backlog, Flight, Round};
+use super::flight::{Backlog, Calm, Flight, Round};
 
 use super::rtt::Rtt;
 use super::{INITIAL_WINDOW, Sender};
@@ -157,7 +157,7 @@ impl Sender for Bbr {
         Flight::fill(allowed, 0.0, now, now + (allowed - 1.0) / self.pacing_rate, backlog)
     }
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self, round: &Round, _: &Rtt, backlog: Backlog) -> Flight {
         let (old_rate, was_held) = (self.bandwidth, round.flight.packets >= self.window() - 1.0);
         self.measure_bandwidth(round);
@@ -181,7 +181,7 @@ impl Sender for Bbr {
         }
 
         let start = if was_held { round.first_ack.max(round.flight.end) } else { round.flight.end };
-        let paced = (self.pacing_rate * (round.last_ack - start)).max(1.0);
+        let paced = self.pacing_rate * (round.last_ack - start);
         let mut allowed = self.window().min(paced);
         self.lossy_rounds = if round.lost > 0.0 { self.lossy_rounds + 1 } else { 0 };
         if self.lossy_rounds % RECOVERY_ROUNDS == 1 {
@@ -190,9 +190,31 @@ impl Sender for Bbr {
                 .min(allowed * round.intact / round.flight.packets + round.after_loss())
                 .max(1.0);
         }
+        let (allowed, end) = if paced < 1.0 {
+            (1.0, start + self.pacing_rate.recip())
+        } else {
+            (allowed, round.last_ack)
+        };
         let repairs = if round.lost > 0.0 && round.after_loss() < 1.0 { 0.0 } else { allowed };
-        let end = round.last_ack.max(start + allowed / self.pacing_rate);
         Flight::fill(allowed, repairs, start, end, backlog)
+    }
+
+    /// Cruises on until the next probe, or until the estimate is about to fall.
+    #[inline]
+    fn coast(&mut self, round: &Round, _: &Rtt, calm: Calm) -> (f64, f64) {
+        let Mode::Cycle(phase @ 3..) = self.mode else { return (0.0, 0.0) };
+        let until_rtt_probe = (self.min_rtt_at + MIN_RTT_LIFE - round.last_ack) / calm.period;
+        let most = (calm.rounds.min(until_rtt_probe) as usize).min(CYCLE.len() - 1 - phase);
+        let (sample, mut rounds) = (self.samples[self.slot], 0);
+        while rounds < most {
+            let slot = (self.slot + 1) % BANDWIDTH_ROUNDS;
+            if f64::from(self.samples[slot]) >= self.bandwidth && self.samples[slot] > sample {
+                break;
+            }
+            (self.samples[slot], self.slot, rounds) = (sample, slot, rounds + 1);
+        }
+        self.mode = Mode::Cycle(phase + rounds);
+        (rounds as f64, 0.0)
     }
 
     fn time_out(&mut self) {

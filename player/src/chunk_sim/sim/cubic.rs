@@ -60,7 +60,7 @@ impl Cubic {
             Protocol::Tcp => (0.0, 0.5 * acked),
             Protocol::Quic => (0.0, acked),
         };
-        ((target - window) * share).min(most).max(least)
+        ((target - window) * share.min(1.0)).min(most).max(least)
     }
 
     fn epoch_from(&self, now: f64, window: f64) -> Epoch {

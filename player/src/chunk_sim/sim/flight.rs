@@ -34,6 +34,15 @@ pub struct Backlog {
     pub lost: f64,
 }
 
+/// A stretch ahead in which each round would repeat the last, but for slow growth.
+#[derive(Debug, Clone, Copy)]
+pub struct Calm {
+    pub rounds: f64,
+    pub period: f64,
+    /// How much the flight may grow in it, with no risk of overflow.
+    pub headroom: f64,
+}
+
 impl Flight {
     /// As much of the backlog as `allowed` packets between `start` and `end` have room for.
     /// Of the allowance, `repairs` comes late enough to be spent on retransmissions.

@@ -4,12 +4,13 @@
 //! of packets, spread evenly between two instants. The [`path`] works out when it leaves the
 //! bottleneck and how much of it overflows the queue. Its acknowledgements clock out the next
 //! flight, whose size is the [`Sender`]'s choice. Slow start's bursts, the burst at the start of a
-//! chunk and the overflow when capacity falls all follow from that.
+//! chunk and the overflow when capacity falls all follow from that. Rounds that would only
+//! repeat the one before are passed over together, which is what keeps fast links cheap.
 //!
 //! Inside this module times are seconds on the trace's clock, and amounts are full-size packets.
 
 mod bbr;
-mod capacity;
+
 mod cubic;
 mod flight;
 mod path;
@@ -22,7 +23,7 @@ use std::time::Duration;
 
 use bbr::Bbr;
 use emulator::link::PathConfig;
-use flight::{Backlog, Flight, Round};
+use flight::{Backlog, Calm, Flight, Round};
 use path::{Path, PathState};
 use rtt::Rtt;
 use traces::{Bitrate, DataSize, Seed, Time};
@@ -32,8 +33,6 @@ use super::{ModelError, Network};
 use crate::playback::ChunkRecord;
 use crate::transport::{Cca, Protocol, TransportSettings, TransportStats};
 
-/// The IP length of a full-size packet.
-const PACKET_BYTES: f64 = 1500.0;
 const INITIAL_WINDOW: f64 = 10.0;
 /// About what the headers of a response take.
 const RESPONSE_HEAD_BYTES: f64 = 100.0;
@@ -86,6 +85,9 @@ trait Sender {
     fn start(&mut self, now: f64, idle: f64, rtt: &Rtt, backlog: Backlog) -> Flight;
     /// The flight that the acknowledgements of `round` let out. It may be empty.
     fn next(&mut self, round: &Round, rtt: &Rtt, backlog: Backlog) -> Flight;
+    /// Passes over as much of a calm as it can foresee. Returns how many rounds that is, and how
+    /// much larger the flight is after them.
+    fn coast(&mut self, round: &Round, rtt: &Rtt, calm: Calm) -> (f64, f64);
     /// A whole flight was lost.
     fn time_out(&mut self);
     fn window(&self) -> f64;
@@ -111,8 +113,13 @@ impl Sim {
             Protocol::Quic => 1439.0,
         };
         let connection_per_chunk = transport.connection_per_chunk;
-        let setup =
-            Setup { path: Path::new(path), seed, algorithm, payload_bytes, connection_per_chunk };
+        let setup = Setup {
+            path: Path::new(path, transport.protocol),
+            seed,
+            algorithm,
+            payload_bytes,
+            connection_per_chunk,
+        };
         Ok(Sim::unused(Arc::new(setup), Duration::ZERO))
     }
 
@@ -197,7 +204,7 @@ impl Progress {
     ) -> f64 {
         let mut backlog = Backlog { unsent: packets, lost: 0.0 };
         let mut flight = sender.start(now, (now - self.last_send).max(0.0), &self.rtt, backlog);
-        let (mut backoff, mut earlier_rate) = (1.0, 0.0);
+        let (mut backoff, mut earlier) = (1.0, (0.0, 1.0));
         loop {
             backlog.take(&flight);
             self.retransmissions += flight.resent;
@@ -214,13 +221,16 @@ impl Progress {
             self.rtt.update(&round);
             flight = sender.next(&round, &self.rtt, backlog);
             if backlog.is_empty() {
-                self.finish(&round, earlier_rate, state.up_delay());
-                return round.last_ack - state.up_delay();
+                self.finish(&round, earlier.0 / earlier.1, state.up_delay());
+                return state.last_arrival();
             }
-            earlier_rate = round.delivered / round.interval();
+            earlier = (round.delivered, round.interval());
             if flight.packets <= 0.0 {
                 // The tail was lost, and no later packet can show it.
                 flight = Flight::probe(round.last_ack + self.rtt.probe_timeout(), backlog);
+            } else if let Some(calm) = state.calm(path, &round, &flight, backlog) {
+                let (rounds, growth) = sender.coast(&round, &self.rtt, calm);
+                backlog.unsent -= state.skip(&mut flight, calm.period, rounds, growth);
             }
         }
     }

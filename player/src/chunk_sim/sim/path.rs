@@ -7,16 +7,21 @@ use rand::RngExt;
 use rand_distr::Exp1;
 use traces::{Schedule, Seed, SeededRng, Time};
 
-use super::PACKET_BYTES;
-use super::capacity::{Capacity, Cursor};
-use super::flight::{Flight, Round};
+use super::flight::{Backlog, Calm, Flight, Round};
+use crate::chunk_sim::capacity::{Capacity, Cursor, PACKET_BYTES};
 use crate::chunk_sim::model::{delay_of, rates_of};
+use crate::transport::Protocol;
 
 /// What the two hosts add to a round trip.
 const HOST_DELAY: f64 = 0.000_6;
 /// Offloads hand the link this much of a steady flight at once, up to the largest segment.
 const BUNCH_TIME: f64 = 0.000_3;
 const LARGEST_BUNCH: f64 = 45.0;
+/// Our QUIC client acknowledges after ten packets or 4 ms. A packet waits half of that on average.
+const QUIC_ACK_WAIT_PACKETS: f64 = 5.0;
+const QUIC_ACK_WAIT: f64 = 0.002;
+/// A shorter calm is not worth passing over.
+const LEAST_CALM_ROUNDS: f64 = 3.0;
 /// A stretch of total loss still lets the odd packet through, so that every download ends.
 const WORST_LOSS: f64 = 0.95;
 
@@ -29,6 +34,7 @@ pub struct Path {
     up: Schedule<Duration>,
     loss: Schedule<f64>,
     is_steady: bool,
+    longest_ack_wait: f64,
 }
 
 #[derive(Debug, Clone)]
@@ -45,7 +51,7 @@ pub struct PathState {
 }
 
 impl Path {
-    pub fn new(config: &PathConfig) -> Path {
+    pub fn new(config: &PathConfig, protocol: Protocol) -> Path {
         let limit = config.down.queue.limit().full_size();
         let loss = match &config.down.loss {
             Loss::Random(chances) => chances.clone(),
@@ -57,6 +63,7 @@ impl Path {
             room: limit
                 .map_or(f64::INFINITY, |size| (size.bytes() as f64 / PACKET_BYTES).floor() + 1.0),
             is_steady: down.values().len().max(up.values().len()).max(loss.values().len()) == 1,
+            longest_ack_wait: if protocol == Protocol::Quic { QUIC_ACK_WAIT } else { 0.0 },
             down,
             up,
             loss,
@@ -86,6 +93,12 @@ impl PathState {
         self.up_delay
     }
 
+    /// When the last flight had reached the client.
+    #[inline]
+    pub fn last_arrival(&self) -> f64 {
+        self.free_at + self.rtt - self.up_delay
+    }
+
     /// When a request sent at `now` reaches the server, which finds the link empty.
     #[inline]
     pub fn request(&mut self, path: &Path, now: f64) -> f64 {
@@ -102,7 +115,7 @@ impl PathState {
         self.cursor.time_of(&path.capacity, total + 60.0 / PACKET_BYTES) - now + self.rtt
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn carry(&mut self, path: &Path, flight: Flight) -> Round {
         if !path.is_steady {
             self.read_conditions(path, flight.start);
@@ -124,9 +137,51 @@ impl PathState {
         let delivered = packets - lost;
         let last_total = (before + delivered).max(by_end + delivered.min(1.0));
         let last_out = self.cursor.time_of(capacity, last_total).max(first_out);
-        let since = (std::mem::replace(&mut self.free_at, last_out) + self.rtt).max(flight.start);
-        let (first_ack, last_ack) = (first_out + self.rtt, last_out + self.rtt);
+        let back =
+            self.rtt + path.longest_ack_wait.min(QUIC_ACK_WAIT_PACKETS * self.cursor.step().1);
+        let since = (std::mem::replace(&mut self.free_at, last_out) + back).max(flight.start);
+        let (first_ack, last_ack) = (first_out + back, last_out + back);
         Round { flight, delivered, lost, intact: intact.min(delivered), since, first_ack, last_ack }
+    }
+
+    /// The calm that begins with `next`, if that is much like the flight of `round`. It ends before
+    /// the capacity changes, a packet is lost or the response runs out.
+    #[inline]
+    pub fn calm(
+        &self,
+        path: &Path,
+        round: &Round,
+        next: &Flight,
+        backlog: Backlog,
+    ) -> Option<Calm> {
+        let (last, (step, packet_time)) = (&round.flight, self.cursor.step());
+        let period = next.end - last.end;
+        let is_calm = next.end + LEAST_CALM_ROUNDS * period < step.end
+            && last.start >= step.start
+            && (next.packets - last.packets).abs() <= 0.02 * last.packets
+            && (next.start - last.start - period).abs() < 0.05 * period
+            && round.lost + next.resent + backlog.lost == 0.0
+            && path.is_steady;
+        if !is_calm {
+            return None;
+        }
+        let queued = next.packets - (next.end - next.start).min(self.rtt) / packet_time;
+        let headroom = (0.5 * (path.room_for(next) - queued.max(0.0))).min(0.1 * next.packets);
+        let packets = backlog.unsent.min(self.luck / self.hazard) / (1.1 * next.packets);
+        let rounds = ((step.end - next.end) / (1.05 * period)).min(packets - 1.0);
+        (rounds >= LEAST_CALM_ROUNDS && headroom > 0.0).then_some(Calm { rounds, period, headroom })
+    }
+
+    /// Moves `flight` on by `rounds` of a calm, and returns the packets sent in them.
+    #[inline]
+    pub fn skip(&mut self, flight: &mut Flight, period: f64, rounds: f64, growth: f64) -> f64 {
+        let sent = rounds * flight.packets + 0.5 * (rounds - 1.0) * growth;
+        let time = (rounds * period).max(sent * self.cursor.step().1);
+        (flight.start, flight.end) = (flight.start + time, flight.end + time);
+        flight.packets += growth;
+        self.free_at += time;
+        self.luck -= sent * self.hazard;
+        sent
     }
 
     /// How many of `packets` are lost, and how many go before the first of those.

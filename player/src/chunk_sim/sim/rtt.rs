@@ -4,6 +4,8 @@ use super::flight::Round;
 
 /// What Linux adds to the smoothed RTT, at the least, to get its timeout.
 const TIMEOUT_MARGIN: f64 = 0.2;
+/// An acknowledgement moves the estimate an eighth of the way, and covers about three packets.
+const GAIN_PER_PACKET: f64 = 1.0 / 24.0;
 
 #[derive(Debug, Clone, Copy)]
 pub struct Rtt {
@@ -16,11 +18,11 @@ impl Rtt {
         Rtt { min: sample, smoothed: sample }
     }
 
-    /// Each acknowledgement, of about two packets, moves the estimate an eighth of the way.
     #[inline]
     pub fn update(&mut self, round: &Round) {
         self.min = self.min.min(round.first_rtt());
-        self.smoothed += (round.last_rtt() - self.smoothed) * (round.delivered / 24.0).min(1.0);
+        self.smoothed +=
+            (round.last_rtt() - self.smoothed) * (round.delivered * GAIN_PER_PACKET).min(1.0);
     }
 
     #[inline]

@@ -1,7 +1,7 @@
 //! Reno and Cubic: a window that grows until a packet is lost.
 
 use super::cubic::{self, Cubic};
-use super::flight::{Backlog, Flight, Round};
+use super::flight::{Backlog, Calm, Flight, Round};
 use super::rtt::Rtt;
 use super::{INITIAL_WINDOW, Sender};
 use crate::transport::{Cca, Protocol, TransportSettings};
@@ -12,6 +12,8 @@ const BURST_PACKET_TIME: f64 = 0.5e-6;
 /// quinn spreads a window over this share of the round trip, after a first burst.
 const QUIC_PACING: f64 = 0.8;
 const QUIC_BURST: f64 = 10.0;
+/// The most rounds over which growth is taken to be even.
+const LONGEST_COAST: f64 = 32.0;
 /// HyStart leaves smaller windows alone, and breaks a train of acknowledgements at a longer gap.
 const HYSTART_WINDOW: f64 = 16.0;
 const HYSTART_GAP: f64 = 0.002;
@@ -84,10 +86,15 @@ impl Window {
         } else if !self.is_limiting {
             return;
         }
+        self.avoid_congestion(round.last_ack, rtt, acked);
+    }
+
+    #[inline]
+    fn avoid_congestion(&mut self, now: f64, rtt: &Rtt, acked: f64) {
         self.size += match &mut self.cubic {
             Some(cubic) => {
                 let rtt = if self.protocol == Protocol::Tcp { rtt.min } else { rtt.smoothed };
-                cubic.growth(self.protocol, round.last_ack, rtt, self.size, acked)
+                cubic.growth(self.protocol, now, rtt, self.size, acked)
             }
             None => acked / self.size,
         };
@@ -181,7 +188,7 @@ impl Sender for Window {
         Flight::fill(self.size, 0.0, now, now + self.spread(self.size, self.size, rtt), backlog)
     }
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self, round: &Round, rtt: &Rtt, backlog: Backlog) -> Flight {
         let before = self.size;
         let (allowed, repairs) = match self.recovery {
@@ -201,6 +208,25 @@ impl Sender for Window {
         let start = round.first_ack.max(round.flight.end);
         let end = round.last_ack.max(start + self.spread(allowed, window, rtt));
         Flight::fill(allowed, repairs, start, end, backlog)
+    }
+
+    #[inline]
+    fn coast(&mut self, round: &Round, rtt: &Rtt, calm: Calm) -> (f64, f64) {
+        if self.recovery.is_some() || self.size < self.threshold || !self.is_limiting {
+            return (0.0, 0.0);
+        }
+        let mut rounds = calm.rounds.min(LONGEST_COAST) as u32;
+        while rounds >= 2 {
+            let (mut later, span) = (*self, f64::from(rounds));
+            later.avoid_congestion(round.last_ack + span * calm.period, rtt, span * self.size);
+            let growth = later.size - self.size;
+            if growth <= calm.headroom {
+                *self = later;
+                return (span, growth);
+            }
+            rounds = (0.9 * span * calm.headroom / growth) as u32;
+        }
+        (0.0, 0.0)
     }
 
     fn time_out(&mut self) {

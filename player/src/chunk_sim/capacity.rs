@@ -1,8 +1,13 @@
 //! The bottleneck's running total, read near where it was last read.
 
+use std::ops::Range;
+
 use traces::RateTrace;
 
-use super::PACKET_BYTES;
+/// Amounts are counted in packets of this IP length, and times in seconds.
+pub const PACKET_BYTES: f64 = 1500.0;
+/// A read is mostly within this many steps of the last.
+const NEARBY_STEPS: usize = 10;
 
 /// One pass of a trace. A last, empty step marks its end.
 #[derive(Debug)]
@@ -63,6 +68,12 @@ impl Cursor {
         self.start + (total - self.first) * self.packet_time
     }
 
+    /// The step that was last read: from when to when, and how long a packet takes in it.
+    #[inline]
+    pub fn step(&self) -> (Range<f64>, f64) {
+        (self.start..self.end, self.packet_time)
+    }
+
     /// Moves to the step in which `key`, which never falls, passes `value`.
     #[inline(never)]
     fn seek(&mut self, Capacity(steps): &Capacity, value: f64, key: impl Fn(&Step) -> f64) {
@@ -72,13 +83,12 @@ impl Cursor {
             self.pass = (value / key(&whole)).floor();
             within = (value - self.pass * key(&whole)).clamp(0.0, key(&whole).next_down());
         }
-        let holds = |index: &usize| {
-            steps.get(index + 1).is_some_and(|next| within < key(next))
-                && key(&steps[*index]) <= within
+        let from = self.index.saturating_sub(1);
+        let passed = steps[from..].iter().take(NEARBY_STEPS).position(|step| key(step) > within);
+        self.index = match passed {
+            Some(passed) if passed > 0 => from + passed - 1,
+            _ => steps.partition_point(|step| key(step) <= within) - 1,
         };
-        let nearby = [self.index + 1, self.index.saturating_sub(1), self.index + 2];
-        let found = nearby.into_iter().find(holds);
-        self.index = found.unwrap_or_else(|| steps.partition_point(|step| key(step) <= within) - 1);
         let (step, next) = (steps[self.index], steps[self.index + 1]);
         let (time, total) = (self.pass * whole.start, self.pass * whole.total);
         (self.start, self.end) = (time + step.start, time + next.start);
