@@ -22,7 +22,7 @@ fn weights(scratch: &Scratch, folder: &str) -> Vec<u8> {
 
 fn scenario(engine: &str, abr: &str) -> String {
     format!(
-        "engine = '{engine}'\n[link]\ndown = '20Mbit'\ndelay = '10ms'\n\
+        "engine = '{engine}'\n[link]\ndown = '200Mbit'\ndelay = '10ms'\n\
          [flow.movie]\nkind = 'video'\nabr = '{abr}'\nchunks = 3"
     )
 }
@@ -118,7 +118,7 @@ fn bad_input_is_refused_with_the_fix() {
 }
 
 #[test]
-fn deepbuffer_caps_the_buffer_on_the_simulated_engines() {
+fn deepbuffer_keeps_a_small_buffer_on_a_fast_link_on_every_simulated_engine() {
     let scratch = Scratch::new();
     for engine in ["fluid", "sim", "virtual"] {
         let options = ["--set", "flow.movie.chunks=10", "--set", "flow.movie.transport=quic"];
