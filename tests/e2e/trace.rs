@@ -1,6 +1,5 @@
 //! `lab trace`, and traces in scenarios.
 
-use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use serde_json::Value;
@@ -138,9 +137,11 @@ fn an_interrupted_download_leaves_no_set_and_can_be_repeated() {
     // The server cuts the first or the second pack short: the commit's, or the files'.
     let cut_short = "n=$(cat count || echo 0); echo $((n + 1)) > count\n\
                      if [ $n = $CUT ]; then \"$@\" | head -c 60; exit 1; else exec \"$@\"; fi";
+    // Copied by another process: a file that this one has had open may be too busy to run.
     let executable = |name: &str, script: &str| {
-        let path = scratch.write(name, format!("#!/bin/sh\n{script}\n"));
-        std::fs::set_permissions(&path, PermissionsExt::from_mode(0o755)).unwrap();
+        let text = scratch.write("script", format!("#!/bin/sh\n{script}\n"));
+        let path = scratch.path(name);
+        assert!(Command::new("install").arg("-D").args([&text, &path]).status().unwrap().success());
         path.display().to_string()
     };
     let hook = executable("hook", cut_short);
