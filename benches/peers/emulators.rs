@@ -92,6 +92,19 @@ impl Bench {
         }
     }
 
+    /// As [`run`](Self::run), with an iperf3 server at the far end.
+    pub fn run_with_server(&self, emulator: Emulator, link: Link, script: &str) -> Result<String> {
+        if emulator.is_lab() {
+            return output(&mut self.command(emulator, link, &["--server", SERVER], script)?);
+        }
+        let mut server = Command::new("sh").args(["-c", SERVER]).spawn()?;
+        std::thread::sleep(SERVER_START);
+        let printed = self.run(emulator, link, script);
+        server.kill()?;
+        server.wait()?;
+        printed
+    }
+
     /// The JSON report of an iperf3 client that downloads across the link.
     pub fn iperf3(
         &self,
@@ -100,16 +113,7 @@ impl Bench {
         options: &str,
     ) -> Result<serde_json::Value> {
         let script = format!("exec iperf3 --client $FAR --reverse --json {options}");
-        let report = if emulator.is_lab() {
-            output(&mut self.command(emulator, link, &["--server", SERVER], &script)?)?
-        } else {
-            let mut server = Command::new("sh").args(["-c", SERVER]).spawn()?;
-            std::thread::sleep(SERVER_START);
-            let report = self.run(emulator, link, &script);
-            server.kill()?;
-            server.wait()?;
-            report?
-        };
+        let report = self.run_with_server(emulator, link, &script)?;
         // Rattan logs on standard output.
         let start = report.find("{\n").ok_or("iperf3 gave no report")?;
         let mut values = serde_json::Deserializer::from_str(&report[start..]).into_iter();

@@ -5,6 +5,7 @@
 
 mod emulators;
 mod measurements;
+mod scenarios;
 
 use std::process::{Command, ExitCode};
 

@@ -9,7 +9,8 @@ use serde_json::Value;
 use traces::Bitrate;
 
 use crate::Result;
-use crate::emulators::{Bench, Emulator, Link, output};
+use crate::emulators::{Bench, Emulator, Link};
+use crate::scenarios::{cells, downloads};
 
 pub struct Measurement {
     pub title: &'static str,
@@ -17,7 +18,7 @@ pub struct Measurement {
     pub measure: fn(&Bench, Emulator) -> Result<Figures>,
 }
 
-type Figures = Vec<(String, f64)>;
+pub type Figures = Vec<(String, f64)>;
 
 pub const ALL: &[(&str, Measurement)] = &[
     ("top", Measurement { title: "top TCP rate", applies_to: is_default_mode, measure: top_rate }),
@@ -27,24 +28,15 @@ pub const ALL: &[(&str, Measurement)] = &[
     ("rate", Measurement { title: "rate error", applies_to: is_plain_lab, measure: rate_error }),
     ("fill", Measurement { title: "long fast links", applies_to: is_plain_lab, measure: fill }),
     ("cells", Measurement { title: "200 video cells", applies_to: is_plain_lab, measure: cells }),
+    ("memory", Measurement { title: "a long run", applies_to: is_lab_itself, measure: memory }),
+    (
+        "downloads",
+        Measurement { title: "chunk downloads", applies_to: is_lab_itself, measure: downloads },
+    ),
 ];
 
 /// IP bytes for each byte of payload in a full TCP segment with timestamps.
 const TCP_OVERHEAD: f64 = 1500.0 / 1448.0;
-
-const CELLS: &str = r#"
-engine = "kernel"
-duration = "30s"
-[link]
-down = "builtin:3g:seed=scenario"
-delay = "40ms"
-queue = "droptail:packets=100"
-[flow.movie]
-kind = "video"
-abr = "robust-mpc"
-[matrix]
-seed = "1..200"
-"#;
 
 fn is_default_mode(emulator: Emulator) -> bool {
     emulator != Emulator::LabPrecise
@@ -52,6 +44,10 @@ fn is_default_mode(emulator: Emulator) -> bool {
 
 fn is_plain_lab(emulator: Emulator) -> bool {
     emulator.is_lab() && is_default_mode(emulator)
+}
+
+fn is_lab_itself(emulator: Emulator) -> bool {
+    emulator == Emulator::Lab
 }
 
 fn link(mbps: f64, delay_ms: u32, queue_packets: Option<u32>) -> Link {
@@ -101,12 +97,12 @@ fn rate_error(bench: &Bench, emulator: Emulator) -> Result<Figures> {
         let payload = if mbps < 10.0 { 36.0 } else { 1472.0 };
         let (queue, options, overhead) = if mbps < 100.0 {
             let options = format!("--udp --bitrate {}M --length {payload}", 1.5 * mbps);
-            (100, options, (payload + 28.0) / payload)
+            (Some(200), options, (payload + 28.0) / payload)
         } else {
-            (100_000, "-C reno".to_owned(), TCP_OVERHEAD)
+            // The sender's buffer bounds the queue, so nothing is lost and sent twice.
+            (None, "-C reno".to_owned(), TCP_OVERHEAD)
         };
-        let report =
-            bench.iperf3(emulator, link(mbps, 1, Some(queue)), &(options + " --time 4"))?;
+        let report = bench.iperf3(emulator, link(mbps, 5, queue), &(options + " --time 4"))?;
         let measured = goodput_after(&report, 1)? * overhead;
         let label = format!("Rate error at {}, %", Bitrate::from_mbps(mbps));
         Ok((label, (measured.mbps() / mbps - 1.0) * 100.0))
@@ -127,41 +123,14 @@ fn fill(bench: &Bench, emulator: Emulator) -> Result<Figures> {
         .collect()
 }
 
-fn cells(bench: &Bench, emulator: Emulator) -> Result<Figures> {
-    std::fs::write(bench.path("cells.toml"), CELLS)?;
-    let mut command = bench.lab(emulator);
-    command.args([
-        "run",
-        "cells.toml",
-        "--json",
-        "--jobs",
-        "200",
-        "--reruns",
-        "0",
-        "--out",
-        emulator.name(),
-    ]);
-    let (free_before, began) = (available_megabytes()?, Instant::now());
-    let mut least_free = free_before;
-    let lines = std::thread::scope(|scope| {
-        let run = scope.spawn(|| output(&mut command).map_err(|error| error.to_string()));
-        while !run.is_finished() {
-            least_free = least_free.min(available_megabytes().unwrap_or(least_free));
-            std::thread::sleep(std::time::Duration::from_millis(500));
-        }
-        run.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
-    })?;
-    let rows =
-        lines.lines().map(serde_json::from_str).collect::<serde_json::Result<Vec<Value>>>()?;
-    let column = |field| rows.iter().filter_map(move |row| row[field].as_f64());
-    let p99s = || column("lateness_p99_us").map(|micros| micros / 1e3);
-    Ok(vec![
-        ("200 cells of 30 s: wall time, s".into(), began.elapsed().as_secs_f64()),
-        ("  p99 lateness of the median cell, ms".into(), median(p99s().collect())?),
-        ("  p99 lateness of the worst cell, ms".into(), p99s().fold(0.0, f64::max)),
-        ("  drops outside the link".into(), column("unordered_drops").sum()),
-        ("  memory, whole machine, MB".into(), free_before - least_free),
-    ])
+fn memory(bench: &Bench, emulator: Emulator) -> Result<Figures> {
+    let script = "iperf3 --client $FAR --reverse --time 61 >/dev/null & \
+                  for pause in 5 55; do sleep $pause; grep VmRSS /proc/$PPID/status; done; wait $!";
+    let sizes = bench.run_with_server(emulator, link(200.0, 20, Some(1000)), script)?;
+    let megabytes =
+        sizes.split_whitespace().flat_map(str::parse::<f64>).map(|size| size * 1024.0 / 1e6);
+    let labels = ["Memory after 5 s at 200 Mbit/s, MB", "  after 60 s, MB"];
+    Ok(labels.map(String::from).into_iter().zip(megabytes).collect())
 }
 
 /// What the receiver got, leaving out the first `seconds`.
@@ -173,17 +142,9 @@ fn goodput_after(report: &Value, seconds: usize) -> Result<Bitrate> {
     Ok(Bitrate::from_bps(total("bytes") * 8.0 / total("seconds")))
 }
 
-fn median(mut values: Vec<f64>) -> Result<f64> {
+pub fn median(mut values: Vec<f64>) -> Result<f64> {
     values.sort_by(f64::total_cmp);
     Ok(*values.get(values.len() / 2).ok_or("there was nothing to measure")?)
-}
-
-fn available_megabytes() -> Result<f64> {
-    let table = std::fs::read_to_string("/proc/meminfo")?;
-    let line = table.lines().find_map(|line| line.strip_prefix("MemAvailable:"));
-    let kilobytes =
-        line.and_then(|line| line.split_whitespace().next()).ok_or("no MemAvailable")?;
-    Ok(kilobytes.parse::<f64>()? * 1024.0 / 1e6)
 }
 
 /// In seconds.
