@@ -67,13 +67,17 @@ pub fn prepare() -> Result<Support, Error> {
 /// Runs `flows` on this thread, between the ends of a new cell, and takes the cell down after.
 ///
 /// Packets move on other threads, so a flow that blocks delays none of them. This thread
-/// stays in the caller's network namespace, as do the programs that it starts.
+/// stays in the caller's network namespace, as do the programs that it starts. Among many
+/// cells and without root, its priority is lowered for good.
 pub fn run<T, F: Future<Output = T>>(
     path: &PathConfig,
     seed: Seed,
     options: Options,
     flows: impl FnOnce(Ends, Monitor) -> F,
 ) -> Result<(T, Report), Error> {
+    if pool::is_crowded() {
+        timing::give_way_to_workers();
+    }
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()

@@ -18,6 +18,7 @@ use crate::link::lock;
 
 /// The load of a link with no bottleneck, in kbit/s like the others.
 const UNLIMITED_LOAD: u64 = 1_000_000;
+const CROWD_PER_CORE: usize = 8;
 
 static SHARED: Mutex<Vec<Weak<Handle>>> = Mutex::new(Vec::new());
 static CORES: LazyLock<usize> =
@@ -36,6 +37,11 @@ struct Handle {
     orders: Sender<Order>,
     bell: Arc<EventFd>,
     load: AtomicU64,
+}
+
+/// Whether so many cells share the workers that their flows could keep a worker waiting.
+pub(super) fn is_crowded() -> bool {
+    lock(&SHARED).iter().map(Weak::strong_count).sum::<usize>() >= CROWD_PER_CORE * *CORES
 }
 
 impl Lease {

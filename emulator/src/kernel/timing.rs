@@ -2,10 +2,17 @@
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
 use traces::Time;
+
+/// How many steps of niceness separate workers from flows.
+const BOOST: i32 = 10;
+
+/// Whether workers are allowed their higher priority, which takes root.
+static BOOSTED: AtomicBool = AtomicBool::new(false);
 
 /// A cell's time.
 #[derive(Debug, Clone, Copy)]
@@ -61,13 +68,11 @@ impl AsFd for Alarm {
 /// Asks the scheduler to run the calling thread as soon as it wakes. Each request is a favour that
 /// a kernel or a limit may refuse, and lateness is measured either way.
 pub(super) fn become_urgent() {
-    const BOOST: i32 = 10;
     /// From Linux 6.12, a thread that asks for a short slice may preempt those with longer ones.
     const SLICE: Duration = Duration::from_micros(300);
     let _ = nix::sys::prctl::set_timerslack(1);
-    // SAFETY: takes no pointer. On Linux it concerns the calling thread alone.
-    let nice = unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) };
-    for nice in [nice, (nice - BOOST).max(-20)] {
+    let before = niceness();
+    for nice in [before, (before - BOOST).max(-20)] {
         let attributes = libc::sched_attr {
             size: size_of::<libc::sched_attr>() as u32,
             sched_policy: 0,
@@ -81,4 +86,18 @@ pub(super) fn become_urgent() {
         // SAFETY: the kernel reads `size` bytes of `attributes`.
         unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) };
     }
+    BOOSTED.store(niceness() < before, Ordering::Relaxed);
+}
+
+/// Puts the calling thread behind the workers for good, where they could not be put ahead of it.
+pub(super) fn give_way_to_workers() {
+    if !BOOSTED.load(Ordering::Relaxed) {
+        // SAFETY: takes no pointer. On Linux it concerns the calling thread alone.
+        unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, niceness() + BOOST) };
+    }
+}
+
+fn niceness() -> i32 {
+    // SAFETY: takes no pointer. On Linux it concerns the calling thread alone.
+    unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
 }

@@ -133,6 +133,9 @@ pub fn run(args: Args) -> Outcome {
 
 fn sysctl(text: &str) -> Result<(String, String), &'static str> {
     let (key, value) = text.split_once('=').ok_or("write KEY=VALUE, as in net.ipv4.tcp_sack=0")?;
+    // Commas spare the quotes around a triple such as tcp_wmem's.
+    let value =
+        if key.trim().ends_with("mem") { value.replace(',', " ") } else { value.to_owned() };
     Ok((key.trim().to_owned(), value.trim().to_owned()))
 }
 

@@ -35,7 +35,11 @@ fn download(length: usize, options: &str, script: &str) -> serde_json::Value {
 
 #[test]
 fn twenty_megabytes_through_delay_alone_lose_no_packet() {
-    for device in ["", "--device veth", "--device veth-ring"] {
+    let has_tun = std::fs::File::options().write(true).open("/dev/net/tun").is_ok();
+    // A plain packet socket outlasts a stall of any length only for a sender with Linux's own limit.
+    let plain = "--device veth --sysctl net.ipv4.tcp_wmem=4096,16384,4194304";
+    for device in ["--device veth-ring", plain].into_iter().chain(has_tun.then_some("--device tun"))
+    {
         let stats = download(20_000_000, &format!("--delay 20ms --cca cubic {device}"), FETCH);
         assert_eq!((&stats["down"]["dropped"], &stats["up"]["dropped"]), (&json!(0), &json!(0)));
         assert_eq!(stats["unordered_drops"], json!({"device": 0, "socket": 0, "backlog": 0}));
