@@ -1,9 +1,7 @@
-use std::time::Duration;
-
+use player::abr::Registry;
 use player::chunk_sim::Session;
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
-use player::video::synthetic;
 use traces::{Bitrate, Seed};
 
 use super::critic::{CRITIC_INPUTS, Critic};
@@ -79,7 +77,7 @@ fn the_shipped_weights_fit_any_ladder() {
     for (levels, bottom_kbps) in [(1, 800.0), (2, 500.0), (4, 90.0), (9, 400.0), (24, 20_000.0)] {
         let rate = |level: i32| bottom_kbps * 10f64.powf(f64::from(level) / f64::from(levels));
         let ladder: Vec<_> = (0..levels).map(rate).map(Bitrate::from_kbps).collect();
-        let video = synthetic(&ladder, Duration::from_secs(2), 100, Seed(1)).unwrap();
+        let video = player::video::open("builtin:live", "".as_ref(), Some(&ladder)).unwrap();
         let playback = Playback::new(video, Qoe::LOG, PlaybackSettings::default()).unwrap();
         let play = |kbps: f64| {
             let link = session("builtin:hd", kbps / 1e3).network().clone();
@@ -89,13 +87,12 @@ fn the_shipped_weights_fit_any_ladder() {
         let on_fast = levels_of(NAME, play(1000.0 * bottom_kbps));
         assert!(on_fast[15..].iter().all(|level| *level == top), "{on_fast:?}");
 
-        let link_kbps = 3.0 * bottom_kbps;
-        let mut agent = LinkLab::new(WEIGHTS.open(None).unwrap(), &playback);
-        let (_, summary) = play(link_kbps).play(&mut agent).unwrap();
-        assert!(summary.stall_s < 1.0, "{levels} levels: {summary:?}");
-        assert!(
-            levels == 1 || summary.bitrate_kbps > 0.65 * link_kbps,
-            "{levels} levels: {summary:?}"
-        );
+        let qoe = |agent: &str| {
+            let agents = Registry::default().with(AGENTS);
+            let mut agent = agents.build(agent, &Context::new(&playback)).unwrap();
+            play(3.0 * bottom_kbps).play(&mut *agent).unwrap().1.qoe.unwrap()
+        };
+        let (ours, theirs) = (qoe(NAME), qoe("robust-mpc"));
+        assert!(ours > theirs - 0.01, "{levels} levels: {ours} against {theirs}");
     }
 }
