@@ -53,12 +53,15 @@ fn self_play_learns_to_fill_a_steady_link_without_a_long_queue() {
 
 #[test]
 fn the_shipped_controller_fills_links_of_any_speed_without_a_long_queue() {
-    for (rate, max_rate) in [("200kbit", "2.5Mbit"), ("1.5Mbit", "2.5Mbit"), ("6Mbit", "10Mbit")] {
+    // The slowest link is below the starting rate, and one full packet takes 50 ms on it.
+    for (rate, max_rate, most_ms) in
+        [("200kbit", "2.5Mbit", 250.0), ("1.5Mbit", "2.5Mbit", 150.0), ("6Mbit", "10Mbit", 150.0)]
+    {
         let mut settings = CallSettings::default();
         settings.set("max_rate", max_rate).unwrap();
         settings.set("clock_drift_ppm", "500").unwrap();
         let totals = shipped(&[("down", rate), ("delay", "20ms")], &settings);
-        assert!(totals.link_use > Some(0.8) && totals.rtt_p95_ms < Some(200.0), "{totals:?}");
+        assert!(totals.link_use > Some(0.8) && totals.rtt_p95_ms < Some(most_ms), "{totals:?}");
     }
 }
 
