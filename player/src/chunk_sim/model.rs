@@ -16,7 +16,6 @@ const ACK_SHARE: f64 = 0.02;
 /// Either model, chosen at run time.
 #[derive(Debug, Clone)]
 #[non_exhaustive]
-#[expect(clippy::large_enum_variant, reason = "a box would make every clone allocate")]
 pub enum Model {
     Fluid(Fluid),
     Sim(Sim),
