@@ -39,7 +39,11 @@ fn wrong_gradients(params: &Params, loss: impl Fn() -> Result<Tensor>) -> Result
                     var.set(&(&start + (&direction * distance)?)?)?;
                     value()
                 };
-                measured.push(((at(step)? - at(-step)?) / (2.0 * step), rounding / step));
+                let (before, here, after) = (at(-step)?, at(0.0)?, at(step)?);
+                // A bend right beside the point spoils one side, and so the mean of both.
+                for change in [(after - before) / 2.0, after - here, here - before] {
+                    measured.push((change / step, rounding / step));
+                }
             }
             var.set(&start)?;
             if !measured.iter().any(|(m, noise)| (m - claimed).abs() <= 0.02 * length + noise) {

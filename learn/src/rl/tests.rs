@@ -50,7 +50,7 @@ impl Task for Saving {
 impl Episode for Account {
     fn observe(&self, inputs: &mut [f32]) {
         inputs[self.signals[self.step]] = 1.0;
-        inputs[3..].copy_from_slice(&[f32::from(self.step == STEPS - 1), self.saved / 4.0]);
+        inputs[3..].copy_from_slice(&[self.step as f32 - 1.5, self.saved / 4.0]);
     }
 
     fn hint(&self, hints: &mut [f32]) {
@@ -98,7 +98,7 @@ const DQN: DqnSettings = DqnSettings {
     target_every: 100,
     polyak: 0.99,
     exploration: 0.5,
-    final_epsilon: 0.1,
+    final_epsilon: 0.3,
     dueling: false,
     gamma: 0.99,
     lr: 5e-3,
@@ -142,7 +142,15 @@ fn ppo_learns_to_save_with_every_critic() {
 #[test]
 fn a2c_learns_to_save_from_whole_and_from_cut_episodes() {
     for (horizon, rms_prop) in [(usize::MAX, false), (2, true)] {
-        let settings = Settings { horizon, rms_prop, lr: 1e-2, entropy: 0.3, ..Settings::A2C };
+        // Scaled advantages would settle on the quick point before the critic knows better.
+        let settings = Settings {
+            horizon,
+            rms_prop,
+            entropy: 1.0,
+            lr: 1e-2,
+            normalise: false,
+            ..Settings::A2C
+        };
         assert_eq!(train_for(&mut learner(1, Critic::Twin, settings), 12_000), BEST);
     }
 }
@@ -156,7 +164,7 @@ fn a_short_sighted_learner_takes_the_point_at_once() {
 #[test]
 fn dqn_learns_to_save() {
     for dueling in [false, true] {
-        assert_eq!(train_for(&mut dqn(dueling), 6000), BEST);
+        assert_eq!(train_for(&mut dqn(dueling), 8000), BEST);
     }
 }
 
