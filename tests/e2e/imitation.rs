@@ -26,7 +26,10 @@ fn the_shipped_agents_beat_a_buffer_based_one_and_know_a_fast_link() {
     let agents = [AGENTS.as_slice(), &["bba"]].concat();
     for engine in ["fluid", "sim"] {
         let options = ["--engine", engine, "--set", "matrix.seed=1..8"];
-        let rows = scratch.run(&scenario("down = \"builtin:broadband:seed=scenario,mean=2Mbit\"", "", &agents), &options);
+        let rows = scratch.run(
+            &scenario("down = \"builtin:broadband:seed=scenario,mean=2Mbit\"", "", &agents),
+            &options,
+        );
         for agent in AGENTS {
             assert!(
                 mean(&rows, agent, "qoe") > mean(&rows, "bba", "qoe") + 0.1,
