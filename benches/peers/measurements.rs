@@ -10,7 +10,7 @@ use traces::Bitrate;
 
 use crate::Result;
 use crate::emulators::{Bench, Emulator, Link};
-use crate::scenarios::{cells, downloads};
+use crate::scenarios::cells;
 
 pub struct Measurement {
     pub title: &'static str,
@@ -29,10 +29,6 @@ pub const ALL: &[(&str, Measurement)] = &[
     ("fill", Measurement { title: "long fast links", applies_to: is_plain_lab, measure: fill }),
     ("cells", Measurement { title: "200 video cells", applies_to: is_plain_lab, measure: cells }),
     ("memory", Measurement { title: "a long run", applies_to: is_lab_itself, measure: memory }),
-    (
-        "downloads",
-        Measurement { title: "chunk downloads", applies_to: is_lab_itself, measure: downloads },
-    ),
 ];
 
 /// IP bytes for each byte of payload in a full TCP segment with timestamps.

@@ -1,9 +1,7 @@
-//! The measurements that go through `lab run`.
+//! The measurement that goes through `lab run`.
 
-use std::path::Path;
 use std::time::Instant;
 
-use serde::Deserialize;
 use serde_json::Value;
 
 use crate::Result;
@@ -23,36 +21,6 @@ abr = "robust-mpc"
 [matrix]
 seed = "1..200"
 "#;
-
-/// The set-up in which the reference downloads were measured through Mahimahi.
-const DOWNLOADS: &str = r#"
-engine = "kernel"
-[link]
-up = "12Mbit"
-delay = "40ms"
-down_queue = "droptail:packets=100"
-[flow.movie]
-kind = "video"
-abr = "bba"
-video = "data/videos/envivio/size"
-ladder_kbps = [300, 750, 1200, 1850, 2850, 4300]
-chunks = 48
-start_level = 1
-max_buffer = "60s"
-[matrix]
-"link.down" = "*.down"
-"flow.movie.cca" = ["reno", "cubic", "bbr"]
-"#;
-
-/// A row of the reference, or of a flow's own series.
-#[derive(Deserialize)]
-struct Chunk {
-    #[serde(default)]
-    trace: String,
-    #[serde(default)]
-    cca: String,
-    download_s: f64,
-}
 
 pub fn cells(bench: &Bench, emulator: Emulator) -> Result<Figures> {
     let (free_before, began) = (available_megabytes()?, Instant::now());
@@ -77,37 +45,6 @@ pub fn cells(bench: &Bench, emulator: Emulator) -> Result<Figures> {
     ])
 }
 
-pub fn downloads(bench: &Bench, emulator: Emulator) -> Result<Figures> {
-    let data = std::env::var_os("LAB_DATA").ok_or("set LAB_DATA to the folder of real data")?;
-    let data = Path::new(env!("CARGO_MANIFEST_DIR")).join(data);
-    std::os::unix::fs::symlink(&data, bench.path("data"))?;
-    let reference = chunks(&data.join("reference/tcp-downloads/chunks.csv"))?;
-    let mut traces: Vec<&str> = reference.iter().map(|chunk| chunk.trace.as_str()).collect();
-    traces.dedup();
-    for trace in traces {
-        let files = [format!("norway/test/{trace}"), format!("ghent-4g/test/{trace}.log")];
-        let mut files = files.into_iter().map(|file| data.join("traces").join(file));
-        let file = files.find(|file| file.exists()).ok_or(format!("no trace {trace}"))?;
-        let mut convert = bench.lab(emulator);
-        convert.args(["trace", "convert", "--duration", "300s"]);
-        output(convert.arg(file).arg(format!("{trace}.down")))?;
-    }
-    let rows = run(bench, emulator, "downloads", DOWNLOADS)?;
-    let difference = |row: &Value| {
-        let ours = chunks(Path::new(row["series"].as_str().ok_or("a row has no series")?))?;
-        let trace = row["cell"]["link.down"].as_str().and_then(|file| Path::new(file).file_stem());
-        let same = |chunk: &&Chunk| row["cca"] == *chunk.cca && trace == Some(chunk.trace.as_ref());
-        let theirs = median(reference.iter().filter(same).map(|it| it.download_s).collect())?;
-        Ok((median(ours.iter().map(|it| it.download_s).collect())? / theirs - 1.0).abs() * 100.0)
-    };
-    let of_cca = |cca: &str| {
-        let differences = rows.iter().filter(|row| row["cca"] == cca).map(difference);
-        let label = format!("Download time against Mahimahi's, {cca}, %");
-        Ok((label, median(differences.collect::<Result<_>>()?)?))
-    };
-    ["reno", "cubic", "bbr"].into_iter().map(of_cca).collect()
-}
-
 /// The rows of a scenario whose cells all run at once, and once only.
 fn run(bench: &Bench, emulator: Emulator, name: &str, scenario: &str) -> Result<Vec<Value>> {
     let (file, out) = (format!("{name}.toml"), format!("{name}-{emulator:?}"));
@@ -115,10 +52,6 @@ fn run(bench: &Bench, emulator: Emulator, name: &str, scenario: &str) -> Result<
     let options = ["--json", "--jobs", "200", "--reruns", "0", "--out", &out];
     let lines = output(bench.lab(emulator).args(["run", &file]).args(options))?;
     Ok(lines.lines().map(serde_json::from_str).collect::<serde_json::Result<_>>()?)
-}
-
-fn chunks(file: &Path) -> Result<Vec<Chunk>> {
-    Ok(csv::Reader::from_path(file)?.deserialize().collect::<csv::Result<_>>()?)
 }
 
 fn available_megabytes() -> Result<f64> {
