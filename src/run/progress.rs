@@ -16,8 +16,8 @@ pub struct Progress {
     output: Output,
     total: usize,
     done: usize,
-    /// Attempts that ended but are to be made again.
-    repeated: usize,
+    /// Since when the pace is measured, and the attempts that have ended since, repeated ones too.
+    pace: (Instant, usize),
     started: Instant,
     next_update: Instant,
 }
@@ -42,11 +42,24 @@ impl Progress {
         let started = Instant::now();
         let wait =
             if matches!(output, Output::Lines) { FIRST_LINE_INTERVAL } else { Duration::ZERO };
-        Progress { output, total, done: 0, repeated: 0, started, next_update: started + wait }
+        Progress {
+            output,
+            total,
+            done: 0,
+            pace: (started, 0),
+            started,
+            next_update: started + wait,
+        }
     }
 
     pub fn count_one(&mut self, again: bool) {
-        *(if again { &mut self.repeated } else { &mut self.done }) += 1;
+        self.done += usize::from(!again);
+        self.pace.1 += 1;
+    }
+
+    /// The cells to come are nothing like those done, so their pace is measured afresh.
+    pub fn forget_pace(&mut self) {
+        self.pace = (Instant::now(), 0);
     }
 
     /// `partly` is how many cells' worth of the running ones is done.
@@ -60,9 +73,9 @@ impl Progress {
         if running > 0 {
             text += &format!(", {running} running");
         }
-        if share > 0.0 && share < 1.0 && elapsed > Duration::from_secs(1) {
-            let cells_a_second =
-                (share * self.total as f64 + self.repeated as f64) / elapsed.as_secs_f64();
+        let (paced, ended) = (self.pace.0.elapsed(), self.pace.1 as f64 + partly);
+        if ended > 0.0 && share < 1.0 && paced > Duration::from_secs(1) {
+            let cells_a_second = ended / paced.as_secs_f64();
             let left = (1.0 - share) * self.total as f64 / cells_a_second;
             text += &format!(", about {} left", rough(left));
         }

@@ -49,6 +49,7 @@ impl Turn {
 
 /// Runs `turns`, and then again those that were flagged.
 pub fn run(runner: &Runner, mut turns: Vec<Turn>, tally: &mut Tally) -> Result<(), FolderError> {
+    tally.progress.forget_pace();
     let mut allowance = Allowance::for_cores(super::cores());
     while !turns.is_empty() && !runner.stop.is_set() {
         turns.sort_by_key(|turn| (turn.attempt, std::cmp::Reverse(turn.most_beside), turn.cell));
