@@ -8,6 +8,7 @@
 //! - [`net`] plays it over real HTTP on TCP or QUIC, and has the origin and bulk flows.
 
 pub mod abr;
+mod agent;
 pub mod chunk_sim;
 pub mod net;
 pub mod playback;

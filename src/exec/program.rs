@@ -1,5 +1,6 @@
 //! A child process that answers a line with a line, within a time limit.
 
+use std::fs;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::process::CommandExt;
@@ -225,7 +226,8 @@ impl Drop for Program {
         drain(&mut self.stderr, &mut self.errors);
         if !self.errors.is_empty() {
             // A full disk is reported by the results that are written next.
-            let _ = crate::results::write_new(&self.log, &self.errors);
+            let _ = self.log.parent().map(fs::create_dir_all);
+            let _ = fs::write(&self.log, &self.errors);
         }
     }
 }

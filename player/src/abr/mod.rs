@@ -6,22 +6,20 @@ mod fixed;
 mod forecast;
 mod hyb;
 mod mpc;
-mod observation;
 mod optimal;
 mod planner;
 mod random;
 mod rate;
 mod search;
 
-use std::error::Error;
 use std::path::Path;
 
 pub use forecast::{cautious_throughput, harmonic_throughput};
-pub use observation::{Decision, Download, HISTORY, Observation};
 pub use planner::{Plan, Planner};
 use traces::spec::choose;
 use traces::{Seed, Spec, SpecError};
 
+pub use crate::agent::{Agent, AgentError, Decision, Download, HISTORY, Observation};
 use crate::chunk_sim::Model;
 use crate::playback::Playback;
 
@@ -37,11 +35,6 @@ pub const CLASSIC: &[AgentKind] = &[
     mpc::ROBUST,
     optimal::KIND,
 ];
-
-/// Picks the level of each chunk after the first. One agent serves one session.
-pub trait Agent: Send {
-    fn decide(&mut self, observation: &Observation) -> Result<Decision, AgentError>;
-}
 
 /// An agent that scenarios can name.
 #[derive(Debug, Clone, Copy)]
@@ -71,23 +64,6 @@ pub struct Context<'a> {
 /// The agents on offer. The default holds the [`CLASSIC`] ones.
 #[derive(Debug, Clone)]
 pub struct Registry(Vec<AgentKind>);
-
-#[derive(Debug, thiserror::Error)]
-pub enum AgentError {
-    #[error(transparent)]
-    Spec(#[from] SpecError),
-    #[error("the agent chose level {level}, but the video has levels 0 to {top}")]
-    Level { level: usize, top: usize },
-    /// A failure of the agent's own, such as damaged weights or a program that crashed.
-    #[error(transparent)]
-    Failed(Box<dyn Error + Send + Sync>),
-}
-
-impl AgentError {
-    pub fn failed(cause: impl Into<Box<dyn Error + Send + Sync>>) -> AgentError {
-        AgentError::Failed(cause.into())
-    }
-}
 
 impl<'a> Context<'a> {
     /// With seed 0, the current folder and no knowledge of the link; set those fields as needed.

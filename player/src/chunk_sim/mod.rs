@@ -2,6 +2,7 @@
 
 mod capacity;
 mod fluid;
+mod link;
 mod model;
 mod session;
 mod sim;
@@ -9,9 +10,10 @@ mod sim;
 use std::time::Duration;
 
 pub use fluid::Fluid;
-pub use model::{Model, ModelError};
+pub use model::Model;
 pub use session::Session;
 pub use sim::Sim;
+use traces::spec::UnknownName;
 use traces::{DataSize, Time};
 
 use crate::playback::ChunkRecord;
@@ -31,4 +33,12 @@ pub trait Network: Clone + Send {
     /// The download time of a request recorded elsewhere. Call it for each of a session's chunks in
     /// order: each starts at its true place on the trace, and after the pause that it really had.
     fn replay(&mut self, record: &ChunkRecord) -> Duration;
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+pub enum ModelError {
+    #[error("sim: {0}; only the kernel engine runs others")]
+    Cca(UnknownName),
+    #[error("the link loses every packet, so no chunk could arrive; lower its loss")]
+    TotalLoss,
 }

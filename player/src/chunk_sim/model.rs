@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use emulator::link::{LinkConfig, Loss, PathConfig};
-use traces::spec::UnknownName;
-use traces::{Bitrate, DataSize, RateTrace, Schedule, Seed, Time};
+use traces::{Bitrate, DataSize, Seed, Time};
 
-use super::{Fluid, Network, Sim};
+use super::link::{delay_of, flow_delay, rates_of};
+use super::{Fluid, ModelError, Network, Sim};
 use crate::playback::ChunkRecord;
 use crate::transport::{TransportSettings, TransportStats};
 
@@ -19,14 +19,6 @@ const ACK_SHARE: f64 = 0.02;
 pub enum Model {
     Fluid(Fluid),
     Sim(Sim),
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
-pub enum ModelError {
-    #[error("sim: {0}; only the kernel engine runs others")]
-    Cca(UnknownName),
-    #[error("the link loses every packet, so no chunk could arrive; lower its loss")]
-    TotalLoss,
 }
 
 impl Model {
@@ -104,22 +96,4 @@ impl Network for Model {
             Model::Sim(sim) => sim.replay(record),
         }
     }
-}
-
-pub(super) fn rates_of(link: &LinkConfig) -> RateTrace {
-    match &link.capacity {
-        Some(capacity) => capacity.to_rates(),
-        None => RateTrace::constant(Bitrate::MAX).expect("the highest rate is a valid one"),
-    }
-}
-
-/// The one-way delay of the only flow that a model carries.
-pub(super) fn delay_of(link: &LinkConfig) -> Schedule<Duration> {
-    let extra = flow_delay(link);
-    Schedule::new(link.delay.steps().map(|(span, delay)| (span, delay + extra)))
-        .expect("the steps are those of a schedule")
-}
-
-fn flow_delay(link: &LinkConfig) -> Duration {
-    link.port_delays.first().map_or(Duration::ZERO, |(_, delay)| *delay)
 }

@@ -3,7 +3,7 @@
 use traces::{DataSize, Time};
 
 use super::Network;
-use crate::abr::{Agent, AgentError, Decision};
+use crate::agent::{Agent, AgentError, Decision};
 use crate::playback::{ChunkRecord, Playback, Request, Summary};
 
 /// A simulated session, to be stepped a chunk at a time. A clone goes on from the same state.

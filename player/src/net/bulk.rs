@@ -8,7 +8,9 @@ use serde::Serialize;
 use traces::{Bitrate, DataSize, Time};
 
 use super::content::Object;
-use super::fetcher::{Fetcher, Route, Watch};
+use super::fetcher::Fetcher;
+use super::route::Route;
+use super::watch::Watch;
 use super::{Flow, Live, NetError};
 use crate::transport::TransportSettings;
 

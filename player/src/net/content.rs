@@ -6,7 +6,7 @@ use std::io;
 use http::{Response, StatusCode};
 use traces::DataSize;
 
-use super::fetcher::Gauge;
+use super::gauge::Gauge;
 use super::payload::Payload;
 use crate::video::{Media, Video};
 

@@ -9,12 +9,15 @@ mod bulk;
 mod content;
 mod fetcher;
 mod folder;
+mod gauge;
 mod payload;
 mod quic;
 mod replay;
+mod route;
 mod task;
 mod tcp;
 mod video;
+mod watch;
 
 use std::time::Duration;
 
@@ -26,7 +29,7 @@ use traces::spec::UnknownName;
 use traces::{Bitrate, DataSize, Seed, Time};
 pub use video::stream;
 
-use crate::abr::AgentError;
+use crate::agent::AgentError;
 use crate::transport::{Cca, Protocol, TransportSettings, TransportStats};
 
 /// The origin's name in requests and in its certificate. It is never looked up.

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::content::Object;
-use super::fetcher::{Fetcher, Route, Watch};
+use super::fetcher::Fetcher;
+use super::route::Route;
+use super::watch::Watch;
 use super::{Flow, NetError};
 use crate::playback::ChunkRecord;
 

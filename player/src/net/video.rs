@@ -3,9 +3,12 @@
 use traces::{Bitrate, DataSize, Time};
 
 use super::content::Object;
-use super::fetcher::{Fetcher, Gauge, Route, Watch};
+use super::fetcher::Fetcher;
+use super::gauge::Gauge;
+use super::route::Route;
+use super::watch::Watch;
 use super::{Flow, Live, LiveVideo, NetError};
-use crate::abr::Agent;
+use crate::agent::Agent;
 use crate::playback::{ChunkRecord, Playback};
 
 /// Plays `playback` until its last chunk arrives, its viewer leaves or the flow is stopped.

@@ -19,7 +19,7 @@ pub use settings::{PlaybackSettings, SettingsError};
 pub use summary::Summary;
 use traces::{DataSize, Time};
 
-use crate::abr::{Agent, AgentError, Decision, Download, HISTORY, Observation};
+use crate::agent::{Agent, AgentError, Decision, Download, HISTORY, Observation};
 use crate::qoe::Qoe;
 use crate::transport::TransportStats;
 use crate::video::{Metric, Video};

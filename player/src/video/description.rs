@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use traces::{Bitrate, DataSize};
 
-use super::source::Options;
+use super::options::Options;
 use super::{Media, Metric, Picture, Provenance, Video, VideoError};
 
 pub(super) const MAX_LEVELS: usize = 100;
@@ -14,6 +14,8 @@ pub(super) const MAX_CHUNKS: usize = 100_000;
 const MAX_SIZES: usize = 1_000_000;
 const MAX_CHUNK_BYTES: f64 = 1e10;
 const MAX_CHUNK_DURATION: Duration = Duration::from_secs(86_400);
+/// The most that a manifest or a table of sizes may hold.
+const MAX_FILE_SIZE: DataSize = DataSize::from_bytes(50_000_000);
 /// What the tables of Pensieve, Comyco and Luu et al. have, and none of them says.
 pub(super) const USUAL_CHUNK: Duration = Duration::from_secs(4);
 
@@ -168,6 +170,10 @@ pub(super) fn check_limits(levels: usize, chunks: usize) -> Result<(), String> {
         ));
     }
     Ok(())
+}
+
+pub(super) fn read_text(path: &Path) -> Result<String, VideoError> {
+    Ok(traces::text::read_up_to(path, MAX_FILE_SIZE)?)
 }
 
 /// `bytes` as the size of a chunk.

@@ -5,6 +5,7 @@ mod error;
 mod json;
 mod manifest;
 mod numbered;
+mod options;
 mod quality;
 mod size_folder;
 mod source;

@@ -4,8 +4,7 @@ use std::path::{Path, PathBuf};
 
 use traces::{Bitrate, folder};
 
-use super::description::check_limits;
-use super::source::read_text;
+use super::description::{check_limits, read_text};
 use super::{Picture, VideoError};
 
 /// The files of one measure, such as `vmaf`: all in a folder of that name, or else those in `root`

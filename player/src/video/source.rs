@@ -1,26 +1,15 @@
 //! From what a user writes for a video to the reader of its format.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use traces::{Bitrate, DataSize, Spec, folder};
+use traces::{Bitrate, folder};
 
-use super::description::Description;
+use super::description::{Description, read_text};
+use super::options::Options;
 use super::{Video, VideoError, json, manifest, quality, size_folder, synthetic};
 
-/// The most that a manifest or a table of sizes may hold.
-const MAX_FILE_SIZE: DataSize = DataSize::from_bytes(50_000_000);
 /// Links may lead in circles, so folders are followed only this deep.
 const MAX_DEPTH: usize = 6;
-
-/// What may follow a path, as in `bunny.json:levels=700/2000/5000`.
-#[derive(Default)]
-pub(super) struct Options {
-    pub chunk: Option<Duration>,
-    pub ladder: Option<Vec<Bitrate>>,
-    /// Whether a chunk whose media is missing gets its level's stated rate.
-    pub nominal_sizes: bool,
-}
 
 /// Opens `builtin:NAME`, `dataset:NAME`, or a path relative to `base`: a folder of sizes, Sabre's
 /// or Luu's JSON, or a DASH or HLS manifest. `ladder` gives the levels' rates where the video's
@@ -57,10 +46,6 @@ pub fn open_all(
         .collect()
 }
 
-pub(super) fn read_text(path: &Path) -> Result<String, VideoError> {
-    Ok(traces::text::read_up_to(path, MAX_FILE_SIZE)?)
-}
-
 fn open_with(source: &str, base: &Path, mut options: Options) -> Result<Video, VideoError> {
     if let Some((scheme, name)) = source.trim().split_once(':')
         && scheme.eq_ignore_ascii_case("builtin")
@@ -74,29 +59,13 @@ fn open_with(source: &str, base: &Path, mut options: Options) -> Result<Video, V
                       table, a local DASH or HLS manifest, or \"builtin:hd\"";
         return Err(VideoError::file(&path, reason));
     }
-    options.take(&mut format!("video:{settings}").parse()?)?;
+    options.read(settings)?;
     let description = match manifest_in(&path) {
         _ if !path.is_dir() => read_file(&path, &options)?,
         Some(manifest) => read_file(&manifest, &options)?,
         None => size_folder::read(&path)?,
     };
     description.into_video(&path, &options)
-}
-
-impl Options {
-    fn take(&mut self, spec: &mut Spec) -> Result<(), VideoError> {
-        let rates = |text: &str| {
-            let rate = |kbps: &str| kbps.trim().parse().map(Bitrate::from_kbps);
-            let rates: Result<Vec<_>, _> = text.split('/').map(rate).collect();
-            rates.map_err(|_| "write rates in kbit/s, as in 300/750/1200")
-        };
-        let sizes = [("real", false), ("nominal", true)];
-        let nominal = |text: &str| traces::spec::choose("value", text, &sizes).copied();
-        self.chunk = spec.take_duration("chunk")?;
-        self.ladder = spec.take_with("levels", rates)?.or(self.ladder.take());
-        self.nominal_sizes = spec.take_with("sizes", nominal)?.unwrap_or(self.nominal_sizes);
-        Ok(spec.finish()?)
-    }
 }
 
 fn read_file(path: &Path, options: &Options) -> Result<Description, VideoError> {

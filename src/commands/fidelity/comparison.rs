@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 
 use super::replay::Download;
 use super::statistics::{Spread, kendall_tau};
-use super::verdict;
 use crate::results::Row;
 use crate::scenario::Engine;
 
@@ -13,7 +12,7 @@ use crate::scenario::Engine;
 pub struct Measure {
     /// The result field, and how the fields of its errors begin.
     field: &'static str,
-    prefix: &'static str,
+    pub prefix: &'static str,
     pub name: &'static str,
     pub scale: Scale,
 }
@@ -177,33 +176,5 @@ impl Errors {
         let means =
             agents.values().map(|(truth, modelled, count)| (truth / count, modelled / count));
         kendall_tau(&means.collect::<Vec<_>>())
-    }
-}
-
-impl Finding {
-    /// The finding as stored and printed. Its verdict may recommend an engine among `all`.
-    pub fn row(&self, all: &[Finding]) -> Row {
-        let Group { kind, transport, cca } = &self.group;
-        let mut row = Row::default();
-        row.set("engine", self.engine.name());
-        row.set("kind", kind.as_str());
-        if let Some(transport) = transport {
-            row.set("transport", transport.as_str());
-        }
-        row.set(if transport.is_some() { "cca" } else { "controller" }, cca.as_str());
-        row.set("flows", self.flows);
-        row.set("flagged_flows", self.flagged);
-        for (Measure { prefix, .. }, spread) in &self.errors {
-            row.set(&format!("{prefix}_error"), spread.typical);
-            row.set(&format!("{prefix}_error_p90"), spread.p90);
-            row.set(&format!("{prefix}_bias"), spread.bias);
-        }
-        if kind == "video" {
-            row.set("chunks", self.chunks);
-            row.set("kendall_tau", self.tau);
-        }
-        row.set("trusted", verdict::is_trusted(self));
-        row.set("verdict", verdict::of(self, all));
-        row
     }
 }

@@ -7,6 +7,7 @@
 mod comparison;
 mod contender;
 mod replay;
+mod row;
 mod statistics;
 mod tables;
 mod verdict;
@@ -60,7 +61,7 @@ pub fn run(Args { common: args }: Args, agents: &Agents) -> Outcome {
     }
 
     let findings = comparisons.findings();
-    let rows: Vec<String> = findings.iter().map(|it| it.row(&findings).json()).collect();
+    let rows: Vec<String> = findings.iter().map(|it| row::of(it, &findings).json()).collect();
     save(&folder.join("fidelity.csv"), &chunks.csv())?;
     save(
         &folder.join("fidelity.jsonl"),

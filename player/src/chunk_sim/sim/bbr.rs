@@ -1,7 +1,6 @@
 //! BBR version 1, with Linux's constants: packets are paced at a measured rate.
 
 use super::flight::{Backlog, Calm, Flight, Round};
-
 use super::rtt::Rtt;
 use super::{INITIAL_WINDOW, Sender};
 
@@ -30,7 +29,6 @@ pub struct Bbr {
     min_rtt_at: f64,
     /// The bandwidth when it last grew by a quarter, and the rounds since.
     plateau: (f64, u32),
-
     /// Whether the flight now out is the first of its response.
     after_idle: bool,
     /// How many rounds in a row have lost packets.
@@ -62,7 +60,6 @@ impl Bbr {
             min_rtt: f64::INFINITY,
             min_rtt_at: 0.0,
             plateau: (0.0, 0),
-
             after_idle: false,
             lossy_rounds: 0,
         }

@@ -10,11 +10,9 @@
 //! Inside this module times are seconds on the trace's clock, and amounts are full-size packets.
 
 mod bbr;
-
 mod cubic;
 mod flight;
 mod path;
-
 mod rtt;
 mod window;
 

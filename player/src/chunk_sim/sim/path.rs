@@ -9,7 +9,7 @@ use traces::{Schedule, Seed, SeededRng, Time};
 
 use super::flight::{Backlog, Calm, Flight, Round};
 use crate::chunk_sim::capacity::{Capacity, Cursor, PACKET_BYTES};
-use crate::chunk_sim::model::{delay_of, rates_of};
+use crate::chunk_sim::link::{delay_of, rates_of};
 use crate::transport::Protocol;
 
 /// What the two hosts add to a round trip.

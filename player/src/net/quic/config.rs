@@ -16,7 +16,7 @@ use super::congestion::{Factory, Shared};
 use super::endpoint::Parts;
 use super::tls::Tls;
 use crate::net::Cause;
-use crate::net::fetcher::Route;
+use crate::net::route::Route;
 use crate::transport::Cca;
 
 const LINK_MTU: u16 = 1500;

@@ -22,7 +22,8 @@ use streams::Streams;
 use traces::Seed;
 
 use super::content::{Content, Object};
-use super::fetcher::{Gauge, Route};
+use super::gauge::Gauge;
+use super::route::Route;
 use super::task::{Spawned, apart};
 use super::{Cause, ORIGIN_NAME};
 use crate::transport::Cca;

@@ -26,7 +26,8 @@ use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use traces::DataSize;
 
 use super::content::{Content, Object};
-use super::fetcher::{Gauge, Route};
+use super::gauge::Gauge;
+use super::route::Route;
 use super::task::{Spawned, apart};
 use super::{Cause, NetError, ORIGIN_NAME};
 use crate::transport::{Cca, Protocol};

@@ -1,25 +1,19 @@
 //! A DASH manifest's periods and video representations.
 
 use std::path::Path;
-use std::str::FromStr;
 use std::time::Duration;
 
 use roxmltree::{Document, Node};
 use traces::Bitrate;
 
+use super::xml::{Flaw, children, inherited, nesting, number, span};
 use super::{Place, Rendition, dash_segments, describe, keep_one_codec, video_codec};
 use crate::video::description::{Description, check_limits};
-use crate::video::source::Options;
+use crate::video::options::Options;
 use crate::video::{Picture, VideoError};
 
 /// The XML parser recurses, and real manifests nest about ten deep.
 const MAX_NESTING: usize = 100;
-
-/// Something wrong at an element.
-pub(super) struct Flaw {
-    offset: usize,
-    reason: String,
-}
 
 pub(in crate::video) fn read(
     path: &Path,
@@ -157,57 +151,4 @@ fn is_trick_mode(set: Node) -> bool {
     let schemes =
         children(set, "EssentialProperty").filter_map(|node| node.attribute("schemeIdUri"));
     schemes.into_iter().any(|scheme| scheme.contains("trickmode"))
-}
-
-fn inherited<'a>(node: Node<'a, '_>, name: &str) -> Option<&'a str> {
-    node.ancestors().find_map(|scope| scope.attribute(name))
-}
-
-pub(super) fn children<'a, 'i>(
-    node: Node<'a, 'i>,
-    name: &'static str,
-) -> impl Iterator<Item = Node<'a, 'i>> {
-    node.children().filter(move |child| child.has_tag_name(name))
-}
-
-pub(super) fn number<T: FromStr>(node: Node, name: &str) -> Result<Option<T>, Flaw> {
-    let parse = |text: &str| {
-        text.trim()
-            .parse()
-            .map_err(|_| Flaw::at(node, format!("{name}={text:?} is not a valid number")))
-    };
-    node.attribute(name).map(parse).transpose()
-}
-
-/// An attribute such as `PT1M52.43S`.
-fn span(node: Node, name: &str) -> Result<Option<Duration>, Flaw> {
-    let parse = |text: &str| {
-        let span = text.trim().parse::<jiff::Span>().ok();
-        let exact =
-            span.and_then(|span| span.to_duration(jiff::SpanRelativeTo::days_are_24_hours()).ok());
-        let duration = exact.and_then(|exact| Duration::try_from(exact).ok());
-        duration
-            .ok_or_else(|| Flaw::at(node, format!("{name}={text:?} is not a time like PT1M30S")))
-    };
-    node.attribute(name).map(parse).transpose()
-}
-
-/// An estimate of how deep the elements nest.
-fn nesting(xml: &str) -> usize {
-    let depths = xml.split('<').skip(1).scan(0usize, |depth, tag| {
-        let closes_itself = tag.split('>').next().is_some_and(|inside| inside.ends_with('/'));
-        match tag.as_bytes().first() {
-            Some(b'/') => *depth = depth.saturating_sub(1),
-            Some(b'!' | b'?') => {}
-            _ => *depth += usize::from(!closes_itself),
-        }
-        Some(*depth)
-    });
-    depths.max().unwrap_or(0)
-}
-
-impl Flaw {
-    pub(super) fn at(node: Node, reason: impl ToString) -> Flaw {
-        Flaw { offset: node.range().start, reason: reason.to_string() }
-    }
 }

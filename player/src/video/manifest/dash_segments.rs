@@ -6,8 +6,8 @@ use std::time::Duration;
 use roxmltree::Node;
 use traces::Time;
 
-use super::dash::{Flaw, children, number};
 use super::template::{self, Values};
+use super::xml::{Flaw, children, number};
 use super::{Place, Segment, sidx};
 use crate::video::description::{MAX_CHUNKS, USUAL_CHUNK, check_limits};
 

@@ -7,8 +7,8 @@ use m3u8_rs::{MediaPlaylistType, VariantStream};
 use traces::Bitrate;
 
 use super::{Place, Rendition, Segment, describe, keep_one_codec, video_codec};
-use crate::video::description::{Description, check_limits};
-use crate::video::source::{Options, read_text};
+use crate::video::description::{Description, check_limits, read_text};
+use crate::video::options::Options;
 use crate::video::{Picture, VideoError};
 
 const VARIANT_TAG: &str = "#EXT-X-STREAM-INF";

@@ -5,6 +5,7 @@ mod dash_segments;
 mod hls;
 mod sidx;
 mod template;
+mod xml;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -14,7 +15,7 @@ pub(super) use hls::{is_master_playlist, read as read_hls};
 use traces::Bitrate;
 
 use super::description::{Description, Level, chunk_size};
-use super::source::Options;
+use super::options::Options;
 use super::{Media, Picture, VideoError};
 
 /// One level, as its manifest lists it.
