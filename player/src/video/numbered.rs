@@ -13,7 +13,7 @@ pub(super) fn files(root: &Path, measure: &str) -> Vec<PathBuf> {
     let inner = root.join(measure);
     let (place, any_name) = if inner.is_dir() { (inner, true) } else { (root.to_owned(), false) };
     let is_wanted = |name: &String| {
-        let stem = name.trim_end_matches(".gz").trim_end_matches(".txt").trim_end_matches(".csv");
+        let stem = without_extensions(name);
         let label = stem.trim_end_matches(|c: char| c.is_ascii_digit());
         let is_named =
             label.len() < stem.len() && label.trim_end_matches(['_', '-']).ends_with(measure);
@@ -62,7 +62,7 @@ pub(super) fn name_of(path: &Path) -> String {
 /// What a name such as `1280x720_fps30_420_2350k` says.
 pub(super) fn level_in_name(name: &str) -> (Option<Bitrate>, Picture) {
     let name = name.to_lowercase();
-    let name = name.trim_end_matches(".gz").trim_end_matches(".txt").trim_end_matches(".csv");
+    let name = without_extensions(&name);
     let words = || name.rsplit(['_', '-']);
     let positive = |text: &str| text.parse().ok().filter(|value: &f64| (1.0..1e9).contains(value));
     // The 4k of "zwei-4k" is a resolution.
@@ -80,4 +80,8 @@ pub(super) fn level_in_name(name: &str) -> (Option<Bitrate>, Picture) {
         codec: None,
     };
     (words().find_map(kbps).map(Bitrate::from_kbps), picture)
+}
+
+fn without_extensions(name: &str) -> &str {
+    name.trim_end_matches(".gz").trim_end_matches(".txt").trim_end_matches(".csv")
 }

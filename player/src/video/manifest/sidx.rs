@@ -21,6 +21,13 @@ pub(super) struct Part {
     pub duration: Duration,
 }
 
+/// An entry of an index.
+enum Reference {
+    Segment(Part),
+    /// The offset of a further index.
+    Index(u64),
+}
+
 #[derive(Debug, thiserror::Error)]
 pub(super) enum IndexError {
     #[error("cannot read it: {0}")]
@@ -35,13 +42,13 @@ pub(super) enum IndexError {
 pub(super) fn read(path: &Path, start: u64) -> Result<Vec<Part>, IndexError> {
     let file = File::open(path).map_err(IndexError::Io)?;
     let mut parts = Vec::new();
-    // What is still to do, last first: segments, and the places of further indexes.
-    let mut pending = vec![Err(start)];
+    // What is still to do, last first.
+    let mut pending = vec![Reference::Index(start)];
     let mut boxes = 0..MAX_BOXES;
     while let Some(next) = pending.pop() {
         match next {
-            Ok(part) => parts.push(part),
-            Err(offset) => {
+            Reference::Segment(part) => parts.push(part),
+            Reference::Index(offset) => {
                 let (body, end) = next_index(&file, offset, &mut boxes)?;
                 pending
                     .extend(references(&body, end).ok_or(IndexError::Damaged)?.into_iter().rev());
@@ -80,8 +87,7 @@ fn next_index(
     Err(IndexError::Missing)
 }
 
-/// Each reference: a segment, or as the error the offset of a further index.
-fn references(mut body: &[u8], box_end: u64) -> Option<Vec<Result<Part, u64>>> {
+fn references(mut body: &[u8], box_end: u64) -> Option<Vec<Reference>> {
     let version = body.try_get_u32().ok()? >> 24;
     let _track = body.try_get_u32().ok()?;
     let timescale = body.try_get_u32().ok()?;
@@ -96,7 +102,8 @@ fn references(mut body: &[u8], box_end: u64) -> Option<Vec<Result<Part, u64>>> {
         let _access_point = body.try_get_u32().ok()?;
         let part = Part { offset, length: u64::from(kind_and_length & 0x7fff_ffff), duration };
         offset = offset.checked_add(part.length)?;
-        Some(if kind_and_length >> 31 == 0 { Ok(part) } else { Err(part.offset) })
+        let is_index = kind_and_length >> 31 == 1;
+        Some(if is_index { Reference::Index(part.offset) } else { Reference::Segment(part) })
     };
     (0..count).map(reference).collect()
 }
