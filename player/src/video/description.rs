@@ -18,6 +18,7 @@ const MAX_CHUNK_DURATION: Duration = Duration::from_secs(86_400);
 const MAX_FILE_SIZE: DataSize = DataSize::from_bytes(50_000_000);
 /// What the tables of Pensieve, Comyco and Luu et al. have, and none of them says.
 pub(super) const USUAL_CHUNK: Duration = Duration::from_secs(4);
+pub(super) const CHUNK_IS_STATED: &str = "the video says how long its chunks are; remove chunk=";
 
 pub(super) struct Description {
     pub provenance: Provenance,
@@ -61,9 +62,7 @@ impl Description {
         let usual = self.settle_durations(chunks, options.chunk);
         let usual = usual.map_err(|reason| VideoError::file(path, reason))?;
         let ladder = self.settle_ladder(options.ladder.as_deref())?;
-        if ladder.iter().any(|rate| *rate > Bitrate::MAX) {
-            return Err(VideoError::file(path, "a level is over the limit of 1 Tbit/s"));
-        }
+        check_rates(path, &ladder)?;
         let sizes = self.rows(|level| &level.sizes).unwrap_or_default();
         let mut video = Video::new(usual, ladder, &sizes)?;
         for metric in [Metric::Vmaf, Metric::SsimDb] {
@@ -110,7 +109,7 @@ impl Description {
         if self.durations.is_empty() {
             self.durations = vec![given.unwrap_or(USUAL_CHUNK); chunks];
         } else if given.is_some() {
-            return Err("the video says how long its chunks are; remove chunk=");
+            return Err(CHUNK_IS_STATED);
         }
         let mut sorted = self.durations.clone();
         sorted.sort();
@@ -138,10 +137,12 @@ impl Description {
                 Err(VideoError::LadderLength { given: given.len(), levels: self.levels.len() })
             }
             (None, None) => {
-                self.warn(
-                    "the files do not state the levels' rates, so each is its measured mean; for \
-                     the nominal ones set ladder_kbps, or add \":levels=300/750/...\"",
-                );
+                self.warn(format!(
+                    "the files do not state the levels' rates, so each is its measured mean, with \
+                     chunks of {:?}; for the nominal ones set ladder_kbps, or add \
+                     \":levels=300/750/...\"",
+                    self.durations[0]
+                ));
                 let length = self.durations.iter().sum();
                 Ok(self.levels.iter().map(|level| Bitrate::of(level.total(), length)).collect())
             }
@@ -168,6 +169,13 @@ pub(super) fn check_limits(levels: usize, chunks: usize) -> Result<(), String> {
             "a video may have at most {MAX_LEVELS} levels, {MAX_CHUNKS} chunks, and \
              {MAX_SIZES} chunks over all its levels"
         ));
+    }
+    Ok(())
+}
+
+pub(super) fn check_rates(path: &Path, ladder: &[Bitrate]) -> Result<(), VideoError> {
+    if ladder.iter().any(|rate| *rate > Bitrate::MAX) {
+        return Err(VideoError::file(path, "a level is over the limit of 1 Tbit/s"));
     }
     Ok(())
 }

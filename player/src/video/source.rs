@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use traces::{Bitrate, folder};
 
-use super::description::{Description, read_text};
+use super::description::{CHUNK_IS_STATED, Description, check_rates, read_text};
 use super::options::Options;
 use super::{Video, VideoError, json, manifest, quality, size_folder, synthetic};
 
@@ -50,7 +50,7 @@ fn open_with(source: &str, base: &Path, mut options: Options) -> Result<Video, V
     if let Some((scheme, name)) = source.trim().split_once(':')
         && scheme.eq_ignore_ascii_case("builtin")
     {
-        return synthetic::builtin(name, options.ladder.as_deref());
+        return open_builtin(source, name, options);
     }
     let (name, settings) = traces::split_options(source, base);
     let path = traces::locate(name, base)?;
@@ -66,6 +66,18 @@ fn open_with(source: &str, base: &Path, mut options: Options) -> Result<Video, V
         None => size_folder::read(&path)?,
     };
     description.into_video(&path, &options)
+}
+
+/// `name` is what follows `builtin:` in `source`.
+fn open_builtin(source: &str, name: &str, mut options: Options) -> Result<Video, VideoError> {
+    let (name, settings) = name.split_once(':').unwrap_or((name, ""));
+    options.read(settings)?;
+    if options.chunk.is_some() {
+        return Err(VideoError::file(Path::new(source), CHUNK_IS_STATED));
+    }
+    let ladder = options.ladder.as_deref();
+    check_rates(Path::new(source), ladder.unwrap_or_default())?;
+    synthetic::builtin(name, ladder)
 }
 
 fn read_file(path: &Path, options: &Options) -> Result<Description, VideoError> {

@@ -23,6 +23,7 @@ fn sizes_without_rates_are_measured_and_say_so() {
     assert_eq!(bytes(&video), [[500, 4000], [1500, 4000]]);
     assert_eq!(kbps(&video), [2.0, 8.0]);
     assert!(video.warnings()[0].contains("ladder_kbps"));
+    assert!(video.warnings()[0].contains("chunks of 4s"));
     let told = open(&files, ".:levels=3/9,chunk=2s").unwrap();
     assert_eq!((kbps(&told), seconds(&told)), (vec![3.0, 9.0], vec![2.0, 2.0]));
     assert!(told.warnings().is_empty());
@@ -101,4 +102,14 @@ fn a_ladder_picks_among_stated_levels() {
     assert_eq!(bytes(&open(&files, "luu.json:levels=200/1000").unwrap()), [[10, 30], [11, 31]]);
     assert_refused(open(&files, "luu.json:levels=250"), &["250", "200, 900, 1000"]);
     assert_refused(open(&files, "luu.json:level=200"), &["did you mean \"levels\""]);
+}
+
+#[test]
+fn a_built_in_video_takes_levels_as_it_takes_a_ladder() {
+    let video = open("", "builtin:hd:levels=200/1000").unwrap();
+    assert_eq!(kbps(&video), [200.0, 1000.0]);
+    assert_eq!(video, video::open("builtin:hd", Path::new(""), Some(video.ladder())).unwrap());
+    assert_refused(open("", "builtin:hd:chunk=2s"), &["remove chunk="]);
+    assert_refused(open("", "builtin:hd:levels=inf"), &["1 Tbit/s"]);
+    assert_refused(open("", "builtin:hd:levels=900/200"), &["rising"]);
 }

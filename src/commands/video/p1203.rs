@@ -56,6 +56,7 @@ pub struct Args {
     /// The viewer's screen
     #[arg(long, default_value = "1920x1080", value_parser = resolution)]
     display: String,
+    /// What the viewer watches on
     #[arg(long, default_value = "pc", value_parser = ["pc", "mobile"])]
     device: String,
 }

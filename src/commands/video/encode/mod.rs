@@ -73,10 +73,10 @@ pub fn run(args: Args) -> Outcome {
 
     build_whole(&out, |folder| {
         let job = Job { film: &film, folder, chunk_frames, frame_limit };
-        let bar = stage(format!("Encoding {} levels", rungs.len()), frames);
+        let bar = stage("Encoding", frames);
         let video = job.encode(&rungs, &args.preset, |done| bar.set_position(done))?;
         drop(bar);
-        let bar = stage("Measuring SSIM".to_owned(), frames * video.levels() as u64);
+        let bar = stage("Measuring SSIM", frames * video.levels() as u64);
         (0..video.levels()).try_for_each(|level| {
             job.measure(&video, level, |done| bar.set_position(frames * level as u64 + done))
         })
@@ -110,11 +110,11 @@ fn build_whole(
 }
 
 /// A bar on a terminal, and elsewhere one line.
-fn stage(title: String, frames: u64) -> ProgressBar {
+fn stage(title: &'static str, frames: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{msg:18} {wide_bar} {percent:>3} % {eta:>4} left");
     let bar = ProgressBar::new(frames).with_style(style.expect("the template is valid"));
     if bar.is_hidden() {
-        terminal::notify(&title);
+        terminal::notify(title);
     }
     bar.with_message(title).with_finish(ProgressFinish::AndClear)
 }
