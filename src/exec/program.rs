@@ -44,6 +44,13 @@ pub enum ExecError {
     Syntax,
     #[error("cannot start {program:?}: {cause}; it is looked for on PATH and beside the scenario")]
     Start { program: String, cause: io::Error },
+    #[error(
+        "cannot start {program:?}: it is not executable; name its interpreter, as in \
+         exec:python3 agent.py, or give it a #! line and run chmod +x on it"
+    )]
+    NotExecutable { program: String },
+    #[error("the run was stopped before `{command}` had answered")]
+    Stopped { command: String },
     #[error("`{command}` {problem}\n{stderr}")]
     Misbehaved { command: String, problem: String, stderr: String },
 }
@@ -96,7 +103,12 @@ impl Program {
         unsafe {
             command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?));
         }
-        let mut child = command.spawn().map_err(failed)?;
+        let mut child = command.spawn().map_err(|cause| match cause.kind() {
+            io::ErrorKind::PermissionDenied if beside.is_file() => {
+                ExecError::NotExecutable { program: words[0].clone() }
+            }
+            _ => failed(cause),
+        })?;
         let program = Program {
             stdin: child.stdin.take(),
             stdout: child.stdout.take(),
@@ -132,7 +144,10 @@ impl Program {
             if self.output.len() > MAX_ANSWER_BYTES {
                 return Err(self.misbehaved("wrote over 1 MiB; an answer is one short line"));
             }
-            if Instant::now() > deadline || self.stop.is_set() {
+            if self.stop.is_set() {
+                return Err(ExecError::Stopped { command: self.command.clone() });
+            }
+            if Instant::now() > deadline {
                 return Err(self.misbehaved(format!(
                     "did not answer within {:?}; flush its output after each line, or raise agent_timeout",
                     self.timeout

@@ -91,6 +91,24 @@ fn a_program_that_misbehaves_fails_its_cell_alone_and_is_heard() {
 }
 
 #[test]
+fn a_program_is_not_blamed_for_ctrl_c() {
+    let scratch = Scratch::new();
+    scratch.write("s.toml", format!("{VIDEO}agent_timeout = \"10min\""));
+    scratch.write("my agent.sh", "read -r line; kill -INT $PPID; read -r line");
+    let ran = scratch.lab(&["run", "s.toml", "--engine", "fluid"]);
+    assert!(ran.stderr.contains("stopped before `sh my agent.sh` had answered"), "{ran:?}");
+}
+
+#[test]
+fn a_script_without_its_interpreter_is_explained() {
+    let scratch = Scratch::new();
+    scratch.write("s.toml", VIDEO.replace("sh 'my agent.sh'", "agent.py"));
+    scratch.write("agent.py", "");
+    let ran = scratch.lab(&["run", "s.toml", "--engine", "fluid"]);
+    assert!(ran.status == Some(1) && ran.stderr.contains("name its interpreter"), "{ran:?}");
+}
+
+#[test]
 #[ignore = "needs python3"]
 fn the_python_examples_adapt_to_their_links() {
     let scratch = Scratch::new();
