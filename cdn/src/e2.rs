@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use crate::{Market, Scheduler, Served};
+use crate::{Market, Part, Scheduler, Served};
 
 /// A step's requests are placed in this many batches, each by the bounds as they then stand.
 const BATCHES: usize = 50;
@@ -34,12 +34,16 @@ impl E2 {
         let settings = WINDOWS
             .into_iter()
             .flat_map(|window| EXPLORATIONS.map(|exploration| (window, exploration)));
-        market.best_of(settings.map(|(window, exploration)| E2 {
+        let candidates = settings.map(|(window, exploration)| E2 {
             market: market.clone(),
             window,
             exploration,
             arms: arms.clone(),
-        }))
+        });
+        let penalty =
+            |e2: &E2| market.penalty(&market.period(Part::Training).play(&mut e2.clone()));
+        let scored = candidates.map(|e2| (penalty(&e2), e2));
+        scored.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are settings to try").1
     }
 }
 

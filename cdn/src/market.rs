@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use traces::{Bitrate, Seed};
 
-use crate::{Period, Provider, RoundRobin, Scheduler, Totals, Workload};
+use crate::{Period, Provider, RoundRobin, Totals, Workload};
 
 /// Clones share the data.
 #[derive(Debug, Clone)]
@@ -40,7 +40,8 @@ pub enum MarketError {
 }
 
 impl Market {
-    pub const MAX_PROVIDERS: usize = 4;
+    /// As many as [`RoundRobin::best`] can each give a share.
+    pub const MAX_PROVIDERS: usize = 20;
 
     /// The last `test_days` are unseen. `cost_weight` is for [`Market::penalty`].
     pub fn new(
@@ -111,13 +112,6 @@ impl Market {
     pub fn penalty(&self, totals: &Totals) -> f64 {
         let [stall, cost] = self.relative(totals);
         stall + self.cost_weight * cost
-    }
-
-    /// The candidate with the least penalty on the training days. There must be one.
-    pub(crate) fn best_of<S: Scheduler + Clone>(&self, candidates: impl Iterator<Item = S>) -> S {
-        let scored = candidates
-            .map(|it| (self.penalty(&self.period(Part::Training).play(&mut it.clone())), it));
-        scored.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there is a candidate").1
     }
 
     pub(crate) fn load(&self, step: usize) -> Bitrate {

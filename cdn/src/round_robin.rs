@@ -1,6 +1,6 @@
 //! Weighted round robin: the same shares at all times.
 
-use crate::{Market, Scheduler, Served};
+use crate::{Market, Part, Scheduler, Served};
 
 /// Weights are searched in steps of one in this many.
 const GRID: usize = 20;
@@ -15,12 +15,19 @@ impl RoundRobin {
 
     /// With the weights that have the least penalty on the training days.
     pub fn best(market: &Market) -> RoundRobin {
-        let candidates = splits(GRID, market.providers().len()).into_iter();
-        market.best_of(
-            candidates.map(|parts| {
-                RoundRobin(parts.iter().map(|part| *part as f64 / GRID as f64).collect())
-            }),
-        )
+        let burdens: Vec<_> = (0..=GRID).map(|parts| burdens(market, weight(parts))).collect();
+        // For each number of parts, the least burden of dealing it among the providers so far.
+        let mut deals: Vec<_> =
+            (0..=GRID).map(|parts| (burdens[parts][0], vec![weight(parts)])).collect();
+        for provider in 1..market.providers().len() {
+            let deal = |total: usize| {
+                let burden = |own: usize| deals[total - own].0 + burdens[own][provider];
+                let own = (0..=total).min_by(|a, b| burden(*a).total_cmp(&burden(*b))).unwrap_or(0);
+                (burden(own), [&deals[total - own].1[..], &[weight(own)]].concat())
+            };
+            deals = (0..=GRID).map(deal).collect();
+        }
+        RoundRobin(deals.swap_remove(GRID).1)
     }
 }
 
@@ -30,13 +37,14 @@ impl Scheduler for RoundRobin {
     }
 }
 
-/// Every way to deal `total` into `hands`.
-fn splits(total: usize, hands: usize) -> Vec<Vec<usize>> {
-    if hands == 1 {
-        return vec![vec![total]];
-    }
-    let with_first = |first: usize| {
-        splits(total - first, hands - 1).into_iter().map(move |rest| [vec![first], rest].concat())
-    };
-    (0..=total).flat_map(with_first).collect()
+fn weight(parts: usize) -> f64 {
+    parts as f64 / GRID as f64
+}
+
+/// What each provider adds to the training days' penalty, times their traffic, when it carries
+/// `share`. That does not depend on what the others carry, so one play tries it on them all.
+fn burdens(market: &Market, share: f64) -> Vec<f64> {
+    let mut each = RoundRobin(vec![share; market.providers().len()]);
+    let totals = market.period(Part::Training).play_by_provider(&mut each);
+    totals.iter().map(|totals| totals.gigabytes * market.penalty(totals)).collect()
 }

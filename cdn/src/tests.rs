@@ -45,6 +45,28 @@ fn round_robin_finds_the_split_that_calculus_gives() {
     assert_eq!(RoundRobin::best(&market).shares(&[]), [0.75, 0.25]);
 }
 
+struct Split([f64; 3]);
+
+impl Scheduler for Split {
+    fn shares(&mut self, _: &[Served]) -> Vec<f64> {
+        self.0.to_vec()
+    }
+}
+
+#[test]
+fn round_robin_finds_what_trying_every_split_does() {
+    let tiered = |knee, price| {
+        let stall = [(0.0, 0.01), (knee, 0.015), (knee + 20.0, 0.08)];
+        Provider { variation: 0.2, ..provider(&stall, &[(0.0, price), (15.0, price / 2.0)]) }
+    };
+    let market = market(vec![tiered(50.0, 3.0), tiered(35.0, 2.0), tiered(20.0, 1.0)]);
+    let penalty = |split| market.penalty(&market.period(Part::Training).play(&mut Split(split)));
+    let splits = (0..=20).flat_map(|a| (0..=20 - a).map(move |b| [a, b, 20 - a - b]));
+    let shares = splits.map(|parts| parts.map(|part| f64::from(part) / 20.0));
+    let best = shares.min_by(|a, b| penalty(*a).total_cmp(&penalty(*b))).unwrap();
+    assert_eq!(RoundRobin::best(&market).shares(&[]), best);
+}
+
 #[test]
 fn e2_settles_on_the_better_provider() {
     let flat = |stall| provider(&[(0.0, stall)], &[(0.0, 1.0)]);

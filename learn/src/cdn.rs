@@ -13,8 +13,8 @@ use crate::rl::{
 use crate::training::{Round, Trainer};
 use crate::{Error, Result};
 
-/// What each provider's share may be raised by in a step, before the shares are scaled back to one.
-const RAISES: [f64; 4] = [0.0, 0.01, 0.05, 0.1];
+/// What a provider's share may be raised by in a step, before the shares are scaled back to one.
+const RAISES: [f64; 3] = [0.01, 0.05, 0.1];
 const PAST: usize = 4;
 /// Short episodes make it easier to tell which choices won a battle.
 const EPISODE_STEPS: usize = 18;
@@ -120,6 +120,12 @@ fn architecture(spec: &mut Spec) -> Result<Architecture> {
     Ok(Architecture { value: vec![], ..Architecture::dense(&[64, 32]) }.with(spec)?)
 }
 
+/// What a head may choose: nothing, or to raise one of the providers that are dealt to it.
+fn options(head: usize, providers: usize) -> impl Iterator<Item = Option<(usize, f64)>> {
+    let own = (head..providers).step_by(MAX_HEADS);
+    [None].into_iter().chain(own.flat_map(|provider| RAISES.map(|raise| Some((provider, raise)))))
+}
+
 /// The shares in force and the recent past, as training and use both keep them.
 #[derive(Clone)]
 struct Dispatcher {
@@ -157,7 +163,12 @@ impl Dispatcher {
     }
 
     fn raise(&mut self, action: Choices) {
-        self.shares.iter_mut().zip(action).for_each(|(share, choice)| *share += RAISES[choice]);
+        for (head, choice) in action.into_iter().enumerate() {
+            if let Some((provider, raise)) = options(head, self.shares.len()).nth(choice).flatten()
+            {
+                self.shares[provider] += raise;
+            }
+        }
         self.rescale();
     }
 
@@ -187,7 +198,9 @@ impl Task for Scheduling {
         Shape {
             inputs: vec![Input::vector((2 * PAST + 1) * providers)],
             hints: 0,
-            heads: vec![RAISES.len(); providers],
+            heads: (0..providers.min(MAX_HEADS))
+                .map(|head| options(head, providers).count())
+                .collect(),
         }
     }
 

@@ -33,12 +33,26 @@ fn every_scheduler_finds_the_known_best_policy_on_a_users_workload() {
 }
 
 #[test]
+fn the_best_of_many_providers_is_found_wherever_it_is_listed() {
+    let dear =
+        |index| format!("[provider.a{index}]\nstall = [[\"0\", 0.01]]\nprice = [[\"0\", 3]]\n");
+    let scenario = SCENARIO.to_owned() + &(0..5).map(dear).collect::<String>();
+    let rows = scratch(&scenario).lab(&["cdn", "cdn.toml", "--json"]).rows();
+    assert_eq!(rows.len(), 4);
+    for row in &rows {
+        assert_eq!(row["shares"].as_object().unwrap().len(), 7);
+        assert!(number(&row["shares"], "cheap") > 0.8, "{row}");
+    }
+}
+
+#[test]
 fn a_mistake_is_shown_at_its_line() {
     for (right, wrong, line, advice) in [
         ("\"e2\"", "\"zwie\"", 2, "\"zwei\""),
         ("zwei:steps=30000", "zwei:rule=stall/cots", 2, "\"cost\""),
         ("[[\"0\", 3]]", "[[\"1Gbit\", 3]]", 8, "first point"),
         ("price = [[\"0\", 1]]", "prize = 1", 5, "price"),
+        (r#""wrr", "e2", "lts:steps=30000", "zwei:steps=30000""#, "", 2, "at least one"),
         ("schedulers =", "test_days = 2\nschedulers =", 1, "two more"),
     ] {
         let ran = scratch(&SCENARIO.replace(right, wrong)).lab(&["cdn", "cdn.toml"]);

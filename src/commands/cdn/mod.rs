@@ -76,8 +76,9 @@ fn compare(args: &Args) -> Outcome {
                 json!({ "scheduler": name, "stall_ratio": stall_ratio, "cost": cost, "shares": shares }),
             );
         } else {
+            let decimals = if cost < 1000.0 { 2 } else { 0 };
             let figures =
-                [name.clone(), format!("{:.3}", 100.0 * stall_ratio), format!("{cost:.0}")];
+                [name.clone(), format!("{:.3}", 100.0 * stall_ratio), format!("{cost:.decimals$}")];
             table.push(
                 figures
                     .into_iter()

@@ -27,7 +27,7 @@ struct File {
     workload: Spanned<String>,
     test_days: Option<usize>,
     cost_weight: Option<Spanned<f64>>,
-    schedulers: Vec<Spanned<String>>,
+    schedulers: Spanned<Vec<Spanned<String>>>,
     provider: BTreeMap<String, ProviderTable>,
 }
 
@@ -67,8 +67,13 @@ impl CdnScenario {
                     }
                     _ => at_workload.error(error),
                 })?;
+        if file.schedulers.get_ref().is_empty() {
+            let advice = r#"name at least one scheduler, as in ["wrr", "zwei"]"#;
+            return Err(reader.at(file.schedulers.span()).error(advice));
+        }
         let schedulers = file
             .schedulers
+            .get_ref()
             .iter()
             .map(|name| (name.get_ref().clone(), reader.at(name.span())))
             .collect();
