@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 use emulator::kernel::Cell;
 
-use crate::commands::shell::session::Forwarder;
+use crate::commands::shell::forward::Forwarder;
 
 const PORT: u16 = 53;
 

@@ -13,7 +13,9 @@ use traces::Seed;
 use super::addresses::{self, Lease};
 use super::nat::Masquerade;
 use super::{dns, nesting};
-use crate::commands::shell::session::{self, Forward, Session};
+use crate::commands::shell::error::failed;
+use crate::commands::shell::forward::Forward;
+use crate::commands::shell::session::{self, Session};
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
 
@@ -48,7 +50,7 @@ impl Shell {
     ) -> Result<Shell, Failure> {
         let command = nesting::command(words, &label);
         if session::enter()? == Privilege::UserNamespace {
-            nesting::share_capabilities().map_err(session::failed("prepare for nested shells"))?;
+            nesting::share_capabilities().map_err(failed("prepare for nested shells"))?;
         }
         // Scripts repeat a run to get another sample.
         let seed = Seed(extras.seed.unwrap_or_else(|| RandomState::new().hash_one(())));
@@ -96,7 +98,7 @@ fn run_apart(mut session: Session) -> Outcome {
 
 /// With the caller's network as the far end.
 fn run_joined(mut session: Session) -> Outcome {
-    let failed = session::failed("choose the link's addresses");
+    let failed = failed("choose the link's addresses");
     let mut taken = addresses::in_use().map_err(&failed)?;
     let has_outside = !taken.is_empty();
     let base = nesting::base();

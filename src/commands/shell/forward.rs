@@ -16,7 +16,7 @@ use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::session::failed;
+use super::error::failed;
 use crate::failure::Failure;
 use crate::terminal;
 

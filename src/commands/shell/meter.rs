@@ -9,7 +9,7 @@ use emulator::kernel::Cell;
 use emulator::link::PathConfig;
 use traces::Time;
 
-use super::session::failed;
+use super::error::failed;
 use crate::failure::Failure;
 use crate::terminal;
 use crate::tui::{LinkMeter, SAMPLE_INTERVAL, Screen};

@@ -1,7 +1,9 @@
 //! `lab shell`: any command behind the link.
 
+mod addresses;
 mod drain;
-mod forward;
+pub(super) mod error;
+pub(super) mod forward;
 mod link_args;
 mod meter;
 mod residents;
@@ -23,9 +25,10 @@ use traces::spec::choose;
 use traces::units::parse_duration;
 
 use crate::failure::{Failure, Outcome};
+use forward::Forward;
 use link_args::LinkArgs;
 use server::Server;
-use session::{Forward, Session};
+use session::Session;
 
 #[derive(clap::Args)]
 #[command(after_help = "\

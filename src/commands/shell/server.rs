@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use emulator::kernel::Namespace;
 
+use super::addresses;
+use super::error::failed;
 use super::residents::Residents;
-use super::session::{addresses, failed};
 use super::signals::Signals;
 use super::sockets::{Row, listeners};
 use crate::failure::Failure;
@@ -37,7 +38,7 @@ impl Server {
     /// Starts the server and waits until it listens.
     pub fn start(self, home: &Namespace, signals: &mut Signals) -> Result<RunningServer, Failure> {
         let mut command = Command::new("/bin/sh");
-        command.args(["-c", &self.script]).envs(addresses());
+        command.args(["-c", &self.script]).envs(addresses::variables());
         // In a group of its own, it lasts through a Ctrl-C that the command survives.
         command.stdin(Stdio::null()).stdout(io::stderr()).process_group(0);
         let failed = failed("start the server");
@@ -50,7 +51,8 @@ impl Server {
             if self.is_ready(&open) {
                 if open.iter().all(|socket| socket.on_loopback) {
                     terminal::warn(
-                        "the server listens only on its own loopback, which the command cannot reach; have it listen on $LAB_HOST",
+                        "the server listens only on its own loopback, which the command cannot \
+                         reach; have it listen on $LAB_HOST",
                     );
                 }
                 break;

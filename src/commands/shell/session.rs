@@ -14,9 +14,10 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use traces::{Seed, Time};
 
-pub use super::forward::{Forward, Forwarder};
-
+use super::addresses;
 use super::drain::drain;
+use super::error::{failed, refuse};
+use super::forward::{Forward, Forwarder};
 use super::meter::Meter;
 use super::residents::{Residents, Watchdog};
 use super::server::{RunningServer, Server};
@@ -83,7 +84,7 @@ pub fn run<Guard>(
     let mut signals = Signals::catch().map_err(failed("catch signals"))?;
     let private = matches!(options.far_end, FarEnd::Private);
     if private {
-        command.envs(addresses());
+        command.envs(addresses::variables());
     }
     options.taps = capture.taps();
     let set_up = |server: &Namespace, client: &Namespace| {
@@ -161,29 +162,6 @@ impl Surroundings {
         if let Some(server) = &self.server {
             server.wait_until_quiet();
         }
-    }
-}
-
-/// The variables that tell programs where the two ends are.
-pub(super) fn addresses() -> [(&'static str, String); 4] {
-    [
-        ("LAB_HOST", kernel::SERVER_IPV4.to_string()),
-        ("LAB_HOST6", kernel::SERVER_IPV6.to_string()),
-        ("LAB_CLIENT", kernel::CLIENT_IPV4.to_string()),
-        ("LAB_CLIENT6", kernel::CLIENT_IPV6.to_string()),
-    ]
-}
-
-pub fn failed(action: &'static str) -> impl Fn(io::Error) -> Failure {
-    move |cause| Failure::failed(format!("cannot {action}: {cause}"))
-}
-
-fn refuse(error: kernel::Error) -> Failure {
-    match error {
-        kernel::Error::UnknownCca { .. } | kernel::Error::Sysctl { .. } => {
-            Failure::bad_input(error)
-        }
-        _ => Failure::failed(error),
     }
 }
 

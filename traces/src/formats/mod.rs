@@ -12,6 +12,7 @@ mod receive_log;
 mod sabre;
 mod steps;
 mod table;
+mod unit_names;
 
 use error::Fault;
 pub(crate) use error::ParseError;

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::table::Decimal;
+use super::unit_names::{rate_unit, time_unit};
 use crate::spec::choose;
-use crate::units::parse_duration;
 use crate::{Bitrate, Spec, SpecError};
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -111,16 +111,6 @@ impl Options {
     pub(super) fn name_a_column(&self) -> bool {
         self.time.is_some() || self.rate.is_some() || self.bytes.is_some()
     }
-}
-
-/// The span that a unit such as `ms` stands for.
-pub(super) fn time_unit(name: &str) -> Option<Duration> {
-    name.starts_with(char::is_alphabetic).then(|| parse_duration(&format!("1 {name}")).ok())?
-}
-
-/// The rate that a unit such as `kbit` stands for.
-pub(super) fn rate_unit(name: &str) -> Option<Bitrate> {
-    name.starts_with(char::is_alphabetic).then(|| format!("1 {name}").parse().ok())?
 }
 
 fn take_choice<T: Copy>(

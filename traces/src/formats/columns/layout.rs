@@ -5,7 +5,8 @@ use std::time::Duration;
 use super::Units;
 use crate::Bitrate;
 use crate::formats::error::excerpt;
-use crate::formats::options::{Direction, rate_unit, time_unit};
+use crate::formats::options::Direction;
+use crate::formats::unit_names::{rate_unit, time_unit};
 use crate::formats::{Fault, Options, Table};
 use crate::spec::UnknownName;
 

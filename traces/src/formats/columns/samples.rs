@@ -8,9 +8,9 @@ use jiff::tz::TimeZone;
 use super::layout::Layout;
 use crate::Bitrate;
 use crate::formats::error::excerpt;
-use crate::formats::options::{rate_unit, time_unit};
 use crate::formats::steps::span_of;
 use crate::formats::table::Row;
+use crate::formats::unit_names::{rate_unit, time_unit};
 use crate::formats::{Fault, Options, ParseError, Table};
 
 const SECOND: Duration = Duration::from_secs(1);

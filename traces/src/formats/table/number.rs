@@ -1,6 +1,6 @@
 //! Numbers as different countries write them.
 
-use crate::formats::options::{rate_unit, time_unit};
+use crate::formats::unit_names::{rate_unit, time_unit};
 
 /// The mark before the decimals. The other one may group thousands.
 #[derive(Debug, Clone, Copy, PartialEq)]
