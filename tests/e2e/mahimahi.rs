@@ -14,7 +14,7 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 use std::{env, fs, thread};
 
-use crate::support::{LAB, Ran, Scratch};
+use crate::support::{LAB, Ran, Scratch, wait_until};
 
 const ROLE: &str = "MAHIMAHI_TEST_ROLE";
 const ECHO_PORT: u16 = 7007;
@@ -222,7 +222,7 @@ fn twenty_shells_started_together_all_work_and_leave_nothing() {
                 Ran::from(shell.wait_with_output().unwrap()).success().stdout.contains("1 passed")
             );
         }
-        eventually(|| devices() == before);
+        wait_until("the devices to go", || devices() == before);
     };
     sandboxed(host, || {
         let own = socket_to(base()).local_addr().unwrap().ip();
@@ -242,21 +242,12 @@ fn a_killed_shell_leaves_no_nat_table_and_no_device() {
         };
         let has_device = || fs::read_to_string("/proc/net/dev").unwrap().contains("mm0-");
         let mut shell = scratch.command(&words("mm-delay 1 sleep 60")).spawn().unwrap();
-        eventually(has_device);
+        wait_until("the device", has_device);
         assert!(rules().contains("ip saddr 100.64.0.2 masquerade"), "{}", rules());
         shell.kill().and_then(|()| shell.wait()).unwrap();
-        eventually(|| rules().is_empty() && !has_device());
+        wait_until("the table and the device to go", || rules().is_empty() && !has_device());
     };
     sandboxed(host, || unreachable!());
-}
-
-#[track_caller]
-fn eventually(holds: impl Fn() -> bool) {
-    let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed() < PATIENCE, "it never came true");
-        thread::sleep(Duration::from_millis(20));
-    }
 }
 
 #[test]

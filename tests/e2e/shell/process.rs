@@ -4,14 +4,13 @@ use std::fs::File;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::{Pid, geteuid};
 
 use super::{arguments, finish, shell};
 use crate::kernel::as_ordinary_user;
-use crate::support::{LAB, Scratch};
+use crate::support::{LAB, Scratch, wait_until};
 
 /// Starts a shell, and returns it with the first line that its command prints.
 fn start(mut command: Command) -> (Child, String) {
@@ -47,15 +46,6 @@ fn read_until(terminal: &mut File, wanted: &str) -> String {
         seen.push(byte[0]);
     }
     String::from_utf8_lossy(&seen).into_owned()
-}
-
-#[track_caller]
-fn eventually(condition: impl Fn() -> bool) {
-    let began = Instant::now();
-    while !condition() {
-        assert!(began.elapsed() < Duration::from_secs(60));
-        std::thread::sleep(Duration::from_millis(10));
-    }
 }
 
 fn is_alive(process: &str) -> bool {
@@ -177,6 +167,6 @@ fn nothing_outlives_the_shell_however_it_ends() {
         assert_eq!(processes.split_whitespace().filter(|it| is_alive(it)).count(), 3);
         kill(Pid::from_raw(child.id() as i32), signal).unwrap();
         child.wait().unwrap();
-        eventually(|| !processes.split_whitespace().any(is_alive));
+        wait_until("the processes to end", || !processes.split_whitespace().any(is_alive));
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::os::fd::{AsFd, AsRawFd};
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::task::{Context, Poll, Waker};
 
 use tokio::io::Interest;
@@ -14,6 +14,7 @@ use traces::Time;
 
 use crate::host::Timer;
 use crate::kernel::timing::{Alarm, Clock};
+use crate::link::lock;
 
 pub(super) struct Alarms {
     clock: Clock,
@@ -65,7 +66,7 @@ impl Alarms {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.state)
     }
 }
 
