@@ -50,6 +50,20 @@ fn a_file_of_many_is_summed_up_and_expands_in_a_matrix() {
 }
 
 #[test]
+fn a_doubtful_unit_is_told_once_for_a_folder_and_not_for_a_known_set() {
+    let scratch = Scratch::new();
+    let folder = "cache/linklab/datasets/lumos5g";
+    for name in ["walk", "drive", "stand"] {
+        scratch.write(&format!("{folder}/{name}"), "1 300\n2 500\n");
+    }
+    let warnings = scratch.lab(&["trace", "info", folder]).success().stderr;
+    assert_eq!(warnings.lines().count(), 1, "{warnings}");
+    assert!(warnings.contains("read as Mbit/s") && warnings.contains("in 3 files"), "{warnings}");
+    assert_eq!(scratch.lab(&["trace", "info", "dataset:lumos5g"]).success().stderr, "");
+    assert_eq!(number(&info(&scratch, "dataset:lumos5g/walk"), "mean_mbps"), 500.0);
+}
+
+#[test]
 fn the_latency_of_a_trace_is_replayed() {
     let scratch = Scratch::new();
     let goodput = |latency: u32| {

@@ -1,7 +1,7 @@
 //! `lab trace info`.
 
-use std::collections::HashSet;
-use std::path::Path;
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
@@ -44,35 +44,59 @@ struct Summary {
     warnings: Vec<String>,
 }
 
+/// Warnings that several files share, each told once.
+#[derive(Default)]
+struct Warnings {
+    /// Each as the first file has it, and all the files that do.
+    listed: Vec<(String, HashSet<PathBuf>)>,
+    /// Each one's place in the list, by its text without the file's name.
+    places: HashMap<String, usize>,
+}
+
 pub fn run(args: Args) -> Outcome {
     let here = Path::new("");
-    let mut warned = HashSet::new();
     for source in &args.sources {
         let singles = traces::expand(source, here);
-        let mut summaries = Vec::new();
+        if let [single] = &singles[..] {
+            let opened = traces::open(single, here).map_err(Failure::bad_input)?;
+            opened.warnings.iter().for_each(terminal::warn);
+            print_one(&Summary::of(single, &opened), &opened, args.json);
+            continue;
+        }
+        let (mut summaries, mut warnings) = (Vec::new(), Warnings::default());
         for single in &singles {
             let opened = traces::open(single, here).map_err(Failure::bad_input)?;
-            opened
-                .warnings
-                .iter()
-                .filter(|new| warned.insert((*new).clone()))
-                .for_each(terminal::warn);
-            let summary = Summary::of(single, &opened);
-            match (singles.len(), args.json) {
-                (1, true) => terminal::print(json!(summary)),
-                (1, false) => terminal::print(format_args!(
-                    "{}\n\n{}",
-                    summary.text(),
-                    plot(&opened.trace.capacity)
-                )),
-                _ => summaries.push(summary),
-            }
+            warnings.add(&opened);
+            summaries.push(Summary::of(single, &opened));
         }
-        if !summaries.is_empty() {
-            print_many(source, &summaries, args.json);
-        }
+        warnings.print();
+        print_many(source, &summaries, args.json);
     }
     Ok(ExitCode::SUCCESS)
+}
+
+impl Warnings {
+    fn add(&mut self, opened: &Opened) {
+        let file = opened.file.clone().unwrap_or_default();
+        let name = format!("{}: ", file.display());
+        for warning in &opened.warnings {
+            let text = warning.strip_prefix(&name).unwrap_or(warning);
+            let place = *self.places.entry(text.to_owned()).or_insert(self.listed.len());
+            if place == self.listed.len() {
+                self.listed.push((warning.clone(), HashSet::new()));
+            }
+            self.listed[place].1.insert(file.clone());
+        }
+    }
+
+    fn print(&self) {
+        for (warning, files) in &self.listed {
+            match files.len() {
+                1 => terminal::warn(warning),
+                count => terminal::warn(format_args!("{warning} (in {count} files)")),
+            }
+        }
+    }
 }
 
 impl Summary {
@@ -131,6 +155,13 @@ impl Summary {
         lines.extend(self.notes.iter().map(|note| format!("note      {note}")));
         lines.join("\n")
     }
+}
+
+fn print_one(summary: &Summary, opened: &Opened, as_json: bool) {
+    if as_json {
+        return terminal::print(json!(summary));
+    }
+    terminal::print(format_args!("{}\n\n{}", summary.text(), plot(&opened.trace.capacity)));
 }
 
 fn print_many(source: &str, summaries: &[Summary], as_json: bool) {

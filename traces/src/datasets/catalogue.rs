@@ -1,5 +1,7 @@
 //! The sets that can be fetched. Each is pinned to a commit, so it never changes.
 
+use crate::Bitrate;
+
 #[derive(Debug)]
 pub struct Dataset {
     pub name: &'static str,
@@ -17,6 +19,9 @@ const PENSIEVE: (&str, &str) =
     ("yindaheng98/Pensieve-PPO", "2bedc6eb5e3aa2c94916f4d371569822e7552182");
 const COMYCO: (&str, &str) = ("godka/comyco-lin", "8cc945fb301a51f9c0cd7125fa648d2b3faef7c3");
 const NOT_STATED: &str = "not stated by its origin; ask the authors before passing it on";
+
+/// The unit of the rates, for sets whose files leave it in doubt.
+pub(super) const RATE_UNITS: &[(&str, Bitrate)] = &[("lumos5g", Bitrate::from_mbps(1.0))];
 
 pub const DATASETS: &[Dataset] = &[
     Dataset {

@@ -8,6 +8,7 @@ use std::path::{Component, Path, PathBuf};
 pub use catalogue::{DATASETS, Dataset};
 pub use fetch::{FetchError, Origin};
 
+use crate::Bitrate;
 use crate::spec::{UnknownName, choose};
 
 #[derive(Debug, thiserror::Error)]
@@ -39,6 +40,12 @@ pub fn locate(part: &str) -> Result<PathBuf, DatasetError> {
         return Err(DatasetError::NotFetched(set.name));
     }
     Ok(if inner.is_empty() { folder } else { folder.join(inner) })
+}
+
+/// The unit of the rates in `part`, where its set is known to have one that its files do not state.
+pub(crate) fn rate_unit(part: &str) -> Option<Bitrate> {
+    let name = part.split('/').next()?;
+    choose("data set", name, catalogue::RATE_UNITS).ok().copied()
 }
 
 impl Dataset {

@@ -88,6 +88,11 @@ impl Options {
         Ok(options)
     }
 
+    /// Takes `unit` for the rates, unless the user has named one.
+    pub fn assume_rate_unit(&mut self, unit: Option<Bitrate>) {
+        self.rate_unit = self.rate_unit.or(unit);
+    }
+
     /// The names of the options that are set, `format` aside.
     pub(super) fn given(&self) -> impl Iterator<Item = &'static str> {
         let options = [

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{Opened, Problem, cache, locate, split_options};
+use super::{Opened, Problem, cache, locate, split_options, strip_scheme};
 use crate::edit::Edits;
 use crate::formats::{Document, Entry, Options};
 use crate::spec::{UnknownName, nearest};
-use crate::{Spec, folder, generate};
+use crate::{Spec, datasets, folder, generate};
 
 /// Links may lead in circles, so folders are followed only this deep.
 const MAX_DEPTH: usize = 8;
@@ -69,13 +69,15 @@ impl Request {
             return Err(Problem::Missing { hint: hint(name, &path), path });
         }
         let mut spec: Spec = format!("file:{options}").parse()?;
-        let request = Request {
+        let mut request = Request {
             path,
             trace: spec.take("trace")?,
             options: Options::take(&mut spec)?,
             edits: Edits::take(&mut spec)?,
         };
         spec.finish()?;
+        let published = strip_scheme(name, "dataset:").and_then(datasets::rate_unit);
+        request.options.assume_rate_unit(published);
         Ok(request)
     }
 }

@@ -95,6 +95,21 @@ fn quirks_are_replayed_and_told() {
 }
 
 #[test]
+fn rates_that_could_be_kbit_are_read_as_mbit_with_a_warning() {
+    let bare = "0 800\n1 900\n";
+    let opened = open(bare, "").unwrap();
+    assert_eq!(steps_of(&opened.trace), [(1.0, 900.0)]);
+    assert!(matches!(&opened.warnings[..], [only] if only.contains("rate-unit=kbit")));
+    for (head, options) in [("", "rate-unit=Mbit"), ("s Mbps\n", ""), ("# logged in Mbit/s\n", "")]
+    {
+        assert!(open(format!("{head}{bare}"), options).unwrap().warnings.is_empty(), "{head}");
+    }
+    let is_assumed =
+        |options| open(TWO_COLUMN, options).unwrap().notes.concat().contains("assumed");
+    assert!(is_assumed("") && !is_assumed("rate-unit=Mbit"));
+}
+
+#[test]
 fn receive_logs_count_bytes_and_milliseconds() {
     assert_eq!(steps(RECEIVE_LOG, ""), [(1.0, 1.0), (0.5, 4.0)]);
     assert_eq!(open(RECEIVE_LOG, "").unwrap().format, "hsdpa");

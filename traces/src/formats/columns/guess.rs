@@ -17,8 +17,8 @@ const KBIT: Bitrate = Bitrate::from_kbps(1.0);
 const MIN_KBIT: f64 = 50.0;
 /// A usual value over this is too fast to be taken for Mbit/s; mmWave 5G reaches about 2000.
 const MAX_MBIT: f64 = 2_000.0;
-/// No published recording stays above this, so Mbit/s is then worth a warning.
-const DOUBTFUL_MBIT: f64 = 1_200.0;
+/// From this usual value on, a slow link in kbit/s is as likely as a fast one in Mbit/s.
+const DOUBTFUL_MBIT: f64 = 100.0;
 /// A usual value over this may as well be bit/s as kbit/s.
 const MAX_KBIT: f64 = 100_000.0;
 /// Fewer rows are a schedule written by hand, whose steps may well last minutes.
@@ -46,9 +46,30 @@ pub(super) fn units(samples: &Samples, remarks: &mut Remarks) -> Result<Units, P
         _ if samples.counts_bytes => None,
         Some(unit) => Some(unit),
         None if is_oboe => Some(KBIT),
-        None => Some(shape.rate_unit(time, remarks)?),
+        None => Some(shape.rate_unit(time)?),
     };
     Ok(Units { time, rate, is_oboe })
+}
+
+/// Why the `guessed` unit of the rates may be wrong. A title or a comment may have `mentioned` a
+/// unit, or only some rate, so that does not decide.
+pub(super) fn doubt(
+    samples: &Samples,
+    guessed: Bitrate,
+    mentioned: Option<Bitrate>,
+) -> Option<String> {
+    match mentioned {
+        Some(unit) if unit == guessed => None,
+        Some(unit) => Some(format!(
+            "a value of 1 is read as {guessed}, but the text above the data speaks of {unit}; \
+             rate-unit= settles it"
+        )),
+        None => (guessed == MBIT && samples.usual_value() >= DOUBTFUL_MBIT).then(|| {
+            "the rates have no unit and are read as Mbit/s, as fast as mmWave 5G; add \
+             \":rate-unit=Mbit\" to the name if that is right, or \":rate-unit=kbit\""
+                .to_owned()
+        }),
+    }
 }
 
 /// The unit in which `time` is a Unix time of this era.
@@ -115,7 +136,7 @@ impl Shape {
         Ok(SECOND)
     }
 
-    fn rate_unit(&self, time: Duration, remarks: &mut Remarks) -> Result<Bitrate, Fault> {
+    fn rate_unit(&self, time: Duration) -> Result<Bitrate, Fault> {
         if time == MILLISECOND && (MAX_MBIT..MAX_KBIT).contains(&self.value) {
             return Ok(KBIT);
         }
@@ -126,12 +147,6 @@ impl Shape {
                 question: format!("values near {} may be Mbit/s, kbit/s or bit/s", self.value),
                 options: "\":rate-unit=Mbit\", \":rate-unit=kbit\" or \":rate-unit=bit\"",
             });
-        }
-        if self.value > DOUBTFUL_MBIT {
-            remarks.warnings.push(format!(
-                "values near {} are read as Mbit/s; rate-unit=kbit says otherwise",
-                self.value
-            ));
         }
         Ok(MBIT)
     }

@@ -47,8 +47,12 @@ fn read(table: &Table, options: &Options) -> Result<Document, ParseError> {
     let mut remarks = Remarks::default();
     let units = guess::units(&samples, &mut remarks)?;
     remarks.notes.push(layout.describe(table, &units));
-    if samples.rate_unit.is_none() {
-        remarks.warnings.extend(units.rate.and_then(|guessed| contradiction(table, guessed)));
+    if let Some(guessed) = units.rate.filter(|_| samples.rate_unit.is_none()) {
+        let mentioned = table.preamble().take(PREAMBLE_LINES).find_map(layout::rate_unit_in);
+        remarks
+            .notes
+            .push("the file does not state the unit of its rates, so that is assumed".into());
+        remarks.warnings.extend(guess::doubt(&samples, guessed, mentioned));
     }
     remark_on_quirks(&samples, units.time, &mut remarks);
     let name = layout.format_name(table, &units);
@@ -95,17 +99,6 @@ fn steps(samples: Samples, units: &Units, stamp: Stamp) -> Result<Steps, ParseEr
             .map_err(|fault| fault.at(sample.line))?;
     }
     Ok(steps)
-}
-
-/// A title or a comment may name the unit, or only mention a rate, so it does not decide.
-fn contradiction(table: &Table, guessed: Bitrate) -> Option<String> {
-    let named = table.preamble().take(PREAMBLE_LINES).find_map(layout::rate_unit_in)?;
-    (named != guessed).then(|| {
-        format!(
-            "a value of 1 is read as {guessed}, but the text above the data speaks of {named}; \
-             rate-unit= settles it"
-        )
-    })
 }
 
 fn remark_on_quirks(samples: &Samples, unit: Duration, remarks: &mut Remarks) {
