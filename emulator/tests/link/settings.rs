@@ -25,6 +25,14 @@ fn a_key_sets_both_directions_and_its_override_one() {
 }
 
 #[test]
+fn none_turns_an_impairment_off() {
+    let link =
+        path(&[("loss", "1%"), ("up_loss", "none"), ("jitter", "1ms"), ("up_jitter", "none")]);
+    assert_eq!((link.up.loss, link.up.jitter), (Loss::None, None));
+    assert!(link.down.loss.mean() > 0.0 && link.down.jitter.is_some());
+}
+
+#[test]
 fn every_key_is_read() {
     for key in LinkSettings::KEYS {
         assert_eq!(PathConfig::from_settings(&[(key.name, "?")]).unwrap_err().key, key.name);

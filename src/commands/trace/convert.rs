@@ -14,6 +14,7 @@ use crate::terminal;
 
 #[derive(clap::Args)]
 pub struct ConvertArgs {
+    /// The trace to read
     #[arg(value_name = "TRACE")]
     source: String,
     #[command(flatten)]

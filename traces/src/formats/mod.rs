@@ -20,6 +20,7 @@ pub(crate) use options::Options;
 use table::Table;
 
 use crate::Trace;
+use crate::spec::choose;
 
 /// The most traces that one file may hold.
 const MAX_TRACES: usize = 100_000;
@@ -41,6 +42,17 @@ fn json_formats() -> [Format<str>; 3] {
 fn table_formats<'a>() -> [Format<Table<'a>>; 4] {
     [mahimahi::format(), receive_log::format(), matrix::format(), columns::format()]
 }
+
+/// What `lab trace info` calls some files, and the format that reads them. `oboe` is left out: it
+/// names units, which `format` does not set.
+const ALIASES: &[(&str, &str)] = &[
+    ("two-column", "columns"),
+    ("csv", "columns"),
+    ("irish-csv", "columns"),
+    ("hsdpa", "receive-log"),
+    ("ghent", "receive-log"),
+    ("dash-if", "json-arrays"),
+];
 
 /// The traces of one file: at least one.
 #[derive(Debug)]
@@ -86,8 +98,9 @@ fn read_as<Input: ?Sized>(
 ) -> Result<Document, ParseError> {
     let format = match &options.format {
         Some(name) => {
+            let name = choose("format", name, ALIASES).copied().unwrap_or(name);
             let choices: Vec<_> = formats.iter().map(|format| (format.name, format)).collect();
-            *crate::spec::choose("format for this file", name, &choices).map_err(Fault::from)?
+            *choose("format for this file", name, &choices).map_err(Fault::from)?
         }
         None => {
             let found = formats.iter().find(|format| (format.recognises)(input, options));

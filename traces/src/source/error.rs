@@ -30,6 +30,8 @@ pub(super) enum Problem {
         path.display()
     )]
     Missing { path: PathBuf, hint: String },
+    #[error("a rate takes no options; to give it a length, write \"{0} for 60s\"")]
+    RateWithOptions(String),
     #[error("this is a folder; name a file in it, or put it under [matrix] to run every one")]
     Folder,
     #[error("the folder holds no trace files")]

@@ -6,7 +6,7 @@ use super::{Opened, Problem, cache, locate, split_options, strip_scheme};
 use crate::edit::Edits;
 use crate::formats::{Document, Entry, Options};
 use crate::spec::{UnknownName, nearest};
-use crate::{Spec, datasets, folder, generate};
+use crate::{Bitrate, Spec, datasets, folder, generate};
 
 /// Links may lead in circles, so folders are followed only this deep.
 const MAX_DEPTH: usize = 8;
@@ -66,6 +66,9 @@ impl Request {
         let (name, options) = split_options(source, base);
         let path = locate(name, base)?;
         if name.trim().is_empty() || matches!(path.try_exists(), Ok(false)) {
+            if name.parse::<Bitrate>().is_ok() {
+                return Err(Problem::RateWithOptions(name.to_owned()));
+            }
             return Err(Problem::Missing { hint: hint(name, &path), path });
         }
         let mut spec: Spec = format!("file:{options}").parse()?;
@@ -102,10 +105,25 @@ fn pick<'a>(document: &'a Document, name: Option<&str>) -> Result<&'a Entry, Pro
 
 /// What a name that is not a file may have been meant as.
 fn hint(name: &str, path: &Path) -> String {
-    let meant = if generate::builtins().any(|(model, _)| model.eq_ignore_ascii_case(name)) {
+    let is_named = |known: &str| known.eq_ignore_ascii_case(name);
+    let number = name.trim_end_matches(|c: char| c.is_alphabetic() || c == ' ');
+    let unit = name[number.len()..].trim();
+    let rate_prefix = match unit.strip_suffix(['b', 'B']).unwrap_or(unit) {
+        "" | "M" | "m" => Some("M"),
+        "k" | "K" => Some("k"),
+        "G" | "g" => Some("G"),
+        _ => None,
+    };
+    let meant = if generate::builtins().any(|(model, _)| is_named(model)) {
         Some(format!("builtin:{name}"))
-    } else if name.parse::<f64>().is_ok() {
-        Some(format!("{name}Mbit"))
+    } else if datasets::DATASETS.iter().any(|set| is_named(set.name)) {
+        Some(format!("dataset:{name}"))
+    } else if let Some(prefix) = rate_prefix.filter(|_| number.parse::<f64>().is_ok()) {
+        Some(format!("{number}{prefix}bit"))
+    } else if name == "-" {
+        Some("/dev/stdin".to_owned())
+    } else if name.split_once(',').is_some_and(|(_, options)| options.contains('=')) {
+        Some(name.replacen(',', ":", 1))
     } else {
         let wanted = path.file_name().unwrap_or_default().to_string_lossy();
         let names = folder::names(path.parent().unwrap_or(path));

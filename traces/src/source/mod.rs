@@ -10,6 +10,7 @@ pub use error::OpenError;
 use error::Problem;
 
 use crate::schedule::split_step;
+use crate::units::MAX_DURATION;
 use crate::{Bitrate, RateTrace, Schedule, Seed, Trace, datasets, generate};
 
 /// A trace and what is known of its origin.
@@ -49,7 +50,10 @@ pub fn open_seeded(source: &str, base: &Path, seed: Seed) -> Result<Opened, Open
             generate::open(model, seed).map(|trace| made(trace, "synthetic")).map_err(Problem::from)
         }
         Kind::Written => written(source).map(|trace| {
-            made(trace, if split_step(source).is_some() { "schedule" } else { "rate" })
+            let is_endless = trace.capacity.period() == MAX_DURATION;
+            let note = is_endless.then(|| "the last step has no end, and counts as a year".into());
+            let format = if split_step(source).is_some() { "schedule" } else { "rate" };
+            Opened { notes: note.into_iter().collect(), ..made(trace, format) }
         }),
         Kind::File => file::open(source, base),
     };

@@ -110,6 +110,14 @@ fn rates_that_could_be_kbit_are_read_as_mbit_with_a_warning() {
 }
 
 #[test]
+fn the_name_that_a_format_is_shown_by_selects_it() {
+    for content in [TWO_COLUMN, RECEIVE_LOG, IRISH, SABRE, OPENNETLAB] {
+        let found = open(content, "").unwrap();
+        assert_eq!(open(content, &format!("format={}", found.format)).unwrap().trace, found.trace);
+    }
+}
+
+#[test]
 fn receive_logs_count_bytes_and_milliseconds() {
     assert_eq!(steps(RECEIVE_LOG, ""), [(1.0, 1.0), (0.5, 4.0)]);
     assert_eq!(open(RECEIVE_LOG, "").unwrap().format, "hsdpa");

@@ -15,6 +15,8 @@ fn rates_and_schedules_are_written_in_place() {
     assert_eq!(steps_of(&written("10 Mbps").unwrap().trace), [(1.0, 10.0)]);
     let schedule = written("1Mbit for 40s, 0 for 500ms").unwrap();
     assert_eq!(steps_of(&schedule.trace), [(40.0, 1.0), (0.5, 0.0)]);
+    assert!(schedule.notes.is_empty());
+    assert!(written("1Mbit for 40s, 2Mbit").unwrap().notes.concat().contains("a year"));
     assert_refused(written("0Mbit"), &["zero throughout"]);
     assert_refused(written("1Mbit for 40s, 2 for 1s"), &["step 2", "50Mbit"]);
 }
@@ -23,6 +25,12 @@ fn rates_and_schedules_are_written_in_place() {
 fn a_near_miss_is_named() {
     assert_refused(written("50"), &["did you mean \"50Mbit\""]);
     assert_refused(written("5g"), &["did you mean \"builtin:5g\""]);
+    assert_refused(written("50M"), &["did you mean \"50Mbit\""]);
+    assert_refused(written("500 kb"), &["did you mean \"500kbit\""]);
+    assert_refused(written("norway"), &["did you mean \"dataset:norway\""]);
+    assert_refused(written("-"), &["did you mean \"/dev/stdin\""]);
+    assert_refused(written("bus.log,scale=2"), &["did you mean \"bus.log:scale=2\""]);
+    assert_refused(written("50Mbit:duration=10s"), &["no options", "50Mbit for"]);
     assert_refused(written("builtin:wfi"), &["did you mean \"wifi\""]);
     assert_refused(written("dataset:norwey/test"), &["did you mean \"norway\""]);
     assert_refused(written("dataset:norway/../x"), &["cannot lead out"]);

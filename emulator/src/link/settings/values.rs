@@ -40,6 +40,9 @@ pub fn delay(text: &str) -> Result<Schedule<Duration>, Reason> {
 }
 
 pub fn loss(text: &str) -> Result<Loss, Reason> {
+    if is_none(text) {
+        return Ok(Loss::None);
+    }
     if !starts_with_name(text) {
         return Ok(random_loss(Schedule::parse(text, parse_fraction)?));
     }
@@ -56,6 +59,9 @@ pub fn random_loss(chance: Schedule<f64>) -> Loss {
 }
 
 pub fn jitter(text: &str, reorder: bool) -> Result<Option<Jitter>, Reason> {
+    if is_none(text) {
+        return Ok(None);
+    }
     let (shape, spread) = if starts_with_name(text) {
         let mut spec: Spec = text.parse()?;
         let shape = *choose("jitter", spec.name(), JITTER_SHAPES)?;
@@ -69,7 +75,7 @@ pub fn jitter(text: &str, reorder: bool) -> Result<Option<Jitter>, Reason> {
 }
 
 pub fn policer(text: &str) -> Result<Option<Policer>, Reason> {
-    if text.eq_ignore_ascii_case("none") {
+    if is_none(text) {
         return Ok(None);
     }
     let key = if starts_with_name(text) { "" } else { "rate=" };
@@ -128,6 +134,10 @@ fn on_off(spec: &mut Spec) -> Result<Loss, Reason> {
         return Err("onoff: the on and off times cannot both be zero; lengthen one".into());
     }
     Ok(Loss::OnOff(OnOff { on, off, periodic }))
+}
+
+fn is_none(text: &str) -> bool {
+    text.eq_ignore_ascii_case("none")
 }
 
 fn starts_with_name(text: &str) -> bool {
