@@ -63,8 +63,12 @@ pub(crate) fn open(text: &str, scenario_seed: Seed) -> Result<Trace, GenerateErr
     })?;
     let seed = seed.unwrap_or(DEFAULT_SEED).derive(spec.name());
     let draw = start(&mut spec, seed)?;
-    let edits = Edits::take(&mut spec)?;
+    let mut edits = Edits::take(&mut spec)?;
     spec.finish()?;
+    if edits.offset.is_some() {
+        // Or the rest of the last step drawn would lengthen every pass.
+        edits.duration.get_or_insert(draw.usual_length);
+    }
     let length = edits.offset() + edits.duration.unwrap_or(draw.usual_length);
     let count = length.div_duration_f64(draw.step).ceil();
     if count > MAX_STEPS {
@@ -108,6 +112,12 @@ mod tests {
     #[test]
     fn steps_climb_and_come_down() {
         assert_eq!(mbps("steps:low=1Mbit,high=5Mbit,levels=3", 0), [1.0, 3.0, 5.0, 3.0]);
+    }
+
+    #[test]
+    fn an_offset_shifts_the_steps_and_keeps_their_round() {
+        let shifted = open("steps:offset=10s", Seed(0)).unwrap().capacity;
+        assert_eq!((shifted.period(), shifted.mean().mbps()), (Duration::from_secs(40), 3.0));
     }
 
     #[test]
