@@ -351,6 +351,7 @@ fn a_crawling_trace_is_warned_of_and_the_commands_status_is_passed_on() {
 fn mistakes_are_refused_with_the_fix() {
     let host = |scratch: &Scratch| {
         scratch.write("bad", "1\n2\nthree\n");
+        scratch.write("good", "1\n");
         for (line, fix) in [
             (
                 "mm-link 1Mbit 1Mbit --uplink-queue=droptail --uplink-queue-args=pakets=9",
@@ -360,6 +361,8 @@ fn mistakes_are_refused_with_the_fix() {
             ("mm-link 1Mbit 1Mbit --uplink-queue-args=packets=9", "infinite"),
             ("mm-link 1Mbit 1Mbit --uplink-log=no/such/folder", "no/such/folder"),
             ("mm-link 1Mbit 1Mbit -u same -d same", "a file of its own"),
+            ("mm-link 1Mbit 1Mbit -u same --pcap ./same", "a file of its own"),
+            ("mm-link good good -d good", "--downlink-log and a trace"),
             ("mm-link 1Mbit 1Mbit --once", "a trace that ends"),
             ("mm-link 1Mbit missing", "downlink's trace"),
             ("mm-link bad 1Mbit", "three"),

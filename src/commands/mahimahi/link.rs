@@ -2,17 +2,17 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use clap::Args as _;
 use emulator::capture::LogHeading;
-use emulator::link::{Direction, LinkSettings, PathConfig, SettingError};
-use traces::{Bitrate, Time};
+use emulator::link::{Direction, LinkSettings, SettingError};
+use traces::{Bitrate, Seed, Time};
 
 use super::shell::{Extras, Shell};
 use super::{nesting, queue_args};
+use crate::commands::shell::link::Link;
+use crate::commands::shell::outputs;
 use crate::failure::{Failure, Outcome};
-use crate::terminal;
 
 #[derive(clap::Args)]
 #[command(infer_long_args = true, args_override_self = true)]
@@ -96,15 +96,13 @@ impl Args {
                 self.downlink_log,
             ),
         ];
-        if sides[0].log.is_some()
-            && sides[0].log == sides[1].log
-            && sides[0].log != Some("/dev/null".into())
-        {
-            return Err(Failure::bad_input(
-                "both logs have the same name; give each a file of its own",
-            ));
-        }
-        let (path, shortest_trace) = build(&sides)?;
+        let Link { path, files, shortest_trace } = build(&sides)?;
+        let written = [
+            ("--uplink-log", sides[0].log.as_deref()),
+            ("--downlink-log", sides[1].log.as_deref()),
+            ("--pcap", self.extras.pcap.as_deref()),
+        ];
+        outputs::check(&written, &files)?;
         let endless = || Failure::bad_input("--once needs a trace that ends, and a rate does not");
         let end = self.once.then(|| shortest_trace.ok_or_else(endless)).transpose()?;
 
@@ -127,8 +125,7 @@ impl Args {
     }
 }
 
-/// The link, and the length of its shorter trace.
-fn build(sides: &[Side]) -> Result<(PathConfig, Option<Duration>), Failure> {
+fn build(sides: &[Side]) -> Result<Link, Failure> {
     let mut settings = LinkSettings::default();
     for Side { direction, trace, queue, queue_args, .. } in sides {
         // Trace files are often named for their rate.
@@ -140,17 +137,7 @@ fn build(sides: &[Side]) -> Result<(PathConfig, Option<Duration>), Failure> {
         let queue = queue.map_err(|reason| refuse(SettingError { key: key.clone(), reason }))?;
         settings.set(&key, &queue).map_err(refuse)?;
     }
-    let mut periods = Vec::new();
-    let open = |source: &str| {
-        traces::open(source, Path::new("")).map(|opened| {
-            opened.warnings.iter().for_each(terminal::warn);
-            periods.push(opened.trace.capacity.period());
-            opened.trace
-        })
-    };
-    let (path, warnings) = settings.build(open).map_err(refuse)?;
-    warnings.iter().for_each(terminal::warn);
-    Ok((path, periods.into_iter().min()))
+    Link::build(&settings, Seed::default()).map_err(refuse)
 }
 
 fn refuse(SettingError { key, reason }: SettingError) -> Failure {

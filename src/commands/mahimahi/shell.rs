@@ -32,7 +32,7 @@ pub struct Extras {
     seed: Option<u64>,
     /// Write the packets that the command sends and receives
     #[arg(long, value_name = "FILE")]
-    pcap: Option<PathBuf>,
+    pub pcap: Option<PathBuf>,
 }
 
 pub struct Shell {

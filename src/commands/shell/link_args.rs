@@ -1,20 +1,18 @@
 //! The link's settings as options: `--down-queue` for a scenario's `down_queue`.
 
-use std::path::Path;
-
 use clap::{Arg, ArgMatches, Command};
-use emulator::link::{LinkSettings, PathConfig, SettingError};
+use emulator::link::{LinkSettings, SettingError};
 use traces::Seed;
 
+use super::link::Link;
 use crate::failure::Failure;
-use crate::terminal;
 
 #[derive(Default)]
 pub struct LinkArgs(Vec<(&'static str, String)>);
 
 impl LinkArgs {
     /// The link, after printing the warnings about it.
-    pub fn build(&self, seed: Seed) -> Result<PathConfig, Failure> {
+    pub fn build(&self, seed: Seed) -> Result<Link, Failure> {
         let refuse = |error: SettingError| {
             Failure::bad_input(format!("--{}: {}", option_name(&error.key), error.reason))
         };
@@ -22,15 +20,7 @@ impl LinkArgs {
         for (key, value) in &self.0 {
             settings.set(key, value).map_err(refuse)?;
         }
-        let open = |source: &str| {
-            traces::open_seeded(source, Path::new(""), seed).map(|opened| {
-                opened.warnings.iter().for_each(terminal::warn);
-                opened.trace
-            })
-        };
-        let (path, warnings) = settings.build(open).map_err(refuse)?;
-        warnings.iter().for_each(terminal::warn);
-        Ok(path)
+        Link::build(&settings, seed).map_err(refuse)
     }
 }
 

@@ -4,8 +4,10 @@ mod addresses;
 mod drain;
 pub(super) mod error;
 pub(super) mod forward;
+pub(super) mod link;
 mod link_args;
 mod meter;
+pub(super) mod outputs;
 mod residents;
 mod server;
 pub(super) mod session;
@@ -103,7 +105,13 @@ pub fn run(args: Args) -> Outcome {
         return Ok(ExitCode::SUCCESS);
     }
     let seed = Seed(args.seed);
-    let path = args.link.build(seed)?;
+    let link = args.link.build(seed)?;
+    let written = [
+        ("--pcap", args.pcap.as_deref()),
+        ("--drop-log", args.drop_log.as_deref()),
+        ("--stats", args.stats.as_deref()),
+    ];
+    outputs::check(&written, &link.files)?;
     session::enter()?;
     let mut session = Session {
         seed,
@@ -123,7 +131,7 @@ pub fn run(args: Args) -> Outcome {
         forwards: args.forward,
         meter: args.meter,
         stats: args.stats,
-        ..Session::new(path, session::command(&args.command))
+        ..Session::new(link.path, session::command(&args.command))
     };
     if let Some(file) = &args.pcap {
         session.capture.pcap(file).map_err(Failure::bad_input)?;

@@ -195,6 +195,16 @@ fn bad_options_are_refused_before_the_command_runs() {
 }
 
 #[test]
+fn no_output_replaces_a_trace_or_another_output() {
+    let scratch = Scratch::new();
+    scratch.write("trace", "1\n");
+    shell(&scratch, "--down trace --pcap ./trace", "true").refused(&["--pcap and a trace"]);
+    assert_eq!(scratch.read("trace"), "1\n");
+    shell(&scratch, "--drop-log stats.json", "true").refused(&["--stats and --drop-log"]);
+    shell(&scratch, "--pcap /dev/null --drop-log /dev/null", "true").success();
+}
+
+#[test]
 fn settings_apply_inside_and_leave_the_host_alone() {
     let files = ["tcp_sack", "tcp_congestion_control", "tcp_wmem"]
         .map(|it| format!("/proc/sys/net/ipv4/{it}"));
