@@ -8,8 +8,8 @@ use std::collections::{BTreeMap, HashMap};
 use statrs::statistics::Statistics;
 
 use super::measures::{MEASURES, Measure, headline};
-use crate::results::{FolderError, Row, Rows};
-use crate::scenario::{cell_label, is_condition, value_text};
+use crate::results::{FolderError, Row, Rows, value_text};
+use crate::scenario::{cell_label, is_condition};
 
 const KEPT_FAILURES: usize = 20;
 

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use serde::Deserialize;
 use serde::de::IgnoredAny;
 
-use super::{FolderError, Manifest, Row};
+use super::{FolderError, MAX_CELLS, Manifest, Row};
 
 /// How far a recorded cell can be trusted, from worst to best.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -83,7 +83,7 @@ impl Rows {
         manifest: &Manifest,
         paths: &[PathBuf],
     ) -> Result<Rows, FolderError> {
-        let cells = manifest.cells.min(crate::scenario::MAX_CELLS);
+        let cells = manifest.cells.min(MAX_CELLS);
         let mut rows =
             Rows { journals: Vec::new(), records: vec![None; cells], folder: folder.to_owned() };
         for path in paths {

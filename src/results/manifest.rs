@@ -9,6 +9,8 @@ use serde_json::Value;
 use super::{FolderError, replace_file};
 
 pub const FILE: &str = "run.json";
+/// The most cells of one run, since each has an entry in memory.
+pub const MAX_CELLS: usize = 5_000_000;
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Manifest {

@@ -15,8 +15,10 @@ use std::path::{Path, PathBuf};
 pub(crate) use folder::{Recorder, write_new};
 pub use folder::{RunFolder, Shard};
 pub use journal::{Rows, Standing};
+pub(crate) use manifest::MAX_CELLS;
 pub use manifest::Manifest;
 pub use row::Row;
+pub(crate) use row::value_text;
 pub(crate) use table::{csv_text, series_csv, series_csv_or_header};
 
 use crate::failure::Failure;

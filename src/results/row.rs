@@ -46,3 +46,12 @@ impl Row {
         serde_json::to_string(self).expect("JSON values serialise")
     }
 }
+
+/// A value as it would be typed after `--set KEY=`. A list is its items with commas between.
+pub fn value_text(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        Value::Array(items) => items.iter().map(value_text).collect::<Vec<_>>().join(", "),
+        other => other.to_string(),
+    }
+}

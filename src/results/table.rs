@@ -6,8 +6,7 @@ use std::io::{self, Write};
 use serde::Serialize;
 use serde_json::Value;
 
-use super::{FolderError, Row, Rows};
-use crate::scenario::value_text;
+use super::{FolderError, Row, Rows, value_text};
 
 /// Text that a spreadsheet will not take for a formula.
 pub fn csv_text(text: &str) -> Cow<'_, str> {

@@ -1,40 +1,17 @@
 //! Running one cell and turning what happened into rows.
 
-use std::error::Error;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use emulator::host::Stop;
-use player::abr::{self, Agent};
-use player::chunk_sim::{Model, Session};
-use player::playback::Playback;
-use player::transport::TransportSettings;
-use rtc::{CallSettings, Controller};
+use player::chunk_sim::Session;
 use serde_json::Value;
 
-use super::engines::Engines;
-use super::outcome::{CellOutcome, FlowOutcome};
-use super::{Options, packets};
-use crate::Agents;
-use crate::exec::{ExecAgent, ExecController, Launch};
-use crate::results::{FolderError, Row, RunFolder, write_new};
-use crate::scenario::{AgentChoice, Cell, Engine, Flow, FlowKind, Scenario, ScenarioError};
-use crate::tui::Feed;
-
-/// Why a cell failed. It is recorded as text, and the other cells go on.
-pub type CellError = Box<dyn Error + Send + Sync>;
-
-/// What all the cells of a run share.
-#[derive(Clone, Copy)]
-pub struct Runner<'a> {
-    pub scenario: &'a Scenario,
-    pub agents: &'a Agents,
-    pub engines: &'a Engines,
-    pub options: &'a Options,
-    pub folder: &'a RunFolder,
-    pub feed: &'a Feed,
-    pub stop: &'a Stop,
-}
+use super::built_in::network_model;
+use super::outcome::{CellError, CellOutcome, FlowOutcome};
+use super::packets;
+use super::runner::Runner;
+use crate::results::{FolderError, Row, write_new};
+use crate::scenario::{Cell, Engine, Flow, FlowKind, ScenarioError};
 
 /// A cell that has ended, with its series written.
 pub struct Finished {
@@ -95,45 +72,6 @@ impl Runner<'_> {
         }
     }
 
-    pub fn agent(
-        &self,
-        cell: &Cell,
-        flow: &Flow,
-        choice: &AgentChoice,
-        playback: &Playback,
-        network: Option<&Model>,
-    ) -> Result<Box<dyn Agent>, CellError> {
-        Ok(match self.launch(cell, flow, choice) {
-            Some(launch) => Box::new(ExecAgent::start(launch, flow.seed(cell))?),
-            None => built_in_agent(self.agents, cell, flow, choice, playback, network)?,
-        })
-    }
-
-    pub fn controller(
-        &self,
-        cell: &Cell,
-        flow: &Flow,
-        choice: &AgentChoice,
-        settings: &CallSettings,
-    ) -> Result<Box<dyn Controller>, CellError> {
-        Ok(match self.launch(cell, flow, choice) {
-            Some(launch) => {
-                Box::new(ExecController::start(launch, settings.limits(), flow.seed(cell))?)
-            }
-            None => built_in_controller(self.agents, cell, flow, choice, settings)?,
-        })
-    }
-
-    fn launch<'a>(&self, cell: &Cell, flow: &Flow, choice: &'a AgentChoice) -> Option<Launch<'a>> {
-        Some(Launch {
-            command: choice.command.as_ref()?,
-            folder: choice.origin.folder(),
-            timeout: choice.timeout,
-            log: self.flow_file(cell.index, flow.id.0.into(), "-stderr.txt"),
-            stop: self.stop.clone(),
-        })
-    }
-
     /// The fields that say what ran, which a failed cell has too.
     fn describe(
         &self,
@@ -190,52 +128,4 @@ impl Runner<'_> {
         }
         Ok(())
     }
-
-    /// The flow's number keeps apart names that are the same once made safe for a file.
-    fn flow_file(&self, cell: usize, flow: usize, ending: &str) -> PathBuf {
-        let name: String = self.scenario.flow_names()[flow].chars().take(40).collect();
-        self.folder.cell_file(cell, &format!("{flow}-{name}{ending}"))
-    }
-}
-
-/// The chunk-level model that `engine` runs, or for a packet engine the nearest one.
-pub fn network_model(
-    cell: &Cell,
-    transport: &TransportSettings,
-    engine: Engine,
-) -> Result<Model, CellError> {
-    Ok(match engine {
-        Engine::Fluid => Model::fluid(&cell.link)?,
-        _ => Model::sim(&cell.link, transport, cell.seed)?,
-    })
-}
-
-pub fn built_in_agent(
-    agents: &Agents,
-    cell: &Cell,
-    flow: &Flow,
-    choice: &AgentChoice,
-    playback: &Playback,
-    network: Option<&Model>,
-) -> Result<Box<dyn Agent>, ScenarioError> {
-    let mut context = abr::Context::new(playback);
-    (context.seed, context.base, context.network) =
-        (flow.seed(cell), choice.origin.folder(), network);
-    agents.abr.build(&choice.text, &context).map_err(|error| choice.origin.error(error))
-}
-
-pub fn built_in_controller(
-    agents: &Agents,
-    cell: &Cell,
-    flow: &Flow,
-    choice: &AgentChoice,
-    settings: &CallSettings,
-) -> Result<Box<dyn Controller>, ScenarioError> {
-    let context = rtc::controller::Context {
-        settings,
-        seed: flow.seed(cell),
-        folder: choice.origin.folder(),
-    };
-    rtc::controller::build(&agents.controllers, &choice.text, &context)
-        .map_err(|error| choice.origin.error(error))
 }

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use emulator::kernel;
 
-use super::cell::{built_in_agent, built_in_controller, network_model};
+use super::built_in::{built_in_agent, built_in_controller, network_model};
 use crate::Agents;
 use crate::failure::Failure;
 use crate::scenario::{Cell, Engine, FlowKind, Scenario, ScenarioError};

@@ -1,5 +1,6 @@
 //! Running a scenario's cells into a run folder.
 
+mod built_in;
 mod cell;
 mod engines;
 mod live;
@@ -9,6 +10,7 @@ mod packets;
 mod pool;
 mod progress;
 mod real_time;
+mod runner;
 mod signals;
 mod tally;
 
@@ -24,10 +26,10 @@ use crate::results::{FolderError, Manifest, Rows, RunFolder, Shard, Standing};
 use crate::scenario::Scenario;
 use crate::tui::Screen;
 use crate::{Agents, terminal};
-use cell::Runner;
 use engines::Engines;
 use progress::Progress;
 use real_time::Turn;
+use runner::Runner;
 use tally::{Printer, Tally};
 
 /// How many of a scenario's warnings are shown; a set of traces may have one each.

@@ -1,5 +1,7 @@
 //! What a cell and its flows measured, as result fields and series.
 
+use std::error::Error;
+
 use emulator::host::FlowId;
 use emulator::kernel;
 use emulator::link::{DropCause, LinkStats};
@@ -9,6 +11,9 @@ use rtc::CallLog;
 use traces::{Bitrate, DataSize};
 
 use crate::results::{Row, series_csv, series_csv_or_header};
+
+/// Why a cell failed. It is recorded as text, and the other cells go on.
+pub type CellError = Box<dyn Error + Send + Sync>;
 
 pub struct CellOutcome {
     pub flows: Vec<FlowOutcome>,

@@ -16,8 +16,9 @@ use player::transport::TransportSettings;
 use rtc::{CallSettings, Controller};
 use traces::Time;
 
-use super::cell::{CellError, Runner, network_model};
-use super::outcome::{CellOutcome, FlowOutcome};
+use super::built_in::network_model;
+use super::outcome::{CellError, CellOutcome, FlowOutcome};
+use super::runner::Runner;
 use super::{CaptureTo, live};
 use crate::results::series_csv_or_header;
 use crate::scenario::{Cell, Engine, Flow, FlowKind};

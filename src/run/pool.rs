@@ -3,8 +3,8 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::mpsc::{RecvTimeoutError, sync_channel};
 
-use super::cell::Runner;
 use super::progress::REFRESH;
+use super::runner::Runner;
 use super::tally::Tally;
 use crate::results::FolderError;
 

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::mpsc::channel;
 use std::time::{Duration, Instant};
 
-use super::cell::{Finished, Runner};
+use super::cell::Finished;
 use super::load::{Allowance, expected_duration, load_of};
 use super::progress::REFRESH;
+use super::runner::Runner;
 use super::tally::Tally;
 use crate::results::FolderError;
 use crate::scenario::cell_label;

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::value_text;
+use crate::results::value_text;
 
 /// Whether a matrix key says where something is tried, and not what is tried.
 pub fn is_condition(key: &str) -> bool {

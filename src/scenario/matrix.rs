@@ -6,8 +6,7 @@ use serde_json::Value;
 
 use super::ScenarioError;
 use super::setting::{Key, Setting};
-
-pub const MAX_CELLS: usize = 5_000_000;
+use crate::results::MAX_CELLS;
 
 /// The last axis varies fastest.
 #[derive(Debug)]

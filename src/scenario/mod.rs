@@ -28,8 +28,6 @@ pub use source::Source;
 
 pub(crate) use error::Origin;
 pub(crate) use label::{cell_label, is_condition, short_key, short_value};
-pub(crate) use matrix::MAX_CELLS;
-pub(crate) use setting::value_text;
 pub(crate) use source::BUILT_IN;
 
 use document::Document;

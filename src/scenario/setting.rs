@@ -6,6 +6,7 @@ use serde_json::Value;
 use traces::spec::UnknownName;
 
 use super::{Origin, ScenarioError};
+use crate::results::value_text;
 
 const TOP_KEYS: [&str; 4] = ["seed", "engine", "duration", "reruns"];
 /// As a flow's name, it stands for every flow that has the key.
@@ -110,14 +111,5 @@ impl Setting {
 
     pub fn error(&self, reason: impl Display) -> ScenarioError {
         self.origin.error(format_args!("{}: {reason}", self.key))
-    }
-}
-
-/// A value as it would be typed after `--set KEY=`. A list is its items with commas between.
-pub fn value_text(value: &Value) -> String {
-    match value {
-        Value::String(text) => text.clone(),
-        Value::Array(items) => items.iter().map(value_text).collect::<Vec<_>>().join(", "),
-        other => other.to_string(),
     }
 }

@@ -8,7 +8,7 @@ use rand::seq::{IndexedRandom, SliceRandom};
 use traces::{Seed, SeededRng};
 
 use super::Args;
-use super::night::{FLUID_WEIGHTS, weights_after};
+use super::folder::{FLUID_WEIGHTS, folder_of, unfinished, weights_after};
 use crate::Agents;
 use crate::failure::Failure;
 use crate::results::{FolderError, Row};
@@ -148,15 +148,4 @@ impl Day<'_> {
         }
         played.into_iter().collect()
     }
-}
-
-pub fn folder_of(out: &Path, day: u16) -> PathBuf {
-    out.join(format!("day-{day}"))
-}
-
-pub fn unfinished(out: &Path) -> Failure {
-    Failure::failed(format!(
-        "the trial did not finish; what is done is kept, and the same command with --out {} resumes it",
-        out.display()
-    ))
 }

@@ -3,6 +3,7 @@
 
 mod day;
 mod figures;
+mod folder;
 mod night;
 
 use std::path::PathBuf;
@@ -91,7 +92,7 @@ fn trial(args: &Args, engine: Engine, agents: &Agents) -> Outcome {
         figures.add_ablation(night.ablate(args.days)?);
     }
     figures.present(&out, args.json)?;
-    let latest = out.join(night::weights_after(args.days));
+    let latest = out.join(folder::weights_after(args.days));
     terminal::notify(format_args!("The latest weights: {}", latest.display()));
     Ok(ExitCode::SUCCESS)
 }

@@ -6,13 +6,10 @@ use learn::fugu::{Errors, WINDOW_DAYS, prediction_errors};
 use learn::training::{Engine, Options, Training, WEIGHTS_FILE};
 use learn::weights::Weights;
 
-use super::day::{folder_of, unfinished};
 use super::failure;
+use super::folder::{FLUID_WEIGHTS, folder_of, unfinished, weights_after};
 use crate::failure::Failure;
 use crate::{run, terminal};
-
-/// Where the `fluid`-trained Fugu's weights are, inside the trial's folder.
-pub const FLUID_WEIGHTS: &str = "fluid/weights.safetensors";
 
 /// How many nights' worth of examples a predictor gets that starts from nothing.
 const FRESH_NIGHTS: u64 = 5;
@@ -30,11 +27,6 @@ pub struct Night<'a> {
     pub out: &'a Path,
     pub steps: u64,
     pub seed: u64,
-}
-
-/// Where the weights that have learnt from `day` are, inside the trial's folder.
-pub fn weights_after(day: u16) -> String {
-    format!("night-{day}/{WEIGHTS_FILE}")
 }
 
 impl Night<'_> {
