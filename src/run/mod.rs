@@ -1,5 +1,6 @@
 //! Running a scenario's cells into a run folder.
 
+mod admission;
 mod built_in;
 mod cell;
 mod engines;
@@ -26,9 +27,9 @@ use crate::results::{FolderError, Manifest, Rows, RunFolder, Shard, Standing};
 use crate::scenario::Scenario;
 use crate::tui::Screen;
 use crate::{Agents, terminal};
+use admission::Turn;
 use engines::Engines;
 use progress::Progress;
-use real_time::Turn;
 use runner::Runner;
 use tally::{Printer, Tally};
 

@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use serde_json::Value;
 
-use crate::support::{LAB, Ran, Scratch, wait_until};
+use crate::support::{LAB, Ran, Scratch, number, wait_until};
 
 /// Waits while the file `hold` exists, but only in the cell that asks it to.
 const AGENT: &str = r#"while [ "$1" = held ] && [ -e hold ]; do sleep 0.1; done
@@ -75,6 +75,38 @@ fn a_killed_run_resumes_with_no_row_lost_or_doubled() {
     assert_eq!(resumed.rows().len(), 12);
     assert_eq!(stored(&scratch, "moved"), expected);
     assert_eq!(scratch.read("moved/results.csv").lines().count(), 13);
+}
+
+/// Sets `fields` in every stored row.
+fn amend_rows(scratch: &Scratch, out: &str, fields: &[(&str, Value)]) {
+    let journal = format!("{out}/results.jsonl");
+    let amended = |line: &str| {
+        let mut row: Value = serde_json::from_str(line).unwrap();
+        fields.iter().for_each(|(field, value)| row[*field] = value.clone());
+        format!("{row}\n")
+    };
+    scratch.write(&journal, scratch.read(&journal).lines().map(amended).collect::<String>());
+}
+
+#[test]
+fn flagged_cells_run_again_with_fewer_beside_them() {
+    let scratch = Scratch::new();
+    let scenario = r#"engine = "kernel"
+        duration = "500ms"
+        link.down = "1Mbit"
+        flow.call.kind = "rtc"
+        matrix.seed = "1..2""#;
+    let tries = |reruns| -> Vec<[f64; 2]> {
+        let rows = scratch.run(scenario, &["--out", "out", "--reruns", reruns]);
+        rows.iter().map(|row| ["attempt", "cells_beside"].map(|it| number(row, it))).collect()
+    };
+    tries("0");
+    // No test can count on the machine falling behind, so the folder is made to say that it did.
+    amend_rows(&scratch, "out", &[("flagged", true.into()), ("cells_beside", 1.into())]);
+    assert_eq!(tries("0"), [[1.0, 1.0]; 2]);
+    assert_eq!(tries("2"), [[2.0, 0.0]; 2]);
+    amend_rows(&scratch, "out", &[("flagged", true.into())]);
+    assert_eq!(tries("2"), [[2.0, 0.0]; 2], "a cell that has run alone is not tried again");
 }
 
 #[test]
