@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::results::RunFolder;
 
 #[derive(clap::Args)]
@@ -19,6 +19,15 @@ pub struct Args {
 pub fn run(args: Args) -> Outcome {
     let shards =
         args.folders.iter().map(|path| RunFolder::open(path)).collect::<Result<Vec<_>, _>>()?;
+    for (shard, path) in shards.iter().zip(&args.folders) {
+        if let Some(difference) = shards[0].manifest().difference(shard.manifest()) {
+            return Err(Failure::bad_input(format!(
+                "{} and {} are not shards of one study: {difference}",
+                args.folders[0].display(),
+                path.display()
+            )));
+        }
+    }
     let merged = RunFolder::prepare(&args.out, shards[0].manifest())?;
     merged.merge(&shards)?;
     super::run::present(&merged, true)?;

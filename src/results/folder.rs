@@ -1,10 +1,11 @@
 //! Opening a run folder, adding cells to it, and merging its journals.
 
 use std::fs::{self, File, TryLockError};
-use std::io::Write;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use super::journal::SERIES_FIELDS;
 use super::{FolderError, Manifest, Row, Rows, manifest, replace_file, table};
 
 const ROWS: &str = "results.jsonl";
@@ -46,6 +47,7 @@ impl RunFolder {
         let is_run = || path.join(manifest::FILE).exists();
         // Shards may get here together; the manifest is written before anything else.
         let taken = OURS.iter().map(|name| path.join(name)).find(|file| file.exists());
+        let taken = taken.or_else(|| path.is_file().then(|| path.to_owned()));
         if !is_run() {
             if let Some(file) = taken {
                 return Err(FolderError::Occupied(file));
@@ -99,11 +101,18 @@ impl RunFolder {
         let mut journals = Vec::new();
         for other in others {
             self.manifest.check_same_study(&other.manifest, &other.path)?;
-            journals.push(other.path.join(ROWS));
-            journals.extend(other.shard_journals()?);
+            journals.extend(other.journals()?);
         }
+        // Several folders may hold a cell, and its series must be that of the rows that stand.
+        let best = self.scan(&[&self.shard_journals()?[..], &journals[..]].concat())?;
         for other in others.iter().filter(|other| other.path != self.path) {
-            other.rows()?.for_each(|row| self.copy_series(&row, other))?;
+            let own = other.journals()?;
+            other.rows()?.for_each(|row| {
+                match row.cell_index().and_then(|it| best.journal_of(it)) {
+                    Some(journal) if own.contains(journal) => self.copy_series(&row, other),
+                    _ => Ok(()),
+                }
+            })?;
         }
         self.tidy(&journals)
     }
@@ -145,6 +154,10 @@ impl RunFolder {
         Rows::scan(&self.path, &self.manifest, &[&[self.path.join(ROWS)], journals].concat())
     }
 
+    fn journals(&self) -> Result<Vec<PathBuf>, FolderError> {
+        Ok([vec![self.path.join(ROWS)], self.shard_journals()?].concat())
+    }
+
     fn shard_journals(&self) -> Result<Vec<PathBuf>, FolderError> {
         let shards = self.path.join(SHARDS);
         if !shards.is_dir() {
@@ -158,17 +171,22 @@ impl RunFolder {
     fn write_scenario(&self) -> Result<(), FolderError> {
         replace_file(&self.path.join(SCENARIO), |file| {
             file.write_all(
-                toml::to_string(&self.manifest.scenario).map_err(std::io::Error::other)?.as_bytes(),
+                toml::to_string(&self.manifest.scenario).map_err(io::Error::other)?.as_bytes(),
             )
         })
     }
 
     fn copy_series(&self, row: &Row, from: &RunFolder) -> Result<(), FolderError> {
-        let Some(source) = row.text("series").map(Path::new) else {
-            return Ok(());
-        };
-        let content = fs::read(source).map_err(FolderError::at(source))?;
-        write_new(&self.path.join(source.strip_prefix(&from.path).unwrap_or(source)), &content)
+        for source in SERIES_FIELDS.iter().filter_map(|field| row.text(field)).map(Path::new) {
+            let content = match fs::read(source) {
+                // Series may be deleted to save space.
+                Err(error) if error.kind() == io::ErrorKind::NotFound => continue,
+                read => read.map_err(FolderError::at(source))?,
+            };
+            let place = self.path.join(source.strip_prefix(&from.path).unwrap_or(source));
+            write_new(&place, &content)?;
+        }
+        Ok(())
     }
 
     fn lock_for_running(&self, shared: bool) -> Result<File, FolderError> {

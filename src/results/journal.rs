@@ -10,6 +10,9 @@ use serde::de::IgnoredAny;
 
 use super::{FolderError, MAX_CELLS, Manifest, Row};
 
+/// The fields of a row that name a file in the run folder.
+pub const SERIES_FIELDS: [&str; 2] = ["series", "link_series"];
+
 /// How far a recorded cell can be trusted, from worst to best.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Standing {
@@ -101,6 +104,11 @@ impl Rows {
         Some(self.records.get(cell).copied()??.standing)
     }
 
+    /// The file that holds the cell's best record.
+    pub(super) fn journal_of(&self, cell: usize) -> Option<&PathBuf> {
+        Some(&self.journals[self.records.get(cell).copied()??.journal as usize].0)
+    }
+
     /// The rows of one cell; none if it is not recorded.
     pub fn of_cell(&self, cell: usize) -> Result<Vec<Row>, FolderError> {
         let Some(Some(record)) = self.records.get(cell) else {
@@ -110,7 +118,7 @@ impl Rows {
         let mut text = vec![0; record.length as usize];
         file.read_exact_at(&mut text, record.offset).map_err(FolderError::at(path))?;
         let rows = serde_json::Deserializer::from_slice(&text).into_iter();
-        rows.map(|row| Ok(self.with_current_series_path(row?)))
+        rows.map(|row| Ok(self.with_current_paths(row?)))
             .collect::<Result<_, _>>()
             .map_err(|cause| FolderError::Damaged { path: path.clone(), cause })
     }
@@ -157,17 +165,15 @@ impl Rows {
     }
 
     /// Rows name their series by absolute path, and the folder may have been moved since.
-    fn with_current_series_path(&self, mut row: Row) -> Row {
-        let path = row.text("series").map(Path::new).and_then(|path| {
-            Some(
-                self.folder
-                    .join("series")
-                    .join(path.parent()?.file_name()?)
-                    .join(path.file_name()?),
-            )
-        });
-        if let Some(path) = path {
-            row.set("series", path.to_string_lossy());
+    fn with_current_paths(&self, mut row: Row) -> Row {
+        for field in SERIES_FIELDS {
+            let path = row.text(field).map(Path::new).and_then(|path| {
+                let group = self.folder.join("series").join(path.parent()?.file_name()?);
+                Some(group.join(path.file_name()?))
+            });
+            if let Some(path) = path {
+                row.set(field, path.to_string_lossy());
+            }
         }
         row
     }

@@ -58,27 +58,31 @@ impl Manifest {
         replace_file(&folder.join(FILE), |file| Ok(serde_json::to_writer_pretty(file, self)?))
     }
 
-    /// Fails unless the rows of `stored`, found in `folder`, belong to the same study. Programs may
-    /// differ, so that a crashing agent can be mended and its cells run again.
+    /// Fails unless the rows of `stored`, found in `folder`, belong to the same study.
     pub(super) fn check_same_study(
         &self,
         stored: &Manifest,
         folder: &Path,
     ) -> Result<(), FolderError> {
+        match self.difference(stored) {
+            Some(difference) => Err(FolderError::Different { path: folder.to_owned(), difference }),
+            None => Ok(()),
+        }
+    }
+
+    /// What makes `stored` another study. Programs may differ, so that a crashing agent can be
+    /// mended and its cells run again.
+    pub(crate) fn difference(&self, stored: &Manifest) -> Option<String> {
         let order = |manifest: &Manifest| -> Vec<String> {
             let axes = manifest.scenario["matrix"].as_object().into_iter().flatten();
             axes.map(|(key, _)| key).chain(&manifest.flows).cloned().collect()
         };
         let changed =
             self.inputs.iter().find(|(name, hash)| stored.inputs.get(*name) != Some(hash));
-        let difference = first_difference(&self.scenario, &stored.scenario)
+        first_difference(&self.scenario, &stored.scenario)
             .map(|key| format!("{} differs", key.join(".")))
             .or_else(|| changed.map(|(name, _)| format!("{name} has changed")))
-            .or_else(|| (order(self) != order(stored)).then(|| "its order differs".to_owned()));
-        match difference {
-            Some(difference) => Err(FolderError::Different { path: folder.to_owned(), difference }),
-            None => Ok(()),
-        }
+            .or_else(|| (order(self) != order(stored)).then(|| "its order differs".to_owned()))
     }
 }
 

@@ -136,6 +136,7 @@ fn a_folder_of_anything_else_is_refused_and_left_alone() {
 
     scratch.write("mine/results.csv", "precious");
     run(&scratch, "mine", &[]).refused(&["results.csv", "overwritten"]);
+    run(&scratch, "mine/results.csv", &[]).refused(&["results.csv", "overwritten"]);
     assert_eq!(scratch.read("mine/results.csv"), "precious");
 
     scratch.write("future/run.json", r#"{"format_version": 99}"#);
@@ -193,6 +194,43 @@ fn shards_add_up_to_the_whole_in_one_folder_or_in_several() {
     scratch.lab(&["merge", "a", "b", "--out", "both"]).success();
     assert_eq!(stored(&scratch, "both"), expected);
     run(&scratch, "c", &["--shard", "3/2"]).refused(&["I/N"]);
+}
+
+#[test]
+fn a_merge_takes_each_series_from_the_folder_whose_rows_stand() {
+    let scratch = study();
+    let expected = reference(&scratch);
+    let rows = run(&scratch, "cut", &[]).rows();
+    amend_rows(&scratch, "cut", &[("interrupted", true.into())]);
+    scratch.write(rows[0]["series"].as_str().unwrap(), "chunk\n");
+    scratch.lab(&["merge", "reference", "cut", "--out", "both"]).success();
+    assert_eq!(stored(&scratch, "both"), expected);
+
+    std::fs::remove_dir_all(scratch.path("reference/series")).unwrap();
+    scratch.lab(&["merge", "reference", "--out", "bare"]).success();
+    assert_eq!(scratch.read("bare/results.jsonl").lines().count(), 12);
+
+    run(&scratch, "other", &["--set", "link.delay=21ms"]).success();
+    let mixed = scratch.lab(&["merge", "both", "other", "--out", "mixed"]);
+    mixed.refused(&["both and other", "link.delay differs"]);
+    assert!(!scratch.path("mixed").exists());
+}
+
+#[test]
+fn the_links_series_follows_a_folder_that_is_moved_or_merged() {
+    let scratch = Scratch::new();
+    let scenario =
+        "engine = 'virtual'\nduration = '3s'\nlink.down = '1Mbit'\nflow.call.kind = 'rtc'";
+    let link_series = |out| {
+        let rows = scratch.run(scenario, &["--out", out]);
+        scratch.read(rows[0]["link_series"].as_str().unwrap())
+    };
+    let expected = link_series("first");
+    std::fs::rename(scratch.path("first"), scratch.path("moved")).unwrap();
+    assert_eq!(link_series("moved"), expected);
+    scratch.lab(&["merge", "moved", "--out", "merged"]).success();
+    std::fs::remove_dir_all(scratch.path("moved")).unwrap();
+    assert_eq!(link_series("merged"), expected);
 }
 
 #[test]
