@@ -12,6 +12,16 @@ pub struct Measure {
     pub decimals: usize,
 }
 
+/// A kind of flow, and the columns of its tables.
+pub struct Kind {
+    pub name: &'static str,
+    pub heading: &'static str,
+    /// For a group's means, with the headline first.
+    pub summary: &'static [Measure],
+    /// For single rows in a terminal.
+    pub brief: &'static [Measure],
+}
+
 const fn measure(field: &'static str, label: &'static str, scale: f64, decimals: usize) -> Measure {
     Measure { field, label, scale, decimals }
 }
@@ -35,6 +45,7 @@ pub const FRAME_DELAY: Measure = measure("frame_delay_p95_ms", "p95 frame delay,
 pub const FREEZE: Measure = measure("freeze_s", "Frozen, s", 1.0, 1);
 pub const QUEUE: Measure = measure("link_queue_p95_ms", "p95 queue, ms", 1.0, 0);
 
+/// Those that a study keeps of every row.
 pub const MEASURES: [Measure; 18] = [
     QOE,
     QOE_QUALITY,
@@ -56,21 +67,62 @@ pub const MEASURES: [Measure; 18] = [
     QUEUE,
 ];
 
-/// Each kind of flow, its heading, and its summary's columns with the headline first.
-pub const KINDS: [(&str, &str, &[Measure]); 3] = [
-    ("video", "Video", &[QOE, BITRATE, STALL, STARTUP, BUFFER]),
-    ("rtc", "Calls", &[GOODPUT, RTT, LOSS, FRAME_DELAY, FREEZE]),
-    ("bulk", "Bulk transfers", &[GOODPUT, QUEUE]),
+pub const KINDS: [Kind; 3] = [
+    Kind {
+        name: "video",
+        heading: "Video",
+        summary: &[QOE, BITRATE, STALL, STARTUP, BUFFER],
+        brief: &[
+            QOE.brief("QoE", 3),
+            BITRATE.brief("Mbit/s", 2),
+            STALL.brief("stall s", 2),
+            BUFFER.brief("buffer s", 1),
+            measure("download_s", "fetch s", 1.0, 2),
+            QUEUE.brief("queue ms", 0),
+            DROPS,
+        ],
+    },
+    Kind {
+        name: "rtc",
+        heading: "Calls",
+        summary: &[GOODPUT, RTT, LOSS, FRAME_DELAY, FREEZE],
+        brief: &[
+            GOODPUT.brief("Mbit/s", 2),
+            measure("link_use", "use %", 100.0, 0),
+            RTT.brief("p95 RTT ms", 0),
+            LOSS.brief("loss %", 2),
+            FREEZE.brief("frozen s", 1),
+        ],
+    },
+    Kind {
+        name: "bulk",
+        heading: "Bulk transfers",
+        summary: &[GOODPUT, QUEUE],
+        brief: &[GOODPUT.brief("Mbit/s", 2), QUEUE.brief("queue ms", 0), DROPS],
+    },
 ];
+const DROPS: Measure = measure("link_drops", "drops", 1.0, 0);
+/// What only a flow beside others has.
+pub const SHARING: &[Measure] =
+    &[measure("share", "share %", 100.0, 0), measure("jain", "Jain", 1.0, 2)];
 
 /// The measure by which flows of this kind are ranked.
 pub fn headline(kind: &str) -> Measure {
-    KINDS.iter().find(|(name, ..)| *name == kind).map_or(GOODPUT, |(.., columns)| columns[0])
+    KINDS.iter().find(|it| it.name == kind).map_or(GOODPUT, |it| it.summary[0])
 }
 
 impl Measure {
+    const fn brief(self, label: &'static str, decimals: usize) -> Measure {
+        Measure { label, decimals, ..self }
+    }
+
     pub fn number(self, value: f64) -> String {
         format!("{:.*}", self.decimals, value * self.scale)
+    }
+
+    /// A dash where there is no value.
+    pub fn shown(self, value: Option<f64>) -> String {
+        value.map_or("-".to_owned(), |value| self.number(value))
     }
 
     pub fn interval(self, estimate: Estimate) -> Option<String> {

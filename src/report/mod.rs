@@ -33,7 +33,7 @@ impl<'a> Report<'a> {
     /// Reads what the folder holds now.
     pub fn of(folder: &'a RunFolder) -> Result<Report<'a>, FolderError> {
         let rows = folder.rows()?;
-        let study = Study::gather(&rows, folder.manifest().flows.len() > 1)?;
+        let study = Study::gather(&rows, folder.manifest())?;
         Ok(Report { folder, rows, study })
     }
 
@@ -67,8 +67,8 @@ impl<'a> Report<'a> {
     pub fn write(&self, cells: &[usize]) -> Result<PathBuf, FolderError> {
         let mut page = Page::default();
         self.introduce(&mut page);
-        for (kind, title, columns) in measures::KINDS {
-            self.compare(&mut page, kind, title, columns);
+        for kind in &measures::KINDS {
+            self.compare(&mut page, kind);
         }
         fidelity::add(&mut page, self.folder.path());
         timelines::add(&mut page, &self.study, &self.rows, cells)?;
@@ -95,19 +95,20 @@ impl<'a> Report<'a> {
         self.cautions().iter().for_each(|caution| page.warning(caution));
     }
 
-    fn compare(&self, page: &mut Page, kind: &str, title: &str, columns: &[measures::Measure]) {
-        let (groups, unit) = (self.study.of_kind(kind), self.study.unit);
+    fn compare(&self, page: &mut Page, kind: &measures::Kind) {
+        let (groups, unit, columns) =
+            (self.study.of_kind(kind.name), self.study.unit, kind.summary);
         if groups.is_empty() {
             return;
         }
-        page.section(title);
+        page.section(kind.heading);
         tables::summary(page, &groups, columns, unit);
-        page.figures(comparisons::figures(kind, &groups));
+        page.figures(comparisons::figures(kind.name, &groups));
         if groups.len() > figure::MAX_SERIES {
             page.paragraph(&format!("The plots show the best {}.", figure::MAX_SERIES));
         }
         tables::differences(page, &groups, columns[0], unit);
-        if kind == "video" {
+        if kind.name == "video" {
             tables::elo_ranking(page, &groups, unit);
             tables::agents_by_cca(page, &groups, columns[0]);
         }

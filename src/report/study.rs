@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, HashMap};
 use statrs::statistics::Statistics;
 
 use super::measures::{MEASURES, Measure, headline};
-use crate::results::{FolderError, Row, Rows, value_text};
+use crate::results::{FolderError, Manifest, Row, Rows, value_text};
 use crate::scenario::{cell_label, is_condition};
 
 const KEPT_FAILURES: usize = 20;
@@ -46,7 +46,7 @@ pub struct Sample {
 }
 
 impl Study {
-    pub fn gather(rows: &Rows, several_flows: bool) -> Result<Study, FolderError> {
+    pub fn gather(rows: &Rows, manifest: &Manifest) -> Result<Study, FolderError> {
         let mut study = Study::default();
         let (mut groups, mut units) = (HashMap::new(), HashMap::new());
         let mut seeds: HashMap<Option<u64>, u32> = HashMap::new();
@@ -64,7 +64,7 @@ impl Study {
             let group = *groups
                 .entry((values(false), row.text("flow").map(str::to_owned)))
                 .or_insert_with(|| {
-                    study.groups.push(Group::like(&row, several_flows));
+                    study.groups.push(Group::like(&row, manifest));
                     study.groups.len() - 1
                 });
             let next = units.len() as u32;
@@ -144,10 +144,16 @@ impl Group {
         values.filter(|(_, value)| value.is_finite())
     }
 
-    fn like(row: &Row, several_flows: bool) -> Group {
+    fn like(row: &Row, manifest: &Manifest) -> Group {
         let text = |field| row.text(field).unwrap_or_default().to_owned();
-        let settings = cell_label(row.cell().filter(|(key, _)| !is_condition(key)));
-        let name = match (settings.is_empty(), several_flows) {
+        let tried = || row.cell().filter(|(key, _)| !is_condition(key));
+        let varies = |key: &str| manifest.scenario["matrix"][key].get(1).is_some();
+        // A key with one value tells no groups apart, so it only names a group that has no other.
+        let mut settings = cell_label(tried().filter(|(key, _)| varies(key)));
+        if settings.is_empty() {
+            settings = cell_label(tried());
+        }
+        let name = match (settings.is_empty(), manifest.flows.len() > 1) {
             (true, _) => text("flow"),
             (false, true) => format!("{}: {settings}", text("flow")),
             (false, false) => settings,

@@ -11,6 +11,8 @@ use crate::scenario::cell_label;
 
 const MAX_CELLS: usize = 12;
 const MAX_POINTS: usize = 1500;
+/// An uplink with more than this share of the downlink's traffic carries more than feedback.
+const BUSY_UPLINK: f64 = 0.25;
 
 /// A CSV file's numeric columns by name; NaN where a field is not a number.
 struct Columns(HashMap<String, Vec<f64>>);
@@ -72,6 +74,11 @@ fn figures(cell: usize, flows: &[Row]) -> Vec<Figure> {
         rates.push(link.line("capacity", "time_s", "capacity_kbps", 1e-3));
         rates.push(link.line("link throughput", "time_s", "throughput_kbps", 1e-3));
         delays.push(link.line("link queue", "time_s", "queue_ms", 1.0));
+        if link.total("up_throughput_kbps") > BUSY_UPLINK * link.total("throughput_kbps") {
+            rates.push(link.line("uplink capacity", "time_s", "up_capacity_kbps", 1e-3));
+            rates.push(link.line("uplink throughput", "time_s", "up_throughput_kbps", 1e-3));
+            delays.push(link.line("uplink queue", "time_s", "up_queue_ms", 1.0));
+        }
     }
     for row in flows.iter().take(MAX_SERIES / 3) {
         let (Some(flow), Some(series)) =
@@ -159,6 +166,10 @@ impl Columns {
         records
             .map(move |at| columns.map(|column| column[at]))
             .filter(|it| it.iter().all(|value| value.is_finite()))
+    }
+
+    fn total(&self, name: &str) -> f64 {
+        self.records([name]).map(|[value]| value).sum()
     }
 
     fn line(&self, name: &str, x: &str, y: &str, scale: f64) -> Series {

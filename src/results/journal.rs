@@ -132,6 +132,15 @@ impl Rows {
             .try_for_each(|cell| self.of_cell(cell)?.into_iter().try_for_each(&mut visit))
     }
 
+    /// Every row at once, for a run that is known to be small.
+    pub(crate) fn all(&self) -> Result<Vec<Row>, FolderError> {
+        let mut rows = Vec::new();
+        for cell in 0..self.records.len() {
+            rows.extend(self.of_cell(cell)?);
+        }
+        Ok(rows)
+    }
+
     /// A cell counts only when the rows of all its flows follow each other, each with its newline.
     fn index(&mut self, file: &File, flows: &[String]) -> io::Result<()> {
         let mut reader = BufReader::new(file);

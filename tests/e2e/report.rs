@@ -48,6 +48,31 @@ fn a_run_ends_with_a_report_that_compares_its_groups() {
 }
 
 #[test]
+fn groups_are_named_by_the_keys_that_vary() {
+    let scratch = Scratch::new();
+    let scenario = r#"link.down = "2Mbit"
+        flow.movie = { kind = "video", chunks = 4 }
+        matrix = { engine = ["fluid"], "flow.movie.abr" = ["bba", "rate"] }"#;
+    scratch.run(scenario, &["--out", "two"]);
+    assert!(scratch.read("two/report.html").contains(r#"<tr><td class="name">bba</td>"#));
+    scratch.run(scenario, &["--out", "one", "--set", "flow.movie.abr=bba"]);
+    assert!(scratch.read("one/report.html").contains(r#"<tr><td class="name">fluid, bba</td>"#));
+}
+
+#[test]
+fn a_timeline_has_the_uplink_only_where_a_flow_sends_on_it() {
+    let scratch = Scratch::new();
+    let scenario = r#"engine = "virtual"
+        duration = "5s"
+        link = { down = "2Mbit", up = "2Mbit", delay = "10ms", queue = "droptail:packets=50" }
+        flow.file = { kind = "bulk", transport = "quic" }
+        matrix."flow.file.direction" = ["down", "up"]"#;
+    scratch.run(scenario, &["--out", "out"]);
+    let plots = [0, 1].map(|cell| scratch.read(format!("out/plots/cell-{cell}-rate.svg")));
+    assert_eq!(plots.map(|plot| plot.contains("uplink capacity")), [false, true]);
+}
+
+#[test]
 fn names_stay_text_in_the_page_the_plots_and_the_csv() {
     let scratch = study();
     for file in ["report.html", "plots/cell-0-rate.svg"] {
