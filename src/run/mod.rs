@@ -14,13 +14,16 @@ mod real_time;
 mod runner;
 mod signals;
 mod tally;
+mod together;
 
 use std::io::IsTerminal;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::thread::Scope;
 
 pub(crate) use signals::stop_on_signals;
+pub(crate) use together::execute_together;
 
 use crate::failure::Failure;
 use crate::results::{FolderError, Manifest, Rows, RunFolder, Shard, Standing};
@@ -29,7 +32,7 @@ use crate::tui::Screen;
 use crate::{Agents, terminal};
 use admission::Turn;
 use engines::Engines;
-use progress::Progress;
+use progress::{Part, Progress};
 use runner::Runner;
 use tally::{Printer, Tally};
 
@@ -109,7 +112,7 @@ pub fn execute(
     agents: &Agents,
     options: &Options,
 ) -> Result<Completed, Failure> {
-    Run::prepare(scenario, agents, options, Engines::prepare(scenario)?)?.execute()
+    Run::prepare(scenario, agents, options, Engines::prepare(scenario)?)?.execute(None)
 }
 
 /// Checks a scenario and makes its folder, for cells that other machines will run.
@@ -150,10 +153,14 @@ impl<'a> Run<'a> {
         Ok(Run { scenario, agents, options, engines, folder })
     }
 
-    fn execute(self) -> Result<Completed, Failure> {
+    /// As a `part` of several runs, it leaves telling of its progress to their caller.
+    fn execute(self, part: Option<Arc<Part>>) -> Result<Completed, Failure> {
         let Run { scenario, agents, options, engines, folder } = &self;
         let (recorder, earlier) = folder.record(options.shard)?;
-        let (quick, turns) = self.cells_due(&earlier)?;
+        let (quick, turns, kept) = self.cells_due(&earlier)?;
+        if part.is_none() {
+            self.announce(quick.len() + turns.len(), kept);
+        }
         let stop = stop_on_signals().map_err(Failure::failed)?;
 
         let rows_on_screen = options.json && std::io::stdout().is_terminal();
@@ -166,7 +173,10 @@ impl<'a> Run<'a> {
         let mut due: Vec<u32> =
             quick.iter().copied().chain(turns.iter().map(|turn| turn.cell as u32)).collect();
         due.sort_unstable();
-        let progress = Progress::new(due.len(), &feed, options.tui && !rows_on_screen);
+        let progress = match part {
+            Some(part) => Progress::of_part(due.len(), part),
+            None => Progress::new(due.len(), &feed, options.tui && !rows_on_screen),
+        };
         let mut tally =
             Tally::new(recorder, progress, options.json.then(|| Printer::new(due)), feed.clone());
 
@@ -183,9 +193,9 @@ impl<'a> Run<'a> {
         Ok(Completed { folder: self.folder, rows, failed, interrupted: stop.is_set() })
     }
 
-    /// The cells still to run: those that take no real time, and the others. The rows of the rest
-    /// are printed if asked for.
-    fn cells_due(&self, earlier: &Rows) -> Result<(Vec<u32>, Vec<Turn>), FolderError> {
+    /// The cells still to run: those that take no real time, and the others. The rest are counted,
+    /// and their rows printed if asked for.
+    fn cells_due(&self, earlier: &Rows) -> Result<(Vec<u32>, Vec<Turn>, usize), FolderError> {
         let (mut quick, mut turns, mut kept) = (Vec::new(), Vec::new(), 0);
         let ours = |cell: &usize| self.options.shard.is_none_or(|shard| shard.contains(*cell));
         for cell in (0..self.scenario.cells()).filter(ours) {
@@ -211,11 +221,14 @@ impl<'a> Run<'a> {
                 }
             }
         }
-        let (due, path) = (quick.len() + turns.len(), shown_path(self.folder.path()).display());
+        Ok((quick, turns, kept))
+    }
+
+    fn announce(&self, due: usize, kept: usize) {
+        let path = shown_path(self.folder.path()).display();
         let plural = if due == 1 { "" } else { "s" };
         let resumed = if kept > 0 { format!(", which has {kept} already") } else { String::new() };
         terminal::notify(format_args!("Running {due} cell{plural} into {path}{resumed}"));
-        Ok((quick, turns))
     }
 }
 

@@ -1,5 +1,6 @@
 //! How far a run has come: in the live view, as a bar, or as a line now and then.
 
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
@@ -26,6 +27,31 @@ enum Output {
     View(Feed),
     Bar(ProgressBar),
     Lines,
+    Part(Arc<Part>),
+}
+
+/// One of several runs whose progress is shown as a whole.
+pub struct Part {
+    name: String,
+    count: Mutex<Count>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Count {
+    total: usize,
+    done: usize,
+    running: usize,
+    partly: f64,
+}
+
+impl Part {
+    pub fn new(name: &str, total: usize) -> Part {
+        Part { name: name.to_owned(), count: Mutex::new(Count { total, ..Count::default() }) }
+    }
+
+    fn count(&self) -> MutexGuard<'_, Count> {
+        self.count.lock().unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Progress {
@@ -39,6 +65,16 @@ impl Progress {
         } else {
             Output::Lines
         };
+        Progress::to(output, total)
+    }
+
+    /// Shows nothing but warnings, and leaves the rest to [`Progress::show_sum`].
+    pub fn of_part(total: usize, part: Arc<Part>) -> Progress {
+        part.count().total = total;
+        Progress::to(Output::Part(part), total)
+    }
+
+    fn to(output: Output, total: usize) -> Progress {
         let started = Instant::now();
         let wait =
             if matches!(output, Output::Lines) { FIRST_LINE_INTERVAL } else { Duration::ZERO };
@@ -64,6 +100,9 @@ impl Progress {
 
     /// `partly` is how many cells' worth of the running ones is done.
     pub fn show(&mut self, running: usize, partly: f64) {
+        if let Output::Part(part) = &self.output {
+            *part.count() = Count { total: self.total, done: self.done, running, partly };
+        }
         if Instant::now() < self.next_update {
             return;
         }
@@ -90,8 +129,18 @@ impl Progress {
                 terminal::notify(format_args!("[{}] {text}", rough(elapsed.as_secs_f64())));
                 pause = (elapsed / 4).clamp(FIRST_LINE_INTERVAL, LONGEST_LINE_INTERVAL);
             }
+            Output::Part(_) => {}
         }
         self.next_update = Instant::now() + pause;
+    }
+
+    pub fn show_sum(&mut self, parts: &[Arc<Part>]) {
+        let counts: Vec<Count> = parts.iter().map(|part| *part.count()).collect();
+        self.total = counts.iter().map(|count| count.total).sum();
+        self.done = counts.iter().map(|count| count.done).sum();
+        self.pace.1 = self.done;
+        let running = counts.iter().map(|count| count.running).sum();
+        self.show(running, counts.iter().map(|count| count.partly).sum());
     }
 
     pub fn warn(&self, text: String) {
@@ -99,6 +148,7 @@ impl Progress {
             Output::View(feed) => feed.notice(text),
             Output::Bar(bar) => bar.suspend(|| terminal::warn(text)),
             Output::Lines => terminal::warn(text),
+            Output::Part(part) => terminal::warn(format_args!("{}: {text}", part.name)),
         }
     }
 }
@@ -116,5 +166,22 @@ fn rough(seconds: f64) -> String {
         ..120.0 => format!("{seconds:.0} s"),
         ..7200.0 => format!("{:.0} min", seconds / 60.0),
         _ => format!("{:.1} h", seconds / 3600.0),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn parts_add_up_whether_resumed_running_or_waiting() {
+        let parts = ["resumed", "running", "waiting"].map(|name| Arc::new(Part::new(name, 10)));
+        let _resumed = Progress::of_part(4, parts[0].clone());
+        let mut running = Progress::of_part(10, parts[1].clone());
+        running.count_one(false);
+        running.show(9, 4.5);
+        let mut whole = Progress::new(0, &Feed::default(), false);
+        whole.show_sum(&parts);
+        assert_eq!((whole.done, whole.total), (1, 24));
     }
 }

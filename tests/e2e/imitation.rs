@@ -76,7 +76,9 @@ fn a_trial_retrains_one_fugu_and_leaves_the_other_frozen() {
         "--out=trial",
         "--json",
     ];
-    let rows = scratch.lab(&trial).rows();
+    let ran = scratch.lab(&trial);
+    assert!(ran.stderr.contains("Day 3 of 3") && !ran.stderr.contains("Running"), "{}", ran.stderr);
+    let rows = ran.rows();
     let table = |name: &str| rows.iter().filter(|row| row["table"] == name).collect::<Vec<_>>();
     assert!(table("agents").iter().all(|row| row["sessions"] == 6 && number(row, "ssim_db") > 8.0));
     assert_eq!([table("agents").len(), table("ablation").len()], [5, 5]);

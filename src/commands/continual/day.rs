@@ -11,7 +11,7 @@ use super::Args;
 use super::folder::{FLUID_WEIGHTS, folder_of, unfinished, weights_after};
 use crate::Agents;
 use crate::failure::Failure;
-use crate::results::{FolderError, Row};
+use crate::results::Row;
 use crate::run::{self, Options};
 use crate::scenario::{Engine, Scenario, Source};
 
@@ -117,35 +117,18 @@ impl Day<'_> {
         agents: &Agents,
     ) -> Result<Vec<Vec<Row>>, Failure> {
         let together = ARMS.len().min(jobs as usize);
-        let play = |(scenario, arm): &(&Scenario, &str)| {
-            let options = Options {
-                out: Some(self.folder().join(arm)),
-                tui: false,
-                jobs: NonZeroUsize::new(jobs as usize / together),
-                reruns: Some(0),
-                ..Options::default()
-            };
-            let completed = run::execute(scenario, agents, &options)?;
-            if completed.interrupted || completed.failed > 0 {
-                return Err(unfinished(self.out));
-            }
-            let mut rows = Vec::new();
-            completed.rows.for_each(|row| {
-                rows.push(row);
-                Ok::<_, FolderError>(())
-            })?;
-            Ok(rows)
-        };
-        let arms: Vec<_> = scenarios.iter().zip(ARMS).collect();
-        let mut played = Vec::new();
-        for arms in arms.chunks(together) {
-            std::thread::scope(|scope| {
-                let threads: Vec<_> = arms.iter().map(|arm| scope.spawn(|| play(arm))).collect();
-                played.extend(
-                    threads.into_iter().map(|thread| thread.join().expect("an arm panicked")),
-                );
-            });
+        let options = ARMS.map(|arm| Options {
+            out: Some(self.folder().join(arm)),
+            tui: false,
+            jobs: NonZeroUsize::new(jobs as usize / together),
+            reruns: Some(0),
+            ..Options::default()
+        });
+        let runs: Vec<_> = scenarios.iter().zip(options).collect();
+        let played = run::execute_together(&runs, agents, together)?;
+        if played.iter().any(|arm| arm.interrupted || arm.failed > 0) {
+            return Err(unfinished(self.out));
         }
-        played.into_iter().collect()
+        played.iter().map(|arm| Ok(arm.rows.all()?)).collect()
     }
 }

@@ -83,7 +83,12 @@ fn trial(args: &Args, engine: Engine, agents: &Agents) -> Outcome {
 
     let mut figures = Figures::default();
     for day in (1..=args.days).map(day) {
-        terminal::notify(format_args!("Day {} of {}", day.number, args.days));
+        terminal::notify(format_args!(
+            "Day {} of {}, into {}",
+            day.number,
+            args.days,
+            day.folder().display()
+        ));
         let played = day.play(&day.scenarios(args, &drift, engine)?, args.jobs, agents)?;
         figures.add_day(&day, played)?;
         night.retrain(day.number)?;
