@@ -66,6 +66,11 @@ impl Runner<'_> {
                         ignored.join(", ")
                     ));
                 }
+                if self.options.pcap.is_some() || self.options.drop_log.is_some() {
+                    outcome.warnings.push(format!(
+                        "the {engine} engine has no packets to capture; use kernel or virtual"
+                    ));
+                }
                 Ok(outcome)
             }
             _ => packets::play(self, cell, engine),

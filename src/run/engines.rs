@@ -27,11 +27,10 @@ impl Engines {
         let started =
             STARTED.get_or_init(|| kernel::prepare().map(drop).map_err(|error| error.to_string()));
         let engines = Engines { obstacle: started.as_ref().err().map(String::as_str) };
-        let first = scenario.cell(0)?;
         match engines.obstacle {
             Some(why)
                 if named.contains(&Some(Engine::Kernel))
-                    || engines.nearest(&first) == Engine::Kernel =>
+                    || engines.nearest(&scenario.cell(0)?) == Engine::Kernel =>
             {
                 Err(Failure::failed(format!("the kernel engine cannot start: {why}")))
             }

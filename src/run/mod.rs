@@ -131,7 +131,7 @@ impl<'a> Run<'a> {
         options: &'a Options,
         engines: Engines,
     ) -> Result<Run<'a>, Failure> {
-        let warnings = engines.check(scenario, agents)?;
+        let warnings = engines.check(scenario, agents).map_err(|error| scenario.explain(error))?;
         warnings.iter().take(SHOWN_WARNINGS).for_each(terminal::warn);
         if warnings.len() > SHOWN_WARNINGS {
             terminal::warn(format_args!(

@@ -64,8 +64,10 @@ impl Cell {
         };
         let shared = of_flow(EVERY_FLOW);
         for (id, name) in (0..).map(FlowId).zip(flow_names) {
-            let flow = Flow::read(name, id, &of_flow(name), &shared, inputs)?;
+            let own = of_flow(name);
+            let flow = Flow::read(name, id, &own, &shared, inputs)?;
             cell.check_timing(&flow)?;
+            cell.warn_of_overridden(&own, &shared);
             if !flow.delay.is_zero() {
                 cell.link.delay_flow(id, flow.delay);
             }
@@ -138,6 +140,20 @@ impl Cell {
                 "Linux has one slow_start_after_idle for all the TCP flows of a cell; give each the same",
             ))
         })
+    }
+
+    /// `flow.*.KEY` is meant to replace a flow's plain key, but hardly an option or a matrix key.
+    fn warn_of_overridden(&mut self, own: &[&Setting], shared: &[&Setting]) {
+        for Setting { key, origin, .. } in own {
+            let singled_out =
+                matches!(origin, Origin::Option(_)) || self.values.contains_key(&key.to_string());
+            if let Some(winner) = shared.iter().find(|it| it.key.leaf() == key.leaf())
+                && singled_out
+            {
+                self.warnings
+                    .push(format!("{key} has no effect, since {} replaces it", winner.key));
+            }
+        }
     }
 
     fn check_timing(&self, flow: &Flow) -> Result<(), ScenarioError> {

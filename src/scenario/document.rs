@@ -2,11 +2,13 @@
 
 use std::sync::Arc;
 
+use emulator::link::LinkSettings;
 use serde_json::Value;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use traces::spec::UnknownName;
 
+use super::flow_keys::keys_of_any_kind;
 use super::setting::{EVERY_FLOW, Key, Setting};
 use super::{Origin, ScenarioError, Source};
 
@@ -38,7 +40,7 @@ impl Document {
         };
         let dotted = dotted.trim().replace('"', "");
         let in_matrix = dotted.strip_prefix("matrix.");
-        let key = Key::parse(in_matrix.unwrap_or(&dotted), &origin)?;
+        let key = parse_key(in_matrix.unwrap_or(&dotted), &origin)?;
         let value = typed_value(text.trim());
         let is_axis = in_matrix.is_some() || self.axes.iter().any(|axis| axis[0].key == key);
         if !is_axis {
@@ -107,10 +109,10 @@ impl Document {
                     self.read_table(source, &format!("{dotted}."), inner)?;
                 }
                 (_, Some(matrix_key)) => {
-                    self.read_axis(source, Key::parse(matrix_key, &origin)?, value, origin)?;
+                    self.read_axis(source, parse_key(matrix_key, &origin)?, value, origin)?;
                 }
                 (plain, None) => {
-                    let key = Key::parse(&dotted, &origin)?;
+                    let key = parse_key(&dotted, &origin)?;
                     self.settings.push(Setting { key, value: json(plain, &origin)?, origin });
                 }
             }
@@ -143,6 +145,21 @@ impl Document {
 }
 
 const EMPTY_AXIS: &str = "an empty list leaves the matrix no cells; give at least one value";
+
+/// A key, or an error that says where a misplaced one belongs.
+fn parse_key(dotted: &str, origin: &Origin) -> Result<Key, ScenarioError> {
+    Key::parse(dotted, origin).map_err(|error| {
+        if LinkSettings::KEYS.iter().any(|key| key.name == dotted) {
+            error.with_advice(format_args!("for the link's, write link.{dotted}"))
+        } else if keys_of_any_kind().any(|key| *key == dotted) {
+            error.with_advice(format_args!("for a flow's, write flow.NAME.{dotted}"))
+        } else if ["workload", "schedulers"].contains(&dotted) {
+            error.with_advice("a CDN scenario is run by `lab cdn`")
+        } else {
+            error
+        }
+    })
+}
 
 /// A command-line value: TOML where it is that, else text. `[a, b]` needs no quotes.
 fn typed_value(text: &str) -> Value {

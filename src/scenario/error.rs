@@ -30,6 +30,14 @@ impl Origin {
         ScenarioError { origin: Some(self.clone()), message: message.to_string() }
     }
 
+    fn is(&self, other: &Origin) -> bool {
+        match (self, other) {
+            (Origin::File(_, span), Origin::File(_, other)) => span == other,
+            (Origin::Option(text), Origin::Option(other)) => text == other,
+            _ => false,
+        }
+    }
+
     /// Where a relative path written here starts.
     pub fn folder(&self) -> &Path {
         match self {
@@ -43,6 +51,14 @@ impl ScenarioError {
     /// A mistake that belongs to no one line.
     pub fn general(message: impl Display) -> ScenarioError {
         ScenarioError { origin: None, message: message.to_string() }
+    }
+
+    pub(super) fn is_at(&self, origin: &Origin) -> bool {
+        self.origin.as_ref().is_some_and(|own| own.is(origin))
+    }
+
+    pub(super) fn with_advice(self, advice: impl Display) -> ScenarioError {
+        ScenarioError { message: format!("{}; {advice}", self.message), ..self }
     }
 }
 

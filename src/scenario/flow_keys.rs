@@ -72,14 +72,10 @@ impl Flow {
             let what = format!("{} flow key", kind.text().to_lowercase());
             return Err(stray.origin.error(UnknownName::new(&what, stray.key.leaf(), known())));
         }
-        let any_kind = || {
-            KINDS
-                .iter()
-                .flat_map(|(_, (_, lists))| lists.iter().copied().flatten())
-                .chain(&COMMON_KEYS[1..])
-        };
-        if let Some(stray) = shared.iter().find(|it| any_kind().all(|key| *key != it.key.leaf())) {
-            let keys: std::collections::BTreeSet<_> = any_kind().collect();
+        if let Some(stray) =
+            shared.iter().find(|it| keys_of_any_kind().all(|key| *key != it.key.leaf()))
+        {
+            let keys: std::collections::BTreeSet<_> = keys_of_any_kind().collect();
             return Err(stray.origin.error(UnknownName::new("flow key", stray.key.leaf(), keys)));
         }
         let overridden = |own: &&Setting| shared.iter().any(|it| it.key.leaf() == own.key.leaf());
@@ -99,6 +95,11 @@ impl Flow {
             cca_origin: table.at("cca").origin.clone(),
         })
     }
+}
+
+/// Every key of every kind of flow, but for `kind` itself.
+pub(super) fn keys_of_any_kind() -> impl Iterator<Item = &'static &'static str> {
+    KINDS.into_iter().flat_map(|(_, (_, lists))| lists).flatten().chain(&COMMON_KEYS[1..])
 }
 
 pub(super) fn positive_duration(text: &str) -> Result<Duration, String> {

@@ -123,6 +123,16 @@ impl Scenario {
         Some(self.settings_of(index).find(is_kind)?.text().to_lowercase())
     }
 
+    /// Points to the matrix if `error` is about a list where one value belongs.
+    pub(crate) fn explain(&self, error: ScenarioError) -> ScenarioError {
+        let is_list = |it: &&Setting| it.value.is_array() && it.key.leaf() != "ladder_kbps";
+        match self.settings.iter().filter(is_list).find(|list| error.is_at(&list.origin)) {
+            Some(Setting { key, .. }) => error
+                .with_advice(format_args!("to try each value, put it in the matrix: matrix.{key}")),
+            None => error,
+        }
+    }
+
     /// Few cells that between them use every value of the matrix.
     pub(crate) fn covering_cells(&self) -> impl Iterator<Item = usize> {
         self.matrix.covering_cells()

@@ -67,6 +67,33 @@ fn a_mistake_is_shown_at_its_line_with_the_nearest_name() {
 }
 
 #[test]
+fn a_misplaced_key_or_list_is_told_where_it_belongs() {
+    let scratch = Scratch::new();
+    for (assignment, advice) in [
+        ("delay=40ms", "write link.delay"),
+        ("matrix.cca=[reno,bbr]", "write flow.NAME.cca"),
+        ("link.delay=[10ms,40ms]", "matrix.link.delay"),
+        ("flow.movie.abr=[bba,bola]", "matrix.flow.movie.abr"),
+    ] {
+        scratch.lab(&["run", "5g", "--engine=sim", "--set", assignment]).refused(&[advice]);
+    }
+    scratch.lab(&["run", "cdn"]).refused(&["`lab cdn`"]);
+}
+
+#[test]
+fn an_option_that_has_no_effect_is_warned_of() {
+    let scratch = Scratch::new();
+    scratch.write("s.toml", VIDEO);
+    let said =
+        |options: &[&str]| scratch.lab(&[&["run", "s.toml"], options].concat()).success().stderr;
+    assert!(!said(&["--set=flow.*.abr=rate"]).contains("warning"));
+    for own in ["--set=flow.movie.abr=bola", "--set=matrix.flow.movie.abr=[bba,bola]"] {
+        assert!(said(&["--set=flow.*.abr=rate", own]).contains("flow.movie.abr has no effect"));
+    }
+    assert!(said(&["--pcap"]).contains("no packets to capture"));
+}
+
+#[test]
 fn an_engine_that_cannot_run_a_flow_names_those_that_can() {
     let scratch = Scratch::new();
     scratch.lab(&["run", "3g", "--engine", "virtual"]).refused(&["quic", "kernel, sim or fluid"]);
