@@ -15,15 +15,16 @@ impl RoundRobin {
 
     /// With the weights that have the least penalty on the training days.
     pub fn best(market: &Market) -> RoundRobin {
-        let burdens: Vec<_> = (0..=GRID).map(|parts| burdens(market, weight(parts))).collect();
+        let tried: Vec<_> = (0..=GRID).map(|parts| burdens(market, weight(parts))).collect();
+        let burden = |provider: usize, parts: usize| tried[parts][provider];
         // For each number of parts, the least burden of dealing it among the providers so far.
         let mut deals: Vec<_> =
-            (0..=GRID).map(|parts| (burdens[parts][0], vec![weight(parts)])).collect();
+            (0..=GRID).map(|parts| (burden(0, parts), vec![weight(parts)])).collect();
         for provider in 1..market.providers().len() {
             let deal = |total: usize| {
-                let burden = |own: usize| deals[total - own].0 + burdens[own][provider];
-                let own = (0..=total).min_by(|a, b| burden(*a).total_cmp(&burden(*b))).unwrap_or(0);
-                (burden(own), [&deals[total - own].1[..], &[weight(own)]].concat())
+                let sum = |own: usize| deals[total - own].0 + burden(provider, own);
+                let own = (0..=total).min_by(|a, b| sum(*a).total_cmp(&sum(*b))).unwrap_or(0);
+                (sum(own), [&deals[total - own].1[..], &[weight(own)]].concat())
             };
             deals = (0..=GRID).map(deal).collect();
         }

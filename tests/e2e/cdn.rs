@@ -36,12 +36,13 @@ fn every_scheduler_finds_the_known_best_policy_on_a_users_workload() {
 fn the_best_of_many_providers_is_found_wherever_it_is_listed() {
     let dear =
         |index| format!("[provider.a{index}]\nstall = [[\"0\", 0.01]]\nprice = [[\"0\", 3]]\n");
-    let scenario = SCENARIO.to_owned() + &(0..5).map(dear).collect::<String>();
+    let scenario =
+        SCENARIO.replace("steps=30000", "steps=100000") + &(0..5).map(dear).collect::<String>();
     let rows = scratch(&scenario).lab(&["cdn", "cdn.toml", "--json"]).rows();
     assert_eq!(rows.len(), 4);
     for row in &rows {
         assert_eq!(row["shares"].as_object().unwrap().len(), 7);
-        assert!(number(&row["shares"], "cheap") > 0.8, "{row}");
+        assert!(number(&row["shares"], "cheap") > 0.9, "{row}");
     }
 }
 
