@@ -268,6 +268,23 @@ fn a_20_megabyte_download_through_a_delay_loses_no_packet() {
 }
 
 #[test]
+fn a_nest_of_shells_warns_once_and_names_the_link_that_fell_short() {
+    let host = |scratch: &Scratch| {
+        let nest = "mm-delay 1 mm-loss uplink 0 mm-link 1Gbit 1Gbit --";
+        let warnings = passed(with_client(scratch, nest)).stderr;
+        assert_eq!(warnings.matches("did not keep up").count(), 1, "{warnings}");
+        assert!(warnings.contains("[link] ") && warnings.contains("full socket"), "{warnings}");
+    };
+    sandboxed(host, || {
+        assert!(env::var_os("LAB_OUTER_SHELL_FD").is_none());
+        let unread = UdpSocket::bind((Ipv4Addr::LOCALHOST, 0)).unwrap();
+        socket2::SockRef::from(&unread).set_recv_buffer_size(1).unwrap();
+        let socket = socket_to(unread.local_addr().unwrap());
+        (0..100).for_each(|_| assert_eq!(socket.send(&[0; 1000]).unwrap(), 1000));
+    });
+}
+
+#[test]
 fn loss_and_outages_act_in_the_direction_named() {
     let host = |scratch: &Scratch| {
         serve_echo_on_host();

@@ -9,6 +9,7 @@ mod nat;
 mod nesting;
 mod queue_args;
 mod shell;
+mod shortfalls;
 
 use std::ffi::{OsStr, OsString};
 use std::path::Path;

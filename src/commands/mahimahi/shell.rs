@@ -12,7 +12,8 @@ use traces::Seed;
 
 use super::addresses::{self, Lease};
 use super::nat::Masquerade;
-use super::{dns, nesting};
+use super::shortfalls::Shortfalls;
+use super::{dns, is_ours, nesting};
 use crate::commands::shell::error::failed;
 use crate::commands::shell::forward::Forward;
 use crate::commands::shell::session::{self, Session};
@@ -48,13 +49,17 @@ impl Shell {
         extras: Extras,
         words: &[OsString],
     ) -> Result<Shell, Failure> {
-        let command = nesting::command(words, &label);
+        let mut command = nesting::command(words, &label);
+        let is_shell = words.first().is_some_and(|name| is_ours(name));
+        let shortfalls = Shortfalls::new(label, &mut command, is_shell)
+            .map_err(failed("prepare for a nested shell"))?;
         if session::enter()? == Privilege::UserNamespace {
             nesting::share_capabilities().map_err(failed("prepare for nested shells"))?;
         }
         // Scripts repeat a run to get another sample.
         let seed = Seed(extras.seed.unwrap_or_else(|| RandomState::new().hash_one(())));
         let mut session = Session { seed, forwards: extras.forward, ..Session::new(path, command) };
+        session.report_shortfall = Box::new(|own| shortfalls.report(own));
         if let Some(file) = &extras.pcap {
             session.capture.pcap(file).map_err(Failure::bad_input)?;
         }

@@ -40,6 +40,8 @@ pub struct Session {
     pub end: Option<Time>,
     /// Where to write the link's counters.
     pub stats: Option<PathBuf>,
+    /// Is told at the end how the machine fell short of the link, if it did.
+    pub report_shortfall: Box<dyn FnOnce(Option<String>)>,
 }
 
 impl Session {
@@ -55,6 +57,7 @@ impl Session {
             meter: false,
             end: None,
             stats: None,
+            report_shortfall: Box::new(warn_of_shortfall),
         }
     }
 }
@@ -121,12 +124,16 @@ pub fn run<Guard>(
     surroundings.close();
     drop(guard);
     let report = cell.finish().map_err(Failure::failed)?;
-    if let Some(shortfall) = report.shortfall() {
-        terminal::warn(format_args!("this machine did not keep up with the link: {shortfall}"));
-    }
+    (session.report_shortfall)(report.shortfall());
     capture.finish().map_err(Failure::failed)?;
     stats.map_or(Ok(()), |stats| stats.write(&report))?;
     Ok(status.map_or(ExitCode::SUCCESS, |status| signals.pass_on(status)))
+}
+
+pub fn warn_of_shortfall(shortfall: Option<String>) {
+    if let Some(shortfall) = shortfall {
+        terminal::warn(format_args!("this machine did not keep up with the link: {shortfall}"));
+    }
 }
 
 /// What lives in the cell besides the command. Dropping it ends all of that.
