@@ -3,6 +3,7 @@
 //! - [`nn`] has the layers and optimisers, and [`weights`] the files that models are kept in.
 //! - [`training`] has the data and the loop behind `lab train`.
 //! - [`rl`] is reinforcement learning on any task, and [`video`] makes streaming such a task.
+//! - `imitation` teaches a network what `optimal` would do.
 //! - Every other module is one paper, with only what is its own. It lists its agents and its
 //!   training methods, and has a line in the lists below.
 
@@ -12,12 +13,15 @@ mod comyco;
 mod deepbuffer;
 mod error;
 pub mod fugu;
+mod imitation;
 mod karma;
 mod linklab;
 mod luu;
 pub mod nn;
 mod pensieve;
 pub mod rl;
+#[cfg(test)]
+mod testing;
 pub mod training;
 pub mod video;
 pub mod weights;

@@ -1,10 +1,8 @@
 //! Comyco (Huang et al., 2019), the imitation baseline: Pensieve's state and network, taught by an
-//! expert that knows the link's future. Karma shares the [`expert`] and the [`imitation`] loop.
+//! expert that knows the link's future.
 
-mod expert;
-pub mod imitation;
 #[cfg(test)]
-pub mod tests;
+mod tests;
 
 use std::sync::Arc;
 
@@ -13,8 +11,8 @@ use player::abr::{Agent, AgentError, AgentKind, Context, Decision, Observation};
 use serde::{Deserialize, Serialize};
 use traces::{Seed, Spec};
 
-use self::imitation::{Course, Imitation, Student};
 use crate::Result;
+use crate::imitation::{Course, Imitation, Student};
 use crate::nn::{Activation, Branches, Builder, Input, Mlp, Params, Tensors, matrix};
 use crate::pensieve::VIEW;
 use crate::training::{Method, Setup, Trainer};

@@ -8,7 +8,7 @@ use traces::Seed;
 
 use super::inputs::Past;
 use super::predictor::{Example, HORIZON};
-use crate::linklab::worlds::World;
+use crate::video::World;
 use crate::{Error, Result};
 
 /// The agents whose simulated sessions are learnt from.

@@ -8,8 +8,8 @@ use super::examples::Examples;
 use super::inputs::{INPUTS, PAST, Sight, Statistic};
 use super::recorded::Week;
 use super::*;
-use crate::comyco::tests::{assert_knows_both_links, session, two_link_trainer};
 use crate::nn::{Params, assert_gradients};
+use crate::testing::{assert_knows_both_links, session, two_link_trainer};
 use crate::training::{Options, Setup, train_for};
 
 const FULL: Sight = Sight { history: PAST, sender: true, without: None };

@@ -11,9 +11,9 @@ use super::predictor::{Example, HORIZON, Predictor};
 use super::recorded::Week;
 use super::{NAME, SHIPPED};
 use crate::Result;
-use crate::linklab::worlds::{World, Worlds};
 use crate::nn::{Gradient, Optimiser, Params, Tensors};
 use crate::training::{Advance, Round, Setup, Trainer};
+use crate::video::{World, Worlds};
 use crate::weights::{Model, Weights};
 
 /// Examples for each network in an update.

@@ -22,7 +22,7 @@ use self::estimator::{Estimator, paper_reward};
 use self::ladder::Rungs;
 use self::tokens::Layout;
 use self::transformer::{Dropout, Transformer};
-use crate::comyco::imitation::{Course, Imitation, Student};
+use crate::imitation::{Course, Imitation, Student};
 use crate::nn::{Builder, Params, Tensors};
 use crate::training::{Method, Setup, Trainer};
 use crate::video::{Sessions, Variety};

@@ -1,8 +1,8 @@
 use traces::Bitrate;
 
 use super::*;
-use crate::comyco::tests::{assert_knows_both_links, levels_of, session, two_link_trainer};
 use crate::nn::{assert_gradients, random_tensor, values};
+use crate::testing::{assert_knows_both_links, levels_of, session, two_link_trainer};
 use crate::training::train_for;
 
 const LAYOUT: Layout = Layout { context: 4, levels: 6 };

@@ -11,8 +11,8 @@ mod scorer;
 #[cfg(test)]
 mod tests;
 mod trainer;
-pub mod worlds;
 
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use player::abr::{Agent, AgentError, AgentKind, Context, Decision, Observation};
@@ -26,9 +26,10 @@ use self::scorer::Scorer;
 use crate::Result;
 use crate::nn::{argmax, values};
 use crate::training::Method;
-use crate::weights::{Model, Shipped};
+use crate::weights::{Model, Shipped, damaged};
 
 const NAME: &str = "linklab";
+const WIDTHS: RangeInclusive<usize> = 6..=1024;
 
 pub const AGENTS: &[AgentKind] = &[AgentKind {
     name: NAME,
@@ -50,6 +51,8 @@ static WEIGHTS: Shipped<(Design, Scorer)> =
 struct Design {
     /// Whether training showed it a sender's statistics. If not, they are kept from it.
     sender: bool,
+    #[serde(default = "default_width")]
+    width: usize,
 }
 
 struct LinkLab {
@@ -58,8 +61,17 @@ struct LinkLab {
     link: LinkHistory,
 }
 
+/// The width of weights that do not give one.
+fn default_width() -> usize {
+    96
+}
+
 fn decode(model: &Model) -> Result<(Design, Scorer)> {
-    Ok((model.config()?, model.tensors.build(Scorer::new)?))
+    let design: Design = model.config()?;
+    if !WIDTHS.contains(&design.width) {
+        return Err(damaged("the network's width is out of range"));
+    }
+    Ok((design, model.tensors.build(|builder| Scorer::new(builder, design.width))?))
 }
 
 fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentError> {

@@ -9,9 +9,9 @@ use super::critic::{CRITIC_INPUTS, Critic, write_hints};
 use super::features::{Inputs, Programme};
 use super::link::LinkHistory;
 use super::scorer::Scorer;
-use super::worlds::World;
 use crate::Result;
 use crate::nn::{argmax, log_softmax, values};
+use crate::video::World;
 
 /// How many sessions share a start. They meet the same link, so what differs is their own doing.
 pub const GROUP: usize = 4;

@@ -6,9 +6,6 @@ use super::features::{Inputs, LEVEL_FEATURES, SITUATION_FEATURES};
 use crate::Result;
 use crate::nn::{Activation, Builder, Dense, Mlp, matrix, slice};
 
-/// The width of the layer in which a level meets the situation.
-const JOINT: usize = 48;
-
 #[derive(Debug, Clone)]
 pub struct Scorer {
     situation: Mlp,
@@ -17,13 +14,15 @@ pub struct Scorer {
 }
 
 impl Scorer {
-    pub fn new(builder: &mut Builder) -> Result<Scorer> {
+    /// `width` is that of the first layer. A level meets the situation in one half as wide.
+    pub fn new(builder: &mut Builder, width: usize) -> Result<Scorer> {
+        let joint = width / 2;
         let situation =
-            Mlp::new(builder, "situation", SITUATION_FEATURES, &[96], Activation::Relu)?;
-        let score = Mlp::new(builder, "joint", JOINT, &[32], Activation::Relu)?;
+            Mlp::new(builder, "situation", SITUATION_FEATURES, &[width], Activation::Relu)?;
+        let score = Mlp::new(builder, "joint", joint, &[width / 3], Activation::Relu)?;
         Ok(Scorer {
-            situation: situation.with_output(builder, "context", JOINT, 0.7)?,
-            level: Dense::new(builder, "level", (LEVEL_FEATURES, JOINT), Activation::Linear)?,
+            situation: situation.with_output(builder, "context", joint, 0.7)?,
+            level: Dense::new(builder, "level", (LEVEL_FEATURES, joint), Activation::Linear)?,
             score: score.with_output(builder, "score", 1, 0.1)?,
         })
     }
@@ -63,9 +62,10 @@ impl CustomOp2 for Join {
         context_layout: &Layout,
     ) -> candle_core::Result<(CpuStorage, Shape)> {
         let mut joined = slice(levels, levels_layout)?.to_vec();
-        let context = slice(context, context_layout)?.as_chunks::<JOINT>().0;
-        for (row, owner) in joined.as_chunks_mut::<JOINT>().0.iter_mut().zip(self.owners()) {
-            row.iter_mut().zip(&context[owner]).for_each(|(sum, add)| *sum = (*sum + add).max(0.0));
+        let (context, width) = (slice(context, context_layout)?, context_layout.shape().dims2()?.1);
+        for (row, owner) in joined.chunks_exact_mut(width).zip(self.owners()) {
+            let pairs = row.iter_mut().zip(&context[owner * width..]);
+            pairs.for_each(|(sum, add)| *sum = (*sum + add).max(0.0));
         }
         Ok((CpuStorage::F32(joined), levels_layout.shape().clone()))
     }
@@ -82,12 +82,12 @@ impl CustomOp2 for Join {
             let pairs = of_levels.iter_mut().zip(joined);
             pairs.for_each(|(slope, value)| *slope = if *value > 0.0 { *slope } else { 0.0 });
         })?;
-        let mut of_context = vec![[0.0; JOINT]; self.0.len()];
-        for (row, owner) in of_levels.as_chunks::<JOINT>().0.iter().zip(self.owners()) {
-            of_context[owner].iter_mut().zip(row).for_each(|(sum, slope)| *sum += slope);
+        let (mut of_context, width) = (vec![0.0; context.elem_count()], context.dims2()?.1);
+        for (row, owner) in of_levels.chunks_exact(width).zip(self.owners()) {
+            of_context[owner * width..].iter_mut().zip(row).for_each(|(sum, slope)| *sum += slope);
         }
         let like =
             |values, tensor: &Tensor| Tensor::from_vec(values, tensor.shape(), tensor.device());
-        Ok((Some(like(of_levels, levels)?), Some(like(of_context.into_flattened(), context)?)))
+        Ok((Some(like(of_levels, levels)?), Some(like(of_context, context)?)))
     }
 }

@@ -8,11 +8,11 @@ use super::critic::{CRITIC_INPUTS, Critic};
 use super::features::{LEVEL_FEATURES, SITUATION_FEATURES};
 use super::rollout::{GROUP, Rollout};
 use super::trainer::{policy_loss, value_loss};
-use super::worlds::{World, Worlds};
 use super::*;
-use crate::comyco::tests::{assert_knows_both_links, levels_of, session, two_link_trainer};
 use crate::nn::{Params, assert_gradients};
+use crate::testing::{assert_knows_both_links, levels_of, session, two_link_trainer};
 use crate::training::{Options, Setup, train_for};
+use crate::video::{World, Worlds};
 
 /// Worlds with invented videos, on links from a trickle to 100 Gbit/s.
 fn worlds(count: u64) -> Vec<World> {
@@ -38,7 +38,7 @@ fn judged(scorer: &Scorer, critic: &Critic, count: u64) -> Rollout {
 
 #[test]
 fn gradients_are_right() {
-    let (scorer_params, scorer) = Params::fresh(Seed(1), Scorer::new).unwrap();
+    let (scorer_params, scorer) = Params::fresh(Seed(1), |it| Scorer::new(it, 96)).unwrap();
     let (critic_params, critic) = Params::fresh(Seed(2), Critic::new).unwrap();
     let rollout = judged(&scorer, &critic, 2);
     let samples: Vec<_> = (16..32).map(|index| (&rollout, index, 1.5)).collect();
@@ -50,7 +50,7 @@ fn gradients_are_right() {
 
 #[test]
 fn inputs_stay_small_in_every_world() {
-    let (_, scorer) = Params::fresh(Seed(1), Scorer::new).unwrap();
+    let (_, scorer) = Params::fresh(Seed(1), |it| Scorer::new(it, 96)).unwrap();
     let (_, critic) = Params::fresh(Seed(2), Critic::new).unwrap();
     let Rollout { inputs, moves, .. } = judged(&scorer, &critic, 30);
     assert_eq!(inputs.situations.len(), moves.len() * SITUATION_FEATURES);

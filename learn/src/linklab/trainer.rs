@@ -6,16 +6,16 @@ use rand::seq::SliceRandom;
 use rayon::prelude::*;
 use traces::{Seed, SeededRng, Spec};
 
-use super::Design;
 use super::critic::{CRITIC_INPUTS, Critic};
 use super::features::{Inputs, Programme};
 use super::rollout::{GROUP, Move, Rollout, centred};
 use super::scorer::Scorer;
-use super::worlds::{World, Worlds};
+use super::{Design, WIDTHS, decode, default_width};
 use crate::Result;
 use crate::nn::{Gradient, Optimiser, Params, Tensors, log_softmax, row_loss, values};
 use crate::rl::{self, surrogate};
 use crate::training::{Advance, Round, Setup, Trainer};
+use crate::video::{World, Worlds};
 use crate::weights::Model;
 
 /// A round plays this many tables of this many worlds. Each table is one core's work.
@@ -31,6 +31,7 @@ const CRITIC_SHARE: f64 = 0.35;
 const LARGE_ERROR: f32 = 3.0;
 
 pub struct ScorerTrainer {
+    design: Design,
     worlds: Worlds,
     settings: Settings,
     scorer: Learner<Scorer>,
@@ -73,18 +74,22 @@ impl ScorerTrainer {
             lambda: spec.take_in("lambda", 0.0..=1.0)?.unwrap_or(0.8),
             calm: spec.take_in("calm", 0.01..=1e6)?.unwrap_or(0.7),
         };
-        let scorer = Learner::new(Params::fresh(setup.seed.derive("scorer"), Scorer::new)?, 0.01);
+        let earlier = setup.init().map(decode).transpose()?.map(|(design, _)| design.width);
+        let width = spec.take_in("width", WIDTHS)?.or(earlier).unwrap_or_else(default_width);
+        let scorer = Params::fresh(setup.seed.derive("scorer"), |it| Scorer::new(it, width))?;
+        let scorer = Learner::new(scorer, 0.01);
         let critic = Learner::new(Params::fresh(setup.seed.derive("critic"), Critic::new)?, 0.01);
         if let Some(model) = setup.init() {
             scorer.params.restore(&model.tensors)?;
             critic.params.restore(&model.tensors.part("critic"))?;
         }
         let worlds = Worlds::new(spec, setup)?;
-        Ok(Box::new(ScorerTrainer { worlds, settings, scorer, critic }))
+        let design = Design { sender: worlds.have_senders(), width };
+        Ok(Box::new(ScorerTrainer { design, worlds, settings, scorer, critic }))
     }
 
     fn frozen_scorer(&self) -> Result<Scorer> {
-        self.scorer.params.snapshot()?.build(Scorer::new)
+        self.scorer.params.snapshot()?.build(|builder| Scorer::new(builder, self.design.width))
     }
 
     fn update_scorer(
@@ -177,7 +182,7 @@ impl Trainer for ScorerTrainer {
     fn model(&self) -> Result<Model> {
         let mut tensors = self.scorer.params.snapshot()?;
         tensors.insert_part("critic", self.critic.params.snapshot()?);
-        Ok(Model::new(&Design { sender: self.worlds.have_senders() }, tensors))
+        Ok(Model::new(&self.design, tensors))
     }
 
     fn save(&self) -> Result<Tensors> {

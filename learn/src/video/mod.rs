@@ -7,14 +7,15 @@ mod sessions;
 #[cfg(test)]
 mod tests;
 mod viewing;
+mod worlds;
 
 pub use levels::{LevelPolicy, LevelTask, View};
 pub use scale::Scale;
 pub use sessions::{Sessions, Variety};
-pub(crate) use sessions::{coarse, window};
 use traces::Spec;
 use traces::spec::choose;
 pub use viewing::{HINTS, METRICS, Viewing};
+pub(crate) use worlds::{World, Worlds};
 
 use crate::Result;
 

@@ -160,7 +160,7 @@ impl Sessions {
 }
 
 /// About `length` of `trace`, or one pass, from `position` (0 to 1) on and times `factor`.
-pub(crate) fn window(trace: &RateTrace, position: f64, length: Duration, factor: f64) -> RateTrace {
+pub(super) fn window(trace: &RateTrace, position: f64, length: Duration, factor: f64) -> RateTrace {
     let (ends, rates) = (trace.schedule().ends(), trace.schedule().values());
     let from = Time::ZERO + trace.period().mul_f64(position);
     let first = ends.partition_point(|end| *end <= from);
@@ -174,7 +174,7 @@ pub(crate) fn window(trace: &RateTrace, position: f64, length: Duration, factor:
     RateTrace::new(steps).expect("the window carries something")
 }
 
-pub(crate) fn coarse(trace: &NamedTrace) -> RateTrace {
+pub(super) fn coarse(trace: &NamedTrace) -> RateTrace {
     let count = trace.rates.period().div_duration_f64(FINEST_STEP).ceil() as u32;
     if trace.rates.schedule().ends().len() <= count as usize {
         return trace.rates.clone();

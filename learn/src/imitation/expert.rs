@@ -68,3 +68,20 @@ impl<N: Network> Network for Held<N> {
         self.network.replay(record)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use player::abr::Decision;
+
+    use super::*;
+    use crate::testing::session;
+
+    #[test]
+    fn a_reserve_makes_the_expert_more_careful() {
+        let mut session = session("builtin:hd", 1.5);
+        (0..8).for_each(|_| _ = session.step(Decision::level(0)));
+        let regret_of_top =
+            |spec: &str| Expert::new(&mut spec.parse().unwrap()).unwrap().regrets(&session)[5];
+        assert!(regret_of_top("expert:reserve=0.9") > regret_of_top("expert:reserve=0") + 1.0);
+    }
+}

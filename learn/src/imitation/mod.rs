@@ -1,13 +1,15 @@
 //! Learning from the expert at the states that the student itself reaches (DAgger), with a replay
 //! buffer. The target is soft: a level is the likelier the less the expert loses by it.
 
+mod expert;
+
 use candle_core::Tensor;
 use player::abr::{Decision, Observation};
 use rand::RngExt;
 use rayon::prelude::*;
 use traces::{Seed, SeededRng, Spec};
 
-use super::expert::Expert;
+use self::expert::Expert;
 use crate::Result;
 use crate::nn::{Gradient, Optimiser, Params, Tensors, argmax, log_softmax, row_loss, values};
 use crate::rl::{Outcome, Start};

@@ -14,8 +14,8 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use traces::{Bitrate, Capacity, RateTrace, Schedule, Seed, SeededRng, Spec};
 
+use super::sessions::{coarse, window};
 use crate::training::{Engine, NamedTrace, Setup};
-use crate::video::{coarse, window};
 use crate::{Error, Result};
 
 /// The synthetic traces to learn from when none are named.
@@ -31,6 +31,8 @@ pub struct Worlds {
     invented: f64,
     /// The share of sessions on `fluid`. The rest are on `sim`.
     fluid: f64,
+    /// The share of sessions that begin where their trace does, as those of a run do.
+    openings: f64,
 }
 
 pub struct World {
@@ -47,7 +49,7 @@ struct Set {
 }
 
 impl Worlds {
-    /// Takes the settings `shares`, `invented` and `fluid`.
+    /// Takes the settings `shares`, `invented`, `fluid` and `openings`.
     pub fn new(spec: &mut Spec, setup: &Setup) -> Result<Worlds> {
         let traces = setup.traces_or(MODELS)?;
         let count = traces.train.iter().map(|trace| trace.set + 1).max().unwrap_or(1);
@@ -72,6 +74,7 @@ impl Worlds {
                 Engine::Fluid => 1.0,
                 Engine::Sim => spec.take_fraction("fluid")?.unwrap_or(0.5),
             },
+            openings: spec.take_fraction("openings")?.unwrap_or(0.0),
         })
     }
 
@@ -104,8 +107,9 @@ impl Worlds {
             suitable.choose(rng).copied().unwrap_or(&self.given[0]).clone()
         };
         let chunks = playback.observation().chunks as u32;
-        let rates =
-            window(trace, rng.random(), playback.video().chunk_duration() * 2 * chunks, factor);
+        let later = rng.random::<f64>() - self.openings;
+        let position = if later > 0.0 { later / (1.0 - self.openings) } else { 0.0 };
+        let rates = window(trace, position, playback.video().chunk_duration() * 2 * chunks, factor);
         let network = invent_network(&rates, rng.random_bool(self.fluid), rng);
         World { playback, network, rates }
     }
