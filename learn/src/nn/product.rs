@@ -1,67 +1,33 @@
 //! The matrix product on the calling thread. candle's own counts the machine's cores and wakes a
 //! thread pool on every call, which costs more than the product at our sizes.
 
+use ndarray::linalg::general_mat_mul;
+use ndarray::{ArrayView2, ArrayViewMut2};
+
 /// A view of row-major values.
 #[derive(Clone, Copy)]
-pub struct Matrix<'a> {
-    values: &'a [f32],
-    rows: usize,
-    columns: usize,
-    row_stride: isize,
-    column_stride: isize,
-}
+pub struct Matrix<'a>(ArrayView2<'a, f32>);
 
 impl<'a> Matrix<'a> {
     pub fn new(values: &'a [f32], columns: usize) -> Self {
-        let rows = values.len() / columns;
-        Matrix { values, rows, columns, row_stride: columns as isize, column_stride: 1 }
+        let view = ArrayView2::from_shape((values.len() / columns, columns), values);
+        Matrix(view.expect("the values fill that many rows"))
     }
 
     pub fn transposed(self) -> Self {
-        Matrix {
-            values: self.values,
-            rows: self.columns,
-            columns: self.rows,
-            row_stride: self.column_stride,
-            column_stride: self.row_stride,
-        }
+        Matrix(self.0.reversed_axes())
     }
 
     pub fn times(self, right: Matrix) -> Vec<f32> {
-        let mut product = vec![0.0; self.rows * right.columns];
+        let mut product = vec![0.0; self.0.nrows() * right.0.ncols()];
         self.add_product(right, &mut product);
         product
     }
 
     /// Adds `self` times `right` to the row-major `sum`.
     pub fn add_product(self, right: Matrix, sum: &mut [f32]) {
-        assert_eq!(self.columns, right.rows);
-        assert_eq!(sum.len(), self.rows * right.columns);
-        // SAFETY: `new` and `transposed` keep every (row, column) of a view inside its slice, the
-        // assertions do so for `sum`, and `sum` is borrowed exclusively, so it overlaps neither.
-        unsafe {
-            gemm::gemm(
-                self.rows,
-                right.columns,
-                self.columns,
-                sum.as_mut_ptr(),
-                1,
-                right.columns as isize,
-                true,
-                self.values.as_ptr(),
-                self.column_stride,
-                self.row_stride,
-                right.values.as_ptr(),
-                right.column_stride,
-                right.row_stride,
-                1.0,
-                1.0,
-                false,
-                false,
-                false,
-                gemm::Parallelism::None,
-            );
-        }
+        let sum = ArrayViewMut2::from_shape((self.0.nrows(), right.0.ncols()), sum);
+        general_mat_mul(1.0, &self.0, &right.0, 1.0, &mut sum.expect("the sum has that shape"));
     }
 }
 
