@@ -133,6 +133,10 @@ impl CallSettings {
         self.direction
     }
 
+    pub fn feedback_interval(&self) -> Duration {
+        self.feedback_interval
+    }
+
     /// The rate limits. A default gives way to a limit that was set.
     pub fn limits(&self) -> RateLimits {
         let usual_max = Bitrate::from_mbps(2.5).max(self.min_rate.unwrap_or_default());

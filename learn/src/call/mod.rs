@@ -25,14 +25,14 @@ use crate::{Error, Result};
 
 pub(crate) const CONTROLLERS: &[Entry] = &[Entry {
     name: "zwei",
-    about: "learnt by self-play: round trip and loss first, then bitrate (weights=FILE)",
+    about: "learnt by self-play: round trip and loss first, then bitrate (window=60ms, weights=FILE)",
     build: controller,
 }];
 
 pub(crate) const METHODS: &[Method] = &[Method::new(
     METHOD,
-    "self-play for calls (rule=alive/rtt+loss/bitrate, allowance=40ms)",
-    1_500_000,
+    "self-play for calls (rule=alive/rtt+loss+held/bitrate, allowance=45ms)",
+    3_000_000,
     trainer,
 )];
 
@@ -60,7 +60,7 @@ impl Controller for Zwei {
 }
 
 fn controller(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
-    let steering = Steering::new(Steps::take(spec)?, context.settings.limits().start);
+    let steering = Steering::new(Steps::take(spec)?, context.settings);
     let policy = WEIGHTS.load(spec, context.folder).map_err(failed)?;
     Ok(Box::new(Zwei { policy, steering }))
 }

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use rtc::{Decision, Feedback};
-use traces::{Bitrate, Spec, SpecError, Time};
+use rtc::{CallSettings, Decision, Feedback};
+use traces::{Bitrate, DataSize, Spec, SpecError, Time};
 
 use crate::nn::Input;
 use crate::rl::Shape;
@@ -16,24 +16,31 @@ pub const HOLD: usize = 5;
 
 const ACTIONS: [f64; 11] = [-0.4, -0.3, -0.2, -0.1, -0.05, 0.0, 0.05, 0.1, 0.2, 0.3, 0.4];
 const PAST: usize = 10;
-/// A packet may be unanswered for this much over its round trip while it waits for feedback.
-const FEEDBACK_WAIT: Duration = Duration::from_millis(50);
+const WINDOW: Duration = Duration::from_millis(60);
+/// However high the target, the window is for at most this many times the best rate lately seen.
+const WINDOW_GAIN: f64 = 2.0;
+/// Two full packets.
+const SMALLEST_WINDOW: DataSize = DataSize::from_bytes(2500);
 /// The least round trip is that of the last one or two such spans, in case the path changes.
 const LEAST_RTT_SPAN: Duration = Duration::from_secs(20);
 
-/// The two limits that the paper gives without a unit, read as Mbit/s.
+/// How actions become decisions. The paper gives the two rates without a unit; we read Mbit/s.
 #[derive(Debug, Clone, Copy)]
 pub struct Steps {
     /// An increase adds its share of this.
     increase: Bitrate,
     /// A decrease stops here, or at the call's lowest rate.
     floor: Bitrate,
+    /// The queue, as time at the present rate, beyond which the sender waits for feedback.
+    window: Option<Duration>,
 }
 
 #[derive(Debug, Clone)]
 pub struct Steering {
     steps: Steps,
     rate: Bitrate,
+    /// A packet may be unanswered for this much over its round trip while it waits for feedback.
+    feedback_wait: Duration,
     /// Oldest first.
     past: VecDeque<Sample>,
     /// The least round trip of the span before and of this one, and when this one ends.
@@ -55,29 +62,32 @@ pub fn shape(hints: usize) -> Shape {
     Shape { inputs: vec![Input::series(PAST, 4); 5], hints, heads: vec![ACTIONS.len()] }
 }
 
-/// The round trip, or what it must at least have become while packets go unanswered.
-pub fn round_trip(feedback: &Feedback) -> Duration {
-    feedback.rtt.unwrap_or_default().max(feedback.unanswered.saturating_sub(FEEDBACK_WAIT))
-}
-
 impl Steps {
     pub fn take(spec: &mut Spec) -> Result<Steps, SpecError> {
         let increase = spec.take("increase")?.unwrap_or(Bitrate::from_mbps(0.5));
         if increase == Bitrate::ZERO {
             return Err(spec.invalid("increase", "write a rate above zero, such as 500kbit"));
         }
-        Ok(Steps { increase, floor: spec.take("floor")?.unwrap_or(Bitrate::from_mbps(0.01)) })
+        let floor = spec.take("floor")?.unwrap_or(Bitrate::from_mbps(0.01));
+        let window = spec.take_duration("window")?.unwrap_or(WINDOW);
+        Ok(Steps { increase, floor, window: Some(window).filter(|span| !span.is_zero()) })
     }
 }
 
 impl Steering {
-    pub fn new(steps: Steps, rate: Bitrate) -> Steering {
+    pub fn new(steps: Steps, settings: &CallSettings) -> Steering {
+        let (rate, feedback_wait) = (settings.limits().start, settings.feedback_interval());
         let past = [Sample { sending: rate, receiving: rate, ..Sample::default() }; PAST].into();
-        Steering { steps, rate, past, least_rtt: [None; 2], span_ends: Time::ZERO }
+        Steering { steps, rate, feedback_wait, past, least_rtt: [None; 2], span_ends: Time::ZERO }
     }
 
     pub fn rate(&self) -> Bitrate {
         self.rate
+    }
+
+    /// The round trip, or what it must at least have become while packets go unanswered.
+    pub fn round_trip(&self, feedback: &Feedback) -> Duration {
+        feedback.rtt.unwrap_or_default().max(feedback.unanswered.saturating_sub(self.feedback_wait))
     }
 
     pub fn record(&mut self, feedback: &Feedback) {
@@ -91,13 +101,12 @@ impl Steering {
             self.span_ends = feedback.now + LEAST_RTT_SPAN;
         }
         self.least_rtt[1] = self.least_rtt[1].into_iter().chain(lowest).min();
-        let least = self.least_rtt.into_iter().flatten().min().unwrap_or(2 * INTERVAL);
         self.past.pop_front();
         self.past.push_back(Sample {
             sending: feedback.target,
             receiving: feedback.receiving_rate,
             delay_gradient_ms: feedback.delay_gradient_ms,
-            queue: round_trip(feedback).saturating_sub(least),
+            queue: self.round_trip(feedback).saturating_sub(self.least_rtt()),
             loss: feedback.loss,
         });
     }
@@ -118,14 +127,25 @@ impl Steering {
             .map(|input| input.clamp(-4.0, 4.0) as f32)
     }
 
-    /// Increases add and decreases multiply.
+    /// Increases add and decreases multiply. The window stops the sender as soon as the link
+    /// does, which takes the policy several steps.
     pub fn act(&self, action: usize) -> Decision {
         let change = ACTIONS[action];
-        Decision::rate(if change >= 0.0 {
+        let rate = if change >= 0.0 {
             self.rate + self.steps.increase * change
         } else {
             (self.rate * (1.0 + change)).max(self.steps.floor)
-        })
+        };
+        let best = self.past.iter().map(|it| it.receiving).fold(Bitrate::ZERO, Bitrate::max);
+        let carried = rate.min(best * WINDOW_GAIN);
+        let flight = |queue| carried.over(self.least_rtt() + self.feedback_wait + queue);
+        let mut decision = Decision::rate(rate);
+        decision.window = self.steps.window.map(|queue| flight(queue).max(SMALLEST_WINDOW));
+        decision
+    }
+
+    fn least_rtt(&self) -> Duration {
+        self.least_rtt.into_iter().flatten().min().unwrap_or(2 * INTERVAL)
     }
 }
 
@@ -134,7 +154,9 @@ mod tests {
     use super::*;
 
     fn steering(spec: &str) -> Steering {
-        Steering::new(Steps::take(&mut spec.parse().unwrap()).unwrap(), Bitrate::from_mbps(1.0))
+        let mut settings = CallSettings::default();
+        settings.set("start_rate", "1Mbit").unwrap();
+        Steering::new(Steps::take(&mut spec.parse().unwrap()).unwrap(), &settings)
     }
 
     #[test]
@@ -143,6 +165,14 @@ mod tests {
         assert_eq!([0, 4, HOLD, 6, 10].map(|it| kbps("zwei", it)), [600., 950., 1e3, 1025., 1200.]);
         assert_eq!(kbps("zwei:increase=2Mbit", 10), 1800.0);
         assert_eq!(kbps("zwei:floor=900kbit", 0), 900.0);
+    }
+
+    #[test]
+    fn the_window_holds_a_round_trip_a_wait_for_feedback_and_the_queue() {
+        let window = |spec| steering(spec).act(HOLD).window.map(DataSize::bytes);
+        // Until a round trip is known, it is taken to be 200 ms.
+        assert_eq!(window("zwei:window=150ms"), Some(50_000));
+        assert_eq!(window("zwei:window=0"), None);
     }
 
     #[test]

@@ -8,24 +8,27 @@ use rtc::controller::{self, Context};
 use rtc::{Figures, Simulation};
 use traces::{Seed, Spec, Time};
 
-use super::steering::{self, HOLD, INTERVAL, Steering, Steps, round_trip};
+use super::steering::{self, HOLD, INTERVAL, Steering, Steps};
 use super::world::{World, Worlds};
 use crate::rl::{Better, Choices, Episode, Metric, Outcome, Shape, Start, Task};
 use crate::training::Setup;
 use crate::{Error, Result};
 
 /// Silence has no delay and no loss, so two things keep it from winning. A call that is not
-/// `alive` loses outright, and delay within the allowance counts as none.
-pub const RULE: &str = "alive/rtt+loss/bitrate";
+/// `alive` loses outright, and delay within the allowance counts as none. `held` keeps a call from
+/// leaving the window to do the policy's work.
+pub const RULE: &str = "alive/rtt+loss+held/bitrate";
 
-pub const METRICS: [Metric; 4] = [
+pub const METRICS: [Metric; 5] = [
     // One if the call used a fair part of the link, or else zero.
     Metric { name: "alive", better: Better::Higher, tolerance: 0.0 },
     // The mean time, in milliseconds, by which the queue exceeded the allowance.
-    Metric { name: "rtt", better: Better::Lower, tolerance: 3.0 },
+    Metric { name: "rtt", better: Better::Lower, tolerance: 6.0 },
     Metric { name: "loss", better: Better::Lower, tolerance: 0.01 },
     // The mean receiving rate, in Mbit/s.
     Metric { name: "bitrate", better: Better::Higher, tolerance: 0.0 },
+    // The share of the target that the window kept from leaving, which the viewer sees as skips.
+    Metric { name: "held", better: Better::Lower, tolerance: 0.05 },
 ];
 
 const ALIVE_SHARE: f64 = 0.25;
@@ -39,6 +42,8 @@ pub struct CallTask {
     validation: Worlds,
     steps: Steps,
     allowance: Duration,
+    /// How many of the link's usual pauses the allowance grows by. No sender can avoid those.
+    pauses: f64,
     length: u32,
     /// How `gcc` did in each validation call.
     rivals: Vec<Figures>,
@@ -64,19 +69,22 @@ struct Tally {
     reported: usize,
     lost: usize,
     received_mbps: f64,
+    sent_mbps: f64,
+    target_mbps: f64,
 }
 
 impl CallTask {
     pub fn new(spec: &mut Spec, setup: &Setup) -> Result<CallTask> {
         let steps = Steps::take(spec)?;
-        let allowance = spec.take_duration("allowance")?.unwrap_or(Duration::from_millis(40));
+        let allowance = spec.take_duration("allowance")?.unwrap_or(Duration::from_millis(45));
+        let pauses = spec.take_in("pauses", 0.0..=100.0)?.unwrap_or(1.5);
         let length = spec.take_in("length", 2..=6000)?.unwrap_or(50);
         let traces = setup.traces_or(&["builtin:3g", "builtin:4g"])?;
         let (train, validation) = (Worlds::new(&traces.train), Worlds::new(&traces.validation));
         let calls = (0..spec.take_in("calls", 1..=10_000)?.unwrap_or(48)).into_par_iter();
         let rivals =
             calls.map(|index| play_gcc(&validation.plain(index))).collect::<Result<_>>()?;
-        Ok(CallTask { train, validation, steps, allowance, length, rivals })
+        Ok(CallTask { train, validation, steps, allowance, pauses, length, rivals })
     }
 }
 
@@ -92,12 +100,13 @@ impl Task for CallTask {
             Start::Training(seed) => (self.train.varied(seed), WARM_UP, self.length),
             Start::Validation(index) => (self.validation.plain(index), 0, VALIDATION_STEPS),
         };
+        let pause = world.usual_pause((warm_up + length) * INTERVAL);
         let mut call = Call {
             simulation: Some(world.simulation()),
             totals: Figures::default(),
-            steering: Steering::new(self.steps, world.settings.limits().start),
+            steering: Steering::new(self.steps, &world.settings),
             now: world.start,
-            allowed_rtt: world.path.mean_rtt() + self.allowance,
+            allowed_rtt: world.path.mean_rtt() + self.allowance + pause.mul_f64(self.pauses),
             length,
             tally: Tally::default(),
             world,
@@ -166,6 +175,7 @@ impl Episode for Call {
             self.tally.late.as_secs_f64() * 1e3 / steps,
             self.loss(),
             self.tally.received_mbps / steps,
+            (1.0 - self.tally.sent_mbps / self.tally.target_mbps).max(0.0),
         ];
         Outcome { score: judged[3], metrics: [&judged[..], &headline(&self.totals)].concat() }
     }
@@ -178,10 +188,12 @@ impl Call {
         self.steering.record(feedback);
         self.now = feedback.now;
         self.tally.steps += 1;
-        self.tally.late += round_trip(feedback).saturating_sub(self.allowed_rtt);
+        self.tally.late += self.steering.round_trip(feedback).saturating_sub(self.allowed_rtt);
         self.tally.reported += feedback.packets.len();
         self.tally.lost += feedback.packets.iter().filter(|it| it.received.is_none()).count();
         self.tally.received_mbps += feedback.receiving_rate.mbps();
+        self.tally.sent_mbps += feedback.sending_rate.mbps();
+        self.tally.target_mbps += feedback.target.mbps();
     }
 
     fn loss(&self) -> f64 {

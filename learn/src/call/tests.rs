@@ -16,9 +16,9 @@ fn setup(traces: &[&str]) -> Setup {
     Setup::new(&Options { agent: METHOD.into(), traces, ..Options::default() }).unwrap()
 }
 
-fn shipped(link: &[(&str, &str)], settings: &CallSettings) -> Figures {
+fn call(zwei: &str, link: &[(&str, &str)], settings: &CallSettings) -> Figures {
     let context = Context { settings, seed: Seed(1), folder: Path::new("") };
-    let mut zwei = rtc::controller::build(CONTROLLERS, "zwei", &context).unwrap();
+    let mut zwei = rtc::controller::build(CONTROLLERS, zwei, &context).unwrap();
     let path = PathConfig::from_settings(link).unwrap();
     let mut call = Simulation::new(&path, settings, Seed(1), Time::ZERO);
     call.run(&mut *zwei, Duration::from_secs(40)).unwrap();
@@ -55,12 +55,12 @@ fn self_play_learns_to_fill_a_steady_link_without_a_long_queue() {
 fn the_shipped_controller_fills_links_of_any_speed_without_a_long_queue() {
     // The slowest link is below the starting rate, and one full packet takes 50 ms on it.
     for (rate, max_rate, most_ms) in
-        [("200kbit", "2.5Mbit", 250.0), ("1.5Mbit", "2.5Mbit", 150.0), ("6Mbit", "10Mbit", 150.0)]
+        [("200kbit", "2.5Mbit", 200.0), ("1.5Mbit", "2.5Mbit", 150.0), ("6Mbit", "10Mbit", 150.0)]
     {
         let mut settings = CallSettings::default();
         settings.set("max_rate", max_rate).unwrap();
         settings.set("clock_drift_ppm", "500").unwrap();
-        let totals = shipped(&[("down", rate), ("delay", "20ms")], &settings);
+        let totals = call("zwei", &[("down", rate), ("delay", "20ms")], &settings);
         assert!(totals.link_use > Some(0.8) && totals.rtt_p95_ms < Some(most_ms), "{totals:?}");
     }
 }
@@ -68,6 +68,14 @@ fn the_shipped_controller_fills_links_of_any_speed_without_a_long_queue() {
 #[test]
 fn the_shipped_controller_backs_off_in_an_outage_and_recovers() {
     let link = [("down", "1Mbit"), ("delay", "20ms"), ("loss", "0% for 10s, 100% for 10s, 0%")];
-    let totals = shipped(&link, &CallSettings::default());
+    let totals = call("zwei", &link, &CallSettings::default());
     assert!(totals.loss < 0.12 && totals.link_use > Some(0.55), "{totals:?}");
+}
+
+#[test]
+fn the_window_keeps_a_pause_of_the_link_from_filling_its_queue() {
+    let link = [("down", "1Mbit for 10s, 0 for 3s, 1Mbit"), ("queue", "droptail:packets=40")];
+    let [with, without] =
+        ["zwei", "zwei:window=0"].map(|zwei| call(zwei, &link, &Default::default()));
+    assert!(with.loss == 0.0 && without.loss > 0.0, "{with:?} {without:?}");
 }

@@ -6,12 +6,15 @@ use emulator::link::PathConfig;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rtc::{CallSettings, Simulation};
-use traces::{Bitrate, Capacity, Seed, Time};
+use traces::{Bitrate, Capacity, Seed, SeededRng, Time};
 
 use crate::training::NamedTrace;
 
 /// The share of training calls that begin as real ones do. The rest begin near the capacity.
 const FRESH_STARTS: f64 = 0.1;
+/// The share of training calls whose feedback crosses a trace too, and so may be held up.
+const SLOW_FEEDBACK: f64 = 0.2;
+const TICK: Duration = Duration::from_millis(10);
 const QUEUES: [&str; 6] = [
     "droptail:packets=100",
     "droptail:packets=100",
@@ -44,6 +47,20 @@ impl World {
         self.capacity.mean_between(from, from + span).min(self.settings.limits().max)
     }
 
+    /// The wait for the link's next delivery that a tenth of the call's first `span` exceeds.
+    pub fn usual_pause(&self, span: Duration) -> Duration {
+        let at = |tick: u32| self.start + TICK * tick;
+        let ticks = (0..span.div_duration_f64(TICK) as u32).rev();
+        let waits = ticks.scan(Duration::ZERO, |wait, tick| {
+            let is_idle = self.capacity.mean_between(at(tick), at(tick + 1)) == Bitrate::ZERO;
+            *wait = if is_idle { *wait + TICK } else { Duration::ZERO };
+            Some(*wait)
+        });
+        let mut waits: Vec<_> = waits.collect();
+        let place = waits.len() * 9 / 10;
+        *waits.select_nth_unstable(place).1
+    }
+
     fn new(capacity: &Capacity, link: &[(&str, &str)], seed: Seed) -> World {
         let mut path = PathConfig::from_settings(link).expect("these settings are valid");
         path.down.capacity = Some(capacity.clone());
@@ -61,13 +78,15 @@ impl Worlds {
     /// Any trace, with any delay, queue, random loss and starting rate.
     pub fn varied(&self, seed: Seed) -> World {
         let mut rng = seed.rng();
-        let set = &self.0[rng.random_range(..self.0.len())];
-        let capacity = &set[rng.random_range(..set.len())];
+        let capacity = self.any(&mut rng);
         let delay = format!("{}ms", rng.random_range(2.0..4.6_f64).exp());
         let loss = if rng.random_bool(0.15) { rng.random_range(0.0..0.04) } else { 0.0 };
         let queue = QUEUES.choose(&mut rng).expect("there are queues");
         let link = [("delay", &*delay), ("down_loss", &loss.to_string()), ("queue", queue)];
         let mut world = World::new(capacity, &link, seed);
+        if rng.random_bool(SLOW_FEEDBACK) {
+            world.path.up.capacity = Some(self.any(&mut rng).clone());
+        }
         if !rng.random_bool(FRESH_STARTS) {
             let near =
                 world.usable(world.start, Duration::from_secs(1)) * rng.random_range(0.5..1.2);
@@ -82,5 +101,10 @@ impl Worlds {
         let set = &self.0[index % self.0.len()];
         let link = [("delay", "20ms"), ("queue", "droptail:packets=100")];
         World::new(&set[index / self.0.len() % set.len()], &link, Seed(index as u64))
+    }
+
+    fn any(&self, rng: &mut SeededRng) -> &Capacity {
+        let set = self.0.choose(rng).expect("there is a set");
+        set.choose(rng).expect("a set has a trace")
     }
 }
