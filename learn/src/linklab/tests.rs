@@ -87,12 +87,21 @@ fn the_shipped_weights_fit_any_ladder() {
         let on_fast = levels_of(NAME, play(1000.0 * bottom_kbps));
         assert!(on_fast[15..].iter().all(|level| *level == top), "{on_fast:?}");
 
-        let qoe = |agent: &str| {
+        let summary = |agent: &str| {
             let agents = Registry::default().with(AGENTS);
             let mut agent = agents.build(agent, &Context::new(&playback)).unwrap();
-            play(3.0 * bottom_kbps).play(&mut *agent).unwrap().1.qoe.unwrap()
+            play(3.0 * bottom_kbps).play(&mut *agent).unwrap().1
         };
-        let (ours, theirs) = (qoe(NAME), qoe("robust-mpc"));
-        assert!(ours > theirs - 0.01, "{levels} levels: {ours} against {theirs}");
+        let (ours, theirs) = (summary(NAME), summary("robust-mpc"));
+        assert!(ours.stall_s < 1.0, "{levels} levels: {ours:?}");
+        assert!(ours.qoe > theirs.qoe.map(|qoe| qoe - 0.01), "{ours:?} against {theirs:?}");
     }
+}
+
+#[test]
+fn weights_that_give_no_width_still_play() {
+    let file =
+        concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/linklab-without-width.safetensors");
+    let model = WEIGHTS.open(Some(file.into())).unwrap();
+    assert_knows_both_links(|playback| LinkLab::new(Arc::clone(&model), playback));
 }
