@@ -21,13 +21,17 @@ struct BufferBased {
 }
 
 fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentError> {
-    let scale = (context.playback.fullest_buffer().as_secs_f64() / ROOMY_CAP_S).min(1.0);
+    let cap_s = context.playback.fullest_buffer().as_secs_f64();
+    let scale = (cap_s / ROOMY_CAP_S).min(1.0);
+    // An agent always sees the chunk that has just come, so a smaller reservoir would never hold.
+    let chunk_s = context.playback.video().chunk_duration().as_secs_f64();
+    let reservoir_s = (RESERVOIR_S * scale).max(chunk_s.min(RESERVOIR_S).min(0.75 * cap_s));
+    let cushion_s = (CUSHION_S * scale).min(0.8 * (cap_s - reservoir_s));
     let mut seconds = |key, default: f64| {
-        spec.take_duration(key)
-            .map(|given| given.map_or(default * scale, |span| span.as_secs_f64()))
+        spec.take_duration(key).map(|given| given.map_or(default, |span| span.as_secs_f64()))
     };
     let (reservoir_s, cushion_s) =
-        (seconds("reservoir", RESERVOIR_S)?, seconds("cushion", CUSHION_S)?);
+        (seconds("reservoir", reservoir_s)?, seconds("cushion", cushion_s)?);
     if cushion_s == 0.0 {
         return Err(spec.invalid("cushion", "it must last some time, such as 10s").into());
     }

@@ -54,6 +54,16 @@ fn every_agent_follows_a_steady_link_on_any_ladder() {
 }
 
 #[test]
+fn bba_reaches_both_ends_of_the_ladder_under_a_cap_of_two_chunks() {
+    let settings = PlaybackSettings { max_buffer: Duration::from_secs(8), ..Default::default() };
+    let playback = Playback::new(builtin("hd"), Qoe::LINEAR, settings).unwrap();
+    for (rate, level) in [("200kbit", 0), ("100Mbit", 5)] {
+        let (records, _) = play("bba", &playback, &fluid(rate));
+        assert!(records[3..].iter().all(|record| record.level == level), "at {rate}");
+    }
+}
+
+#[test]
 fn optimal_is_the_ceiling_on_both_models_for_every_qoe() {
     let path = link("builtin:3g", &[]);
     for model in [Model::fluid(&path), Model::sim(&path, &tcp(Cca::Cubic), Seed(1))] {
