@@ -67,17 +67,10 @@ fn advice(cause: &io::Error) -> &'static str {
     }
 }
 
-/// Writes a file whole or not at all. Callers see to it that there is one writer at a time.
+/// Writes a file whole or not at all, and names it in any error.
 pub(crate) fn replace_file(
     path: &Path,
     write: impl FnOnce(&mut io::BufWriter<std::fs::File>) -> io::Result<()>,
 ) -> Result<(), FolderError> {
-    let partial = path.with_added_extension("partial");
-    let attempt = || {
-        let mut file = io::BufWriter::new(std::fs::File::create(&partial)?);
-        write(&mut file)?;
-        file.into_inner()?.sync_data()?;
-        std::fs::rename(&partial, path)
-    };
-    attempt().map_err(FolderError::at(path)).inspect_err(|_| drop(std::fs::remove_file(&partial)))
+    traces::file::replace(path, write).map_err(FolderError::at(path))
 }

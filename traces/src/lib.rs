@@ -8,6 +8,7 @@
 
 pub mod datasets;
 mod edit;
+pub mod file;
 pub mod folder;
 mod formats;
 mod generate;

@@ -179,14 +179,9 @@ impl Weights {
     }
 }
 
-/// Writes a file so that a reader, or a crash, finds the old contents or the new.
+/// Writes a file whole or not at all, and names it in any error.
 pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> Result<()> {
-    let draft = path.with_added_extension("part");
-    let write = || {
-        std::fs::File::create(&draft)?.write_all(bytes)?;
-        std::fs::rename(&draft, path)
-    };
-    write().map_err(Error::writing(path))
+    traces::file::replace(path, |file| file.write_all(bytes)).map_err(Error::writing(path))
 }
 
 pub(crate) fn hex(hasher: Sha256) -> String {
