@@ -3,10 +3,12 @@
 mod cdn;
 mod continual;
 mod doctor;
+mod engine_arg;
 mod fidelity;
 mod list;
 mod mahimahi;
 mod merge;
+mod output;
 mod report;
 mod run;
 mod serve;

@@ -5,6 +5,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use super::engine_arg::EngineArg;
 use crate::failure::{Failure, Outcome};
 use crate::report::Report;
 use crate::results::{FolderError, RunFolder, Shard, Standing};
@@ -18,8 +19,8 @@ use crate::{Agents, terminal};
 pub struct ScenarioArgs {
     /// A scenario file, or the name of a built-in one (`lab list scenarios`)
     pub scenario: PathBuf,
-    /// kernel, virtual, sim or fluid [default: the scenario's, or else kernel]
-    #[arg(long, value_name = "E")]
+    /// What runs the cells [default: the scenario's engine, or else kernel]
+    #[arg(long, value_name = "E", value_parser = EngineArg)]
     pub engine: Option<Engine>,
     /// Override a key, as in link.delay=40ms; matrix.KEY=[A,B] or a glob tries several values
     #[arg(long, value_name = "KEY=VALUE")]

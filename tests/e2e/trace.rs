@@ -83,13 +83,19 @@ fn the_latency_of_a_trace_is_replayed() {
 fn convert_cuts_and_scales_into_every_format() {
     let scratch = Scratch::new();
     scratch.write("bus.log", BUS);
-    for (file, format) in [("a.down", "mahimahi"), ("a.json", "sabre"), ("a.txt", "two-column")] {
+    for (file, format) in [
+        ("a.down", "mahimahi"),
+        ("a.json", "sabre"),
+        ("a.txt", "two-column"),
+        ("a.down.gz", "mahimahi"),
+    ] {
         let edits = ["--offset", "1s", "--cut", "2s", "--scale", "3"];
         scratch.lab(&[&["trace", "convert", "bus.log", file], &edits[..]].concat()).success();
         let found = info(&scratch, file);
         assert_eq!((&found["format"], number(&found, "duration_s")), (&format.into(), 2.0));
         assert!((number(&found, "mean_mbps") / 6.0 - 1.0).abs() < 0.001, "{found}");
     }
+    assert!(std::fs::read(scratch.path("a.down.gz")).unwrap().starts_with(&[0x1f, 0x8b]));
     scratch.lab(&["trace", "convert", "bus.log", "./bus.log"]).refused(&["replace the input"]);
     assert_eq!(scratch.read("bus.log"), BUS);
 }

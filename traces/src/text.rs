@@ -5,7 +5,8 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
-use flate2::read::MultiGzDecoder;
+use flate2::Compression;
+use flate2::read::{GzEncoder, MultiGzDecoder};
 
 use crate::DataSize;
 
@@ -47,6 +48,14 @@ pub fn read_up_to(path: &Path, limit: DataSize) -> Result<String, TextError> {
     read_bytes(path, limit)
         .and_then(decode)
         .map_err(|problem| TextError { path: path.to_owned(), problem })
+}
+
+/// `bytes` as a gzip file.
+pub fn compress(bytes: impl AsRef<[u8]>) -> Vec<u8> {
+    let mut packed = Vec::new();
+    let mut encoder = GzEncoder::new(bytes.as_ref(), Compression::default());
+    encoder.read_to_end(&mut packed).expect("memory can be read");
+    packed
 }
 
 fn read_bytes(path: &Path, limit: DataSize) -> Result<Vec<u8>, Problem> {
@@ -142,12 +151,6 @@ mod tests {
         read_up_to(file.path(), DataSize::from_bytes(limit)).map_err(|error| error.problem)
     }
 
-    fn gzip(bytes: &[u8]) -> Vec<u8> {
-        let mut encoder = flate2::write::GzEncoder::new(Vec::new(), Default::default());
-        encoder.write_all(bytes).unwrap();
-        encoder.finish().unwrap()
-    }
-
     #[test]
     fn every_way_of_saving_gives_the_same_text() {
         let little = |text: &str| text.encode_utf16().flat_map(u16::to_le_bytes).collect();
@@ -163,7 +166,7 @@ mod tests {
         ];
         for bytes in saved {
             assert_eq!(read_back(&bytes, 100).unwrap(), "é 1\n\n2\n");
-            assert_eq!(read_back(&gzip(&bytes), 100).unwrap(), "é 1\n\n2\n");
+            assert_eq!(read_back(&compress(&bytes), 100).unwrap(), "é 1\n\n2\n");
         }
     }
 
@@ -171,12 +174,12 @@ mod tests {
     fn the_limit_counts_what_gzip_unpacks_to() {
         assert!(read_back(&[b'1'; 100], 100).is_ok());
         assert!(matches!(read_back(&[b'1'; 101], 100), Err(Problem::TooLarge(_))));
-        assert!(matches!(read_back(&gzip(&[b'1'; 101]), 100), Err(Problem::TooLarge(_))));
+        assert!(matches!(read_back(&compress([b'1'; 101]), 100), Err(Problem::TooLarge(_))));
     }
 
     #[test]
     fn damaged_and_binary_files_are_refused() {
-        assert!(matches!(read_back(&gzip(b"0 1\n1 1\n")[..15], 100), Err(Problem::Gzip(_))));
+        assert!(matches!(read_back(&compress(b"0 1\n1 1\n")[..15], 100), Err(Problem::Gzip(_))));
         assert!(matches!(read_back(b"\xff\xfe1\x002", 100), Err(Problem::Utf16)));
         assert!(matches!(read(Path::new("/dev/zero")).unwrap_err().problem, Problem::Binary));
     }

@@ -14,6 +14,7 @@ use traces::Seed;
 use self::day::{Day, Drift};
 use self::figures::Figures;
 use self::night::Night;
+use super::engine_arg::EngineArg;
 use super::threads::training_pool;
 use crate::failure::{Failure, Outcome};
 use crate::scenario::Engine;
@@ -36,8 +37,8 @@ pub struct Args {
     /// Override a key of every day's scenario, as in flow.tv.cca=cubic or flow.tv.chunks=150
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// kernel, virtual, sim or fluid [default: kernel]
-    #[arg(long, value_name = "E")]
+    /// What plays the sessions [default: kernel]
+    #[arg(long, value_name = "E", value_parser = EngineArg)]
     engine: Option<Engine>,
     /// Weights of a Fugu trained in `fluid` [default: train one on synthetic traces]
     #[arg(long, value_name = "FILE")]

@@ -9,6 +9,7 @@ use traces::units::parse_duration;
 use traces::write::OutputFormat;
 use traces::{Bitrate, Edits, Schedule, Trace};
 
+use crate::commands::output;
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
 
@@ -58,7 +59,7 @@ pub struct GenArgs {
 
 #[derive(clap::Args)]
 struct Output {
-    /// The file to write [default: standard output]
+    /// The file to write, compressed if it ends in .gz [default: standard output]
     #[arg(value_name = "OUTPUT")]
     file: Option<PathBuf>,
     /// The same as OUTPUT
@@ -116,7 +117,11 @@ impl Output {
     }
 
     fn write(&self, mut trace: Trace) -> Outcome {
-        let format = self.to.unwrap_or_else(|| match self.path() {
+        let unpacked = self.path().and_then(|path| match output::is_gzip(path) {
+            true => path.file_stem().map(Path::new),
+            false => Some(path),
+        });
+        let format = self.to.unwrap_or_else(|| match unpacked {
             Some(path) if has_extension(path, &["json"]) => OutputFormat::Sabre,
             Some(path) if has_extension(path, &["up", "down", "mahi"]) => OutputFormat::Mahimahi,
             _ => OutputFormat::TwoColumn,
@@ -124,7 +129,7 @@ impl Output {
         trace.rtt = self.rtt.map(Schedule::constant).or(trace.rtt);
         let written = format.write(&trace).map_err(Failure::bad_input)?;
         written.warnings.iter().for_each(terminal::warn);
-        super::output::write(self.path(), &written.text)?;
+        output::write(self.path(), &written.text)?;
         Ok(ExitCode::SUCCESS)
     }
 }

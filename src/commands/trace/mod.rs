@@ -3,7 +3,6 @@
 mod convert;
 mod fetch;
 mod info;
-pub(super) mod output;
 mod plot;
 
 use crate::failure::Outcome;

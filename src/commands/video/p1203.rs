@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use traces::Bitrate;
 
 use super::sessions::{self, Ending};
-use crate::commands::trace::output;
+use crate::commands::output;
 use crate::failure::{Failure, Outcome};
 use crate::results::FolderError;
 use crate::terminal;
