@@ -19,7 +19,8 @@ pub(super) fn files(root: &Path, measure: &str) -> Vec<PathBuf> {
             label.len() < stem.len() && label.trim_end_matches(['_', '-']).ends_with(measure);
         (any_name || is_named) && !folder::is_paperwork(name)
     };
-    let paths = folder::names(&place).into_iter().filter(is_wanted).map(|name| place.join(name));
+    let paths =
+        folder::names(&place).into_iter().filter(is_wanted).map(|name| folder::join(&place, &name));
     paths.filter(|path| path.is_file()).collect()
 }
 

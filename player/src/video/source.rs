@@ -100,7 +100,7 @@ fn read_file(path: &Path, options: &Options) -> Result<Description, VideoError> 
 /// The manifest that a folder is played by: DASH before HLS, a master playlist before the others.
 fn manifest_in(root: &Path) -> Option<PathBuf> {
     let with = |extension: &str| -> Vec<PathBuf> {
-        let paths = folder::names(root).into_iter().map(|name| root.join(name));
+        let paths = folder::names(root).into_iter().map(|name| folder::join(root, &name));
         paths.filter(|path| folder::has_extension(path, &[extension]) && path.is_file()).collect()
     };
     let mut masters = with("m3u8");
@@ -122,7 +122,7 @@ fn is_video(root: &Path) -> bool {
 fn videos_in(root: &Path, depth: usize) -> Vec<PathBuf> {
     let mut found = Vec::new();
     for name in folder::names(root) {
-        let path = root.join(&name);
+        let path = folder::join(root, &name);
         if folder::has_extension(&path, &["json", "mpd"]) || is_video(&path) {
             found.push(name.into());
         } else if depth > 0 {

@@ -136,7 +136,7 @@ fn hint(name: &str, path: &Path) -> String {
 fn files_in(folder: &Path, depth: usize) -> Vec<PathBuf> {
     let mut files = Vec::new();
     for name in folder::names(folder) {
-        let path = folder.join(&name);
+        let path = folder::join(folder, &name);
         if path.is_dir() && depth > 0 {
             files.extend(files_in(&path, depth - 1).iter().map(|file| Path::new(&name).join(file)));
         } else if path.is_file() && !folder::is_paperwork(&name) {

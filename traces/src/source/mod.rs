@@ -11,7 +11,7 @@ use error::Problem;
 
 use crate::schedule::split_step;
 use crate::units::MAX_DURATION;
-use crate::{Bitrate, RateTrace, Schedule, Seed, Trace, datasets, generate};
+use crate::{Bitrate, RateTrace, Schedule, Seed, Trace, datasets, folder, generate};
 
 /// A trace and what is known of its origin.
 #[derive(Debug, Clone)]
@@ -98,8 +98,9 @@ pub fn locate(name: &str, base: &Path) -> Result<PathBuf, datasets::DatasetError
     if let Some(part) = strip_scheme(name, "dataset:") {
         return datasets::locate(part);
     }
-    let in_home = name.strip_prefix("~/").and_then(|rest| Some(std::env::home_dir()?.join(rest)));
-    Ok(in_home.unwrap_or_else(|| base.join(name)))
+    let in_home =
+        name.strip_prefix("~/").and_then(|rest| Some(folder::join(&std::env::home_dir()?, rest)));
+    Ok(in_home.unwrap_or_else(|| folder::join(base, name)))
 }
 
 enum Kind<'a> {
@@ -116,7 +117,7 @@ impl<'a> Kind<'a> {
         }
         let starts_as_number =
             source.trim_start().starts_with(|c: char| c.is_ascii_digit() || "-+.".contains(c));
-        let is_file = || base.join(split_options(source, base).0).exists();
+        let is_file = || folder::join(base, split_options(source, base).0).exists();
         let is_schedule = || starts_as_number && split_step(source).is_some() && !is_file();
         if source.parse::<Bitrate>().is_ok() || is_schedule() { Kind::Written } else { Kind::File }
     }

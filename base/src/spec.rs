@@ -154,6 +154,10 @@ impl FromStr for Spec {
     }
 }
 
+pub(crate) fn same_name(a: &str, b: &str) -> bool {
+    normalised(a) == normalised(b)
+}
+
 fn normalised(name: &str) -> String {
     name.trim().to_lowercase().replace('_', "-")
 }
@@ -170,7 +174,7 @@ fn advice(name: &str, choices: &[String]) -> String {
 }
 
 /// The choice most like `name`, if any is like it at all.
-pub(crate) fn nearest<'a>(name: &str, choices: &'a [String]) -> Option<&'a String> {
+pub fn nearest<'a>(name: &str, choices: &'a [String]) -> Option<&'a String> {
     let name = normalised(name);
     choices
         .iter()
