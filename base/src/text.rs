@@ -58,6 +58,19 @@ pub fn compress(bytes: impl AsRef<[u8]>) -> Vec<u8> {
     packed
 }
 
+/// `text` with every control character but newline and tab spelt out.
+pub fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() && c != '\n' && c != '\t' {
+            shown.push_str(&format!("\\u{:04x}", u32::from(c)));
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}
+
 fn read_bytes(path: &Path, limit: DataSize) -> Result<Vec<u8>, Problem> {
     let file = File::open(path)?;
     let stated = file.metadata()?.len();
@@ -168,6 +181,11 @@ mod tests {
             assert_eq!(read_back(&bytes, 100).unwrap(), "é 1\n\n2\n");
             assert_eq!(read_back(&compress(&bytes), 100).unwrap(), "é 1\n\n2\n");
         }
+    }
+
+    #[test]
+    fn escape_sequences_stay_text() {
+        assert_eq!(printable("a\x1b[2J\nb"), "a\\u001b[2J\nb");
     }
 
     #[test]

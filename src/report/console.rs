@@ -3,9 +3,9 @@
 use super::measures::{KINDS, Kind, Measure, SHARING};
 use super::stats::Estimate;
 use super::study::Study;
+use super::table;
 use crate::results::{FolderError, Row, Rows};
 use crate::scenario::{short_key, short_value};
-use crate::terminal;
 
 /// A run with more rows than this is shown as means.
 const MAX_ROWS: usize = 30;
@@ -46,7 +46,7 @@ fn each_row(rows: &[&Row], columns: &[Measure], several_flows: bool) -> Option<S
         };
         flow.into_iter().chain(settings).chain(figures).chain([remark.to_owned()]).collect()
     });
-    Some(terminal::table(&header, &lines.collect::<Vec<_>>()))
+    Some(table(&header, &lines.collect::<Vec<_>>()))
 }
 
 fn means(study: &Study, kind: &Kind) -> Option<String> {
@@ -66,7 +66,7 @@ fn means(study: &Study, kind: &Kind) -> Option<String> {
         ];
         lead.into_iter().chain(columns[1..].iter().map(mean)).collect()
     });
-    let mut table = terminal::table(&header, &lines.collect::<Vec<_>>());
+    let mut table = table(&header, &lines.collect::<Vec<_>>());
     if groups.len() > MAX_GROUPS {
         table += &format!("\nThese are the best {MAX_GROUPS} of {}.", groups.len());
     }

@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
+use base::text::printable;
 use plotters::coord::Shift;
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
-
-use crate::terminal::printable;
 
 /// Okabe and Ito's colour-blind-safe set. Past it, series differ by dash or marker too.
 const COLOURS: [RGBColor; 7] = [

@@ -10,6 +10,7 @@ mod page;
 mod stats;
 mod study;
 mod tables;
+mod text_table;
 mod timelines;
 
 use std::io::Write;
@@ -19,6 +20,7 @@ use crate::results::{FolderError, Rows, RunFolder, replace_file, write_new};
 use page::Page;
 pub(crate) use stats::Estimate;
 use study::Study;
+pub use text_table::table;
 
 /// How much of the scenario the page quotes; a matrix may list thousands of traces.
 const SCENARIO_CHARS: usize = 20_000;

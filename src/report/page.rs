@@ -1,7 +1,8 @@
 //! Building the HTML page. All text passes through [`escaped`] here, and nowhere else is markup written.
 
+use base::text::printable;
+
 use super::figure::Figure;
-use crate::terminal::printable;
 
 const STYLE: &str = include_str!("style.css");
 
