@@ -35,9 +35,34 @@ pub enum CallError {
 }
 
 /// Makes a call from now until `stop` is set. `observer` hears of it every 100 ms.
+///
+/// The packets after the last arrival count as lost once the oldest of them is a second old, and
+/// twice as old as any that arrived. [`call_with_drops`] need not guess.
 pub async fn call(
     ends: &Ends,
     call: Call<'_>,
+    stop: &Stop,
+    observer: impl FnMut(&Live),
+) -> Result<CallLog, CallError> {
+    drive(ends, call, || None, stop, observer).await
+}
+
+/// As [`call`], where `drops` reads how many of the sender's packets the network has dropped so
+/// far. That tells lost packets from those still on their way when the call ends.
+pub async fn call_with_drops(
+    ends: &Ends,
+    call: Call<'_>,
+    drops: impl Fn() -> u64,
+    stop: &Stop,
+    observer: impl FnMut(&Live),
+) -> Result<CallLog, CallError> {
+    drive(ends, call, || Some(drops()), stop, observer).await
+}
+
+async fn drive(
+    ends: &Ends,
+    call: Call<'_>,
+    drops: impl Fn() -> Option<u64>,
     stop: &Stop,
     mut observer: impl FnMut(&Live),
 ) -> Result<CallLog, CallError> {
@@ -58,7 +83,15 @@ pub async fn call(
     let mut next_live = host.now() + LIVE_INTERVAL;
     let mut timer = host.timer();
     let mut buffer = [0; 2048];
+    let count_drops = |session: &mut Session| {
+        if let Some(total) = drops() {
+            session.link_dropped(total);
+        }
+    };
     let mut turn = |cx: &mut Context<'_>| {
+        if host.now() >= next_live {
+            count_drops(&mut session);
+        }
         for end in [End::Receiver, End::Sender] {
             let (port, peer) = route(end);
             port.drain(cx, peer, &mut buffer, |bytes| session.deliver(host.now(), end, bytes))?;
@@ -82,10 +115,11 @@ pub async fn call(
         Ok(())
     };
     let failure = poll_fn(|cx| turn(cx).err().map_or(Poll::Pending, Poll::Ready));
-    match stop.unless_set(failure).await {
-        Some(error) => Err(error),
-        None => Ok(session.finish(host.now())),
+    if let Some(error) = stop.unless_set(failure).await {
+        return Err(error);
     }
+    count_drops(&mut session);
+    Ok(session.finish(host.now()))
 }
 
 struct Port {

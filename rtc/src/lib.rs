@@ -19,7 +19,7 @@ mod simulation;
 mod wire;
 
 pub use controller::{CONTROLLERS, Controller, ControllerError, Decision, Feedback};
-pub use driver::{Call, CallError, call};
+pub use driver::{Call, CallError, call, call_with_drops};
 pub use log::{CallLog, Figures, Live, Second};
 pub use settings::{CallSettings, Direction, RateLimits, SettingError};
 pub use simulation::Simulation;

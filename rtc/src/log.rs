@@ -31,7 +31,8 @@ pub struct Figures {
     pub capacity_kbps: Option<f64>,
     /// `received_kbps` as a share of `capacity_kbps`.
     pub link_use: Option<f64>,
-    /// The share of the packets sent that never arrived, before any repair.
+    /// The share of the packets sent that were lost, before any repair. Those still in the link
+    /// when the call ends are not lost.
     pub loss: f64,
     pub rtt_p50_ms: Option<f64>,
     pub rtt_p95_ms: Option<f64>,
@@ -49,7 +50,8 @@ pub struct Figures {
     pub frame_delay_p99_ms: Option<f64>,
     /// Frames shown a second.
     pub shown_fps: f64,
-    /// Gaps between shown frames of over three frame times, and over one plus 150 ms.
+    /// Gaps between shown frames of over three frame times, and over one plus 150 ms. A wait
+    /// of over a second for the first frame is one too.
     pub freezes: u64,
     pub freeze_s: f64,
     pub key_frames: u64,
@@ -66,7 +68,7 @@ pub struct Live {
     pub sent_kbps: f64,
     pub goodput_kbps: f64,
     pub loss: f64,
-    /// The latest sample of each.
+    /// The latest sample of each, while samples come.
     pub rtt_ms: Option<f64>,
     pub one_way_ms: Option<f64>,
     pub frame_delay_ms: Option<f64>,

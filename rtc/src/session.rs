@@ -7,7 +7,7 @@ use traces::{Capacity, Seed, Time};
 use crate::clock::SkewedClock;
 use crate::controller::{Controller, ControllerError, Decision, Feedback, SentPacket};
 use crate::meter::Meter;
-use crate::receiver::Receiver;
+use crate::receiver::{Received, Receiver};
 use crate::sender::{Sender, Transmitted};
 use crate::wire::{Sources, ip_size};
 use crate::{CallLog, CallSettings, Live};
@@ -68,12 +68,14 @@ impl Session {
             }
             End::Receiver => {
                 let local = self.receiver_clock.read(now);
-                let arrived = self.receiver.receive(local, datagram, |frame| {
+                let received = self.receiver.receive(local, datagram, |frame| {
                     let delay = self.sender.age(now, frame.timestamp) + frame.hold;
                     self.meter.shown(now + frame.hold, delay);
                 });
-                if let Some(arrived) = arrived {
-                    self.meter.arrived(now, arrived, ip_size(datagram));
+                match received {
+                    Some(Received::Media(it)) => self.meter.arrived(now, it, ip_size(datagram)),
+                    Some(Received::Report) => self.meter.report_arrived(),
+                    None => {}
                 }
             }
         }
@@ -121,9 +123,12 @@ impl Session {
     ) -> Time {
         self.meter.advance(now);
         while let Some(transmitted) = self.sender.transmit(now, &mut self.datagram) {
-            if let Transmitted::Media { packet, fragment, purpose } = transmitted {
-                self.meter.sent(&packet, &fragment, purpose);
-                on_sent(&packet);
+            match transmitted {
+                Transmitted::Media { packet, fragment, purpose } => {
+                    self.meter.sent(&packet, &fragment, purpose);
+                    on_sent(&packet);
+                }
+                Transmitted::Report => self.meter.report_sent(),
             }
             send(End::Sender, &self.datagram);
         }
@@ -131,6 +136,11 @@ impl Session {
             send(End::Receiver, &self.datagram);
         }
         self.sender.next_wakeup().min(self.receiver_clock.when(self.receiver.next_wakeup()))
+    }
+
+    /// Tells the meter that the link has dropped `total` of the sender's packets so far.
+    pub fn link_dropped(&mut self, total: u64) {
+        self.meter.link_dropped(total);
     }
 
     pub fn live(&mut self, now: Time) -> Live {

@@ -14,6 +14,8 @@ pub struct Simulation {
     session: Session,
     links: Links,
     now: Time,
+    /// When the meter is next told of the link's drops.
+    next_count: Time,
 }
 
 struct Links {
@@ -38,6 +40,7 @@ impl Simulation {
                 feedback: Link::new(feedback, seed.derive("feedback")),
             },
             now: start,
+            next_count: start,
         }
     }
 
@@ -70,7 +73,8 @@ impl Simulation {
         self.session.feedback(self.now)
     }
 
-    pub fn finish(self) -> CallLog {
+    pub fn finish(mut self) -> CallLog {
+        self.session.link_dropped(self.links.media.stats().dropped().packets);
         self.session.finish(self.now)
     }
 
@@ -79,6 +83,10 @@ impl Simulation {
         let Links { media, feedback } = &mut self.links;
         let due = |link: &Link<_>| link.next_wakeup().unwrap_or(Time::MAX);
         self.now = limit.min(due(media)).min(due(feedback)).max(self.now);
+        if self.now >= self.next_count {
+            self.next_count += Duration::from_secs(1);
+            self.session.link_dropped(media.stats().dropped().packets);
+        }
         for (link, end) in [(media, End::Receiver), (feedback, End::Sender)] {
             while let Some(delivery) = link.poll(self.now) {
                 self.session.deliver(self.now, end, &delivery.packet.0);

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use emulator::capture::Capture;
 use emulator::host::{Ends, Stop};
-use emulator::link::Monitor;
+use emulator::link::{Direction, Monitor};
 use emulator::{kernel, virtual_net};
 use futures_util::future::{Either, join, select, try_join_all};
 use player::abr::Agent;
@@ -124,7 +124,7 @@ async fn run_flows(
             runner.stop.unless_set(sleep_until(&ends, flow.end(cell))).await;
             stop.set();
         };
-        until_done(run_flow(runner, cell, flow, ready, &ends, &stop), timer).await
+        until_done(run_flow(runner, cell, flow, ready, &ends, &monitor, &stop), timer).await
     });
     let record = every(&ends, LINK_SERIES_INTERVAL, {
         let (mut meter, readings) = (LinkMeter::new(&cell.link, monitor.clone()), &mut readings);
@@ -132,7 +132,7 @@ async fn run_flows(
     });
     let show = async {
         if runner.feed.is_watched() {
-            let mut meter = LinkMeter::new(&cell.link, monitor);
+            let mut meter = LinkMeter::new(&cell.link, monitor.clone());
             every(&ends, SAMPLE_INTERVAL, |now| meter.show(runner.feed, cell.index, now)).await;
         }
     };
@@ -146,6 +146,7 @@ async fn run_flow(
     flow: &Flow,
     ready: Ready<'_>,
     ends: &Ends,
+    monitor: &Monitor,
     stop: &Stop,
 ) -> Result<FlowOutcome, CellError> {
     stop.unless_set(sleep_until(ends, flow.start)).await;
@@ -170,7 +171,9 @@ async fn run_flow(
                 capacity: side.capacity.as_ref(),
             };
             let show = |state: &rtc::Live| live::show_call(runner.feed, cell.index, id, state);
-            FlowOutcome::call(&rtc::call(ends, call, stop, show).await?)
+            let direction = if flow.sends_up() { Direction::Up } else { Direction::Down };
+            let drops = || monitor.read(direction, |link| link.flow(id).dropped.packets);
+            FlowOutcome::call(&rtc::call_with_drops(ends, call, drops, stop, show).await?)
         }
     })
 }

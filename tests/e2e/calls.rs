@@ -27,6 +27,19 @@ fn a_call_gives_the_same_rows_and_series_each_time_on_the_virtual_engine() {
 }
 
 #[test]
+fn a_call_whose_link_dies_loses_what_the_link_dropped() {
+    let scenario = r#"
+        duration = "20s"
+        link = { down = "3Mbit", delay = "25ms", down_loss = "0% for 5s, 100%" }
+        flow.call = { kind = "rtc", controller = "fixed" }
+    "#;
+    let row = &Scratch::new().run(scenario, &["--engine", "virtual"])[0];
+    let dropped = number(row, "link_drops") / number(row, "link_packets");
+    assert!((number(row, "loss") - dropped).abs() < 0.002, "{row}");
+    assert!((0.74..0.76).contains(&dropped), "{row}");
+}
+
+#[test]
 fn calls_go_both_ways_over_real_sockets() {
     let scenario = r#"
         duration = "3s"

@@ -5,19 +5,23 @@ use std::time::Duration;
 
 use traces::Time;
 
+/// WebRTC counts no wait for the first frame, which would pass a link that starts dead as flawless.
+const LONGEST_START: Duration = Duration::from_secs(1);
+
 #[derive(Debug, Clone)]
 pub struct Freezes {
     /// The longest gap between frames that is not a freeze.
     tolerated: Duration,
+    start: Time,
     last_shown: Option<Time>,
     past: Vec<Range<Time>>,
 }
 
 impl Freezes {
-    pub fn new(fps: f64) -> Freezes {
+    pub fn new(fps: f64, start: Time) -> Freezes {
         let frame_time = Duration::from_secs_f64(1.0 / fps);
         let tolerated = (3 * frame_time).max(frame_time + Duration::from_millis(150));
-        Freezes { tolerated, last_shown: None, past: Vec::new() }
+        Freezes { tolerated, start, last_shown: None, past: Vec::new() }
     }
 
     pub fn shown(&mut self, at: Time) {
@@ -25,9 +29,13 @@ impl Freezes {
         self.last_shown = Some(at);
     }
 
-    /// The freeze that is going on, if any. The wait for the first frame is none.
+    /// The freeze that is going on, if any.
     pub fn current(&self, now: Time) -> Option<Range<Time>> {
-        self.last_shown.filter(|last| now - *last > self.tolerated).map(|last| last..now)
+        let (since, tolerated) = match self.last_shown {
+            Some(last) => (last, self.tolerated),
+            None => (self.start, self.tolerated.max(LONGEST_START)),
+        };
+        (now - since > tolerated).then_some(since..now)
     }
 
     pub fn count(&self, now: Time) -> usize {
@@ -35,10 +43,10 @@ impl Freezes {
     }
 
     /// All freezes. A call that never showed a frame was frozen throughout.
-    pub fn finish(mut self, call: Range<Time>) -> Vec<Range<Time>> {
-        self.last_shown.get_or_insert(call.start);
-        self.shown(call.end);
-        self.past.retain(|freeze| freeze.start < call.end);
-        self.past.into_iter().map(|freeze| freeze.start..freeze.end.min(call.end)).collect()
+    pub fn finish(mut self, end: Time) -> Vec<Range<Time>> {
+        self.last_shown.get_or_insert(self.start);
+        self.shown(end);
+        self.past.retain(|freeze| freeze.start < end);
+        self.past.into_iter().map(|freeze| freeze.start..freeze.end.min(end)).collect()
     }
 }

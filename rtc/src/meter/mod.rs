@@ -2,6 +2,7 @@
 
 mod delays;
 mod freezes;
+mod loss;
 mod tally;
 
 use std::collections::VecDeque;
@@ -11,11 +12,11 @@ use traces::{Bitrate, Capacity, DataSize, Time};
 
 use self::delays::{Delays, Percentiles};
 use self::freezes::Freezes;
-use self::tally::{Tally, share_lost};
+use self::loss::Losses;
+use self::tally::Tally;
 use crate::controller::SentPacket;
 use crate::receiver::Arrived;
 use crate::sender::Purpose;
-use crate::wire::latest_before;
 use crate::wire::rtp::Fragment;
 use crate::{CallLog, CallSettings, Figures, Live};
 
@@ -34,12 +35,7 @@ pub struct Meter {
     opening: Tally,
     /// The tally at each recent live update.
     recent: VecDeque<Tally>,
-    /// When each packet before `next_sequence` left, from the first that is still awaited.
-    awaited: VecDeque<Option<Time>>,
-    next_sequence: u64,
-    /// The packets sent in each second, and how many of those arrived.
-    fates: Vec<(u64, u64)>,
-    packets_sent: u64,
+    losses: Losses,
     least_one_way: Duration,
     rtt: Delays,
     one_way: Delays,
@@ -58,15 +54,12 @@ impl Meter {
             tally,
             opening: tally,
             recent: VecDeque::from([tally]),
-            awaited: VecDeque::new(),
-            next_sequence: 0,
-            fates: vec![(0, 0)],
-            packets_sent: 0,
+            losses: Losses::new(now),
             least_one_way: Duration::MAX,
             rtt: Delays::default(),
             one_way: Delays::default(),
             frame_delay: Delays::default(),
-            freezes: Freezes::new(settings.fps),
+            freezes: Freezes::new(settings.fps, now),
             seconds: Vec::new(),
         }
     }
@@ -85,13 +78,7 @@ impl Meter {
     }
 
     pub fn sent(&mut self, packet: &SentPacket, fragment: &Fragment, purpose: Purpose) {
-        if self.awaited.len() > usize::from(u16::MAX) {
-            self.awaited.pop_front();
-        }
-        self.awaited.push_back(Some(packet.time));
-        self.next_sequence = packet.sequence + 1;
-        self.packets_sent += 1;
-        self.fates[self.seconds.len()].0 += 1;
+        self.losses.sent(packet);
         self.tally.sent += packet.size;
         self.tally.retransmissions += u64::from(purpose == Purpose::Repair);
         self.tally.key_frames +=
@@ -99,19 +86,32 @@ impl Meter {
     }
 
     pub fn arrived(&mut self, now: Time, arrived: Arrived, size: DataSize) {
-        let Some((later, sent)) = self.claim(arrived.transport_sequence) else { return };
-        self.fate_at(sent).1 += 1;
+        let Some(delay) = self.losses.arrived(now, arrived.transport_sequence) else { return };
         self.tally.arrivals += 1;
-        self.tally.overtaken = self.tally.overtaken.max(self.packets_sent - later);
+        self.tally.overtaken = self.losses.overtaken();
         self.tally.received += size;
         self.tally.payload += DataSize::from_bytes(arrived.new_bytes as u64);
-        self.least_one_way = self.least_one_way.min(now - sent);
+        self.least_one_way = self.least_one_way.min(delay);
         let before = self.one_way.latest_ms();
-        self.one_way.record(now - sent);
+        self.one_way.record(delay);
         self.tally.growth_ms += self.one_way.latest_ms().zip(before).map_or(0.0, |(a, b)| a - b);
     }
 
+    pub fn report_sent(&mut self) {
+        self.losses.report_sent();
+    }
+
+    pub fn report_arrived(&mut self) {
+        self.losses.report_arrived();
+    }
+
+    /// The link has dropped `total` of the sender's packets so far.
+    pub fn link_dropped(&mut self, total: u64) {
+        self.losses.link_dropped(total);
+    }
+
     pub fn round_trip(&mut self, rtt: Duration) {
+        self.tally.round_trips += 1;
         self.rtt.record(rtt);
     }
 
@@ -130,18 +130,25 @@ impl Meter {
         }
         let window = self.tally.since(&self.recent[0], None);
         let latest = self.tally.since(&self.recent[self.recent.len() - 1], None);
-        self.recent.push_back(self.tally);
+        let (earlier, tally) = (self.recent[0], self.tally);
+        self.recent.push_back(tally);
+        let is_silent = tally.arrivals == earlier.arrivals;
+        let is_frozen = self.freezes.current(now).is_some();
         Live {
             time_s: seconds(now),
             target_kbps: self.target.kbps(),
             sent_kbps: window.sent_kbps,
             goodput_kbps: window.goodput_kbps,
-            loss: window.loss,
-            rtt_ms: self.rtt.latest_ms(),
-            one_way_ms: self.one_way.latest_ms(),
-            frame_delay_ms: self.frame_delay.latest_ms(),
+            loss: if is_silent {
+                f64::from(self.losses.lost_in_tail(now) > 0)
+            } else {
+                window.loss
+            },
+            rtt_ms: self.rtt.latest_ms().filter(|_| tally.round_trips > earlier.round_trips),
+            one_way_ms: self.one_way.latest_ms().filter(|_| !is_silent),
+            frame_delay_ms: self.frame_delay.latest_ms().filter(|_| !is_frozen),
             delay_gradient_ms: latest.delay_gradient_ms,
-            frozen: self.freezes.current(now).is_some(),
+            frozen: is_frozen,
             freezes: self.freezes.count(now) as u64,
             received_bytes: self.tally.payload.bytes(),
         }
@@ -151,15 +158,15 @@ impl Meter {
         self.advance(now);
         let has_last_row = now - self.opening.time >= SHORTEST_ROW;
         self.close_second(now);
-        self.forget_packets_in_flight(now);
         let beginning = Tally { time: self.start, ..Tally::default() };
         let delays = [&self.rtt, &self.one_way, &self.frame_delay].map(Delays::of_call);
         let mut totals = self.figures(&beginning, delays);
-        totals.loss = share_lost(self.fates.iter().map(|it| it.0).sum(), self.tally.arrivals);
-        for (second, (sent, arrived)) in self.seconds.iter_mut().zip(self.fates) {
-            second.loss = share_lost(sent, arrived);
+        let (loss, by_second) = self.losses.finish(now);
+        totals.loss = loss;
+        for (second, loss) in self.seconds.iter_mut().zip(by_second) {
+            second.loss = loss;
         }
-        for freeze in self.freezes.finish(self.start..now) {
+        for freeze in self.freezes.finish(now) {
             totals.freezes += 1;
             totals.freeze_s += (freeze.end - freeze.start).as_secs_f64();
             let first = (freeze.start - self.start).as_secs();
@@ -176,34 +183,6 @@ impl Meter {
         CallLog { totals, seconds: self.seconds }
     }
 
-    /// For a packet's first arrival: how many have been sent since, and when it left.
-    fn claim(&mut self, transport_sequence: u16) -> Option<(u64, Time)> {
-        let sequence = latest_before(self.next_sequence, transport_sequence)?;
-        let later = self.next_sequence - 1 - sequence;
-        let index = self.awaited.len().checked_sub(later as usize + 1)?;
-        let sent = self.awaited[index].take()?;
-        while self.awaited.front() == Some(&None) {
-            self.awaited.pop_front();
-        }
-        Some((later, sent))
-    }
-
-    fn fate_at(&mut self, sent: Time) -> &mut (u64, u64) {
-        &mut self.fates[(sent - self.start).as_secs() as usize]
-    }
-
-    /// Packets that no later one has overtaken may still arrive, unless none has in seconds.
-    fn forget_packets_in_flight(&mut self, now: Time) {
-        if self.tally.arrivals == 0 && now - self.start > SECOND {
-            return;
-        }
-        for _ in self.tally.overtaken..self.packets_sent {
-            if let Some(sent) = self.awaited.pop_back().flatten() {
-                self.fate_at(sent).0 -= 1;
-            }
-        }
-    }
-
     fn integrate(&mut self, now: Time) {
         self.tally.target_bits += self.target.bps() * (now - self.tally.time).as_secs_f64();
         self.tally.time = now;
@@ -215,7 +194,7 @@ impl Meter {
             [&mut self.rtt, &mut self.one_way, &mut self.frame_delay].map(Delays::close_second);
         let time_s = Some(seconds(self.opening.time));
         self.seconds.push(Figures { time_s, ..self.figures(&self.opening, delays) });
-        self.fates.push((0, 0));
+        self.losses.open_second();
         self.opening = self.tally;
     }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use traces::{Bitrate, Capacity, DataSize, Time};
 
+use super::loss::share;
 use crate::Figures;
 
 /// Counts since the call began. Those of a stretch are the difference of two.
@@ -20,6 +21,7 @@ pub struct Tally {
     pub overtaken: u64,
     /// The sum of the changes in one-way delay.
     pub growth_ms: f64,
+    pub round_trips: u64,
     pub frames: u64,
     pub key_frames: u64,
     pub retransmissions: u64,
@@ -42,7 +44,7 @@ impl Tally {
             received_kbps,
             capacity_kbps,
             link_use: capacity_kbps.filter(|kbps| *kbps > 0.0).map(|kbps| received_kbps / kbps),
-            loss: share_lost(overtaken, arrivals),
+            loss: share(overtaken.saturating_sub(arrivals), overtaken),
             delay_gradient_ms: (arrivals > 0)
                 .then(|| (self.growth_ms - earlier.growth_ms) / arrivals as f64),
             shown_fps: per_second((self.frames - earlier.frames) as f64),
@@ -51,8 +53,4 @@ impl Tally {
             ..Figures::default()
         }
     }
-}
-
-pub fn share_lost(sent: u64, arrived: u64) -> f64 {
-    sent.saturating_sub(arrived) as f64 / sent.max(1) as f64
 }

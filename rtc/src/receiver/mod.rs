@@ -29,6 +29,13 @@ const KEY_FRAME_ALLOWANCE: Duration = Duration::from_millis(300);
 const OUTAGE: Duration = Duration::from_millis(500);
 const FEW: u64 = 10;
 
+/// What a datagram held.
+#[derive(Debug, Clone, Copy)]
+pub enum Received {
+    Media(Arrived),
+    Report,
+}
+
 /// A media packet that came.
 #[derive(Debug, Clone, Copy)]
 pub struct Arrived {
@@ -87,14 +94,15 @@ impl Receiver {
         now: Time,
         datagram: &[u8],
         show: impl FnMut(Shown),
-    ) -> Option<Arrived> {
+    ) -> Option<Received> {
         let Some(packet) = MediaPacket::read(datagram, self.sources) else {
             let report = FromSender::read(datagram, self.sources)?;
             self.heard = Some((report.clock, now));
             self.rtt = report.echo.map_or(self.rtt, |echo| echo.round_trip(now));
-            return None;
+            return Some(Received::Report);
         };
         let MediaPacket { transport_sequence, repair_sequence, fragment } = packet;
+        let arrived = |new_bytes| Received::Media(Arrived { transport_sequence, new_bytes });
         self.arrivals.record(now, transport_sequence);
         let sequence = self.unwrapper.widen(fragment.sequence);
         if repair_sequence.is_none() {
@@ -103,7 +111,7 @@ impl Receiver {
         let frame_start = sequence.saturating_sub(fragment.index.into());
         let silence = now - std::mem::replace(&mut self.last_arrival, now);
         match self.gaps.record(now, sequence, frame_start) {
-            Novelty::Copy => return Some(Arrived { transport_sequence, new_bytes: 0 }),
+            Novelty::Copy => return Some(arrived(0)),
             Novelty::AfterGap(missing) if silence > OUTAGE && missing > FEW => {
                 self.gaps.give_up_before(sequence);
                 self.gave_up = true;
@@ -116,7 +124,7 @@ impl Receiver {
             self.gave_up = false;
         }
         self.buffer.insert(now, &fragment, show);
-        Some(Arrived { transport_sequence, new_bytes: fragment.length })
+        Some(arrived(fragment.length))
     }
 
     /// When [`Receiver::transmit`] next has work.

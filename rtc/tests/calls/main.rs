@@ -4,12 +4,13 @@ mod controllers;
 mod driver;
 mod impairments;
 mod measures;
+mod outages;
 
 use std::ops::Range;
 use std::path::Path;
 
 use emulator::host::{Ends, FlowId, Stop};
-use emulator::link::{LinkSettings, PathConfig};
+use emulator::link::{self, FlowStats, LinkSettings, Monitor, PathConfig};
 use emulator::virtual_net::{self, Options};
 use futures_util::future::join;
 use rtc::controller::{Context, build};
@@ -41,13 +42,21 @@ fn controller(spec: &str, settings: &CallSettings) -> Box<dyn Controller> {
 
 /// Runs `work` on a virtual network, and sets its stop signal after `seconds`.
 fn cell<T>(path: &PathConfig, seconds: u64, work: impl AsyncFnOnce(&Ends, &Stop) -> T) -> T {
+    monitored_cell(path, seconds, async |ends, _, stop| work(ends, stop).await)
+}
+
+fn monitored_cell<T>(
+    path: &PathConfig,
+    seconds: u64,
+    work: impl AsyncFnOnce(&Ends, &Monitor, &Stop) -> T,
+) -> T {
     let stop = Stop::default();
-    let ran = virtual_net::run(path, Seed(1), Options::default(), async |ends, _| {
+    let ran = virtual_net::run(path, Seed(1), Options::default(), async |ends, monitor| {
         let timer = async {
             ends.server.sleep_until(Time::from_secs(seconds)).await;
             stop.set();
         };
-        join(timer, work(&ends, &stop)).await.1
+        join(timer, work(&ends, &monitor, &stop)).await.1
     });
     ran.unwrap().0
 }
