@@ -20,10 +20,12 @@ use crate::RateLimits;
 
 pub const ENTRY: Entry = Entry {
     name: "gcc",
-    about: "WebRTC's controller: delay trend, loss and probes (reprobe=2s, pacing=2.5)",
+    about: "WebRTC's controller: delay trend, loss and probes (reprobe=0, pacing=1.1)",
     build,
 };
 
+/// libwebrtc's, when transport-wide feedback is on. The port's own default, 2.5, is for when it is off.
+const PACING_FACTOR: f64 = 1.1;
 const PROCESS_INTERVAL: Duration = Duration::from_millis(25);
 /// libwebrtc's clock never reads zero, and some of its timers count on that.
 const EPOCH: TimeDelta = TimeDelta::from_seconds(100_000);
@@ -33,7 +35,7 @@ const STRONGEST_PUSHBACK: f64 = 0.5;
 struct Gcc {
     limits: RateLimits,
     pacing_factor: f64,
-    /// How often to probe after the start; zero for never.
+    /// How often to probe after the start; zero for never, as in libwebrtc.
     reprobe: Duration,
     /// Made at the first decision, since it needs the time.
     core: Option<GoogCcNetworkController>,
@@ -57,8 +59,8 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, Cont
     let limits = context.settings.limits();
     Ok(Box::new(Gcc {
         limits,
-        pacing_factor: spec.take_in("pacing", 1.0..=10.0)?.unwrap_or(2.5),
-        reprobe: spec.take_duration("reprobe")?.unwrap_or(Duration::from_secs(2)),
+        pacing_factor: spec.take_in("pacing", 1.0..=10.0)?.unwrap_or(PACING_FACTOR),
+        reprobe: spec.take_duration("reprobe")?.unwrap_or_default(),
         core: None,
         next_process: Time::ZERO,
         estimate: limits.start,

@@ -5,17 +5,20 @@ use rand::seq::IndexedRandom;
 
 use super::*;
 
+const EAGER_GCC: &str = "gcc:reprobe=2s,pacing=2.5";
 const RFC_8867_RATES: Pairs =
     &[("min_rate", "150kbit"), ("start_rate", "150kbit"), ("max_rate", "1.5Mbit")];
 
 #[test]
 fn delay_based_controllers_follow_rfc_8867_5_1_with_a_short_queue() {
     let capacity = "1Mbit for 40s, 2.5Mbit for 20s, 600kbit for 20s, 1Mbit";
-    for name in ["gcc", "gradient"] {
+    // Stock `gcc` has no target of its own: it climbs by 8 % a second, as libwebrtc does.
+    for (name, link_use) in [("gcc", 0.6..0.75), (EAGER_GCC, 0.75..0.84), ("gradient", 0.75..0.84)]
+    {
         for delay in ["50ms", "100ms"] {
             let link = [("down", capacity), ("delay", delay), ("queue", "droptail:delay=300ms")];
             let totals = call(name, &link, RFC_8867_RATES, 100).totals;
-            assert_within(totals.link_use, 0.75..0.84);
+            assert_within(totals.link_use, link_use.clone());
             assert_within(totals.queue_p95_ms, 0.0..100.0);
         }
     }
@@ -31,13 +34,21 @@ fn aimd_fills_the_link_and_its_queue() {
 }
 
 #[test]
-fn gcc_finds_the_capacity_by_probing() {
+fn gcc_probes_at_the_start_and_later_only_if_told_to() {
     let link = [("down", "500kbit for 20s, 2Mbit"), ("delay", "25ms")];
     let after_the_rise = |spec| mean(&call(spec, &link, &[], 30), 26..30, |it| it.target_kbps);
-    assert_within(after_the_rise("gcc"), 1500.0..2100.0);
-    assert_within(after_the_rise("gcc:reprobe=0"), 400.0..1000.0);
+    assert_within(after_the_rise(EAGER_GCC), 1500.0..2100.0);
+    assert_within(after_the_rise("gcc"), 400.0..1000.0);
     let start = call("gcc", &[("down", "2Mbit"), ("delay", "25ms")], &[], 2);
     assert_within(start.seconds[1].target_kbps, 1500.0..2100.0);
+}
+
+#[test]
+fn gcc_paces_at_a_tenth_above_its_target() {
+    for (spec, kbps) in [("gcc", 330.0), (EAGER_GCC, 750.0)] {
+        let first = controller(spec, &CallSettings::default()).decide(&Default::default()).unwrap();
+        assert_eq!((first.target.kbps(), first.pacing.unwrap().kbps().round()), (300.0, kbps));
+    }
 }
 
 #[test]
