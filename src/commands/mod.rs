@@ -18,6 +18,7 @@ mod trace;
 mod train;
 mod video;
 
+use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
@@ -69,11 +70,20 @@ enum Command {
 
 /// Runs `lab` on the process's arguments. Call it before starting any thread.
 pub fn main_with(agents: Agents) -> ExitCode {
-    let cli = Cli::parse_from(mahimahi::arguments(std::env::args_os().collect()));
-    dispatch(cli.command, &agents).unwrap_or_else(|failure| {
-        terminal::notify(format_args!("error: {failure}"));
-        failure.exit_code()
-    })
+    let status = match Cli::try_parse_from(mahimahi::arguments(std::env::args_os().collect())) {
+        Ok(cli) => dispatch(cli.command, &agents).unwrap_or_else(|failure| {
+            terminal::notify(format_args!("error: {failure}"));
+            failure.exit_code()
+        }),
+        Err(usage) if usage.use_stderr() || std::io::stdout().is_terminal() => usage.exit(),
+        Err(help) => {
+            terminal::write(help.to_string().as_bytes());
+            ExitCode::SUCCESS
+        }
+    };
+    let Some(cause) = terminal::output_error() else { return status };
+    terminal::notify(format_args!("error: cannot write to standard output: {cause}"));
+    if status == ExitCode::SUCCESS { ExitCode::FAILURE } else { status }
 }
 
 fn dispatch(command: Command, agents: &Agents) -> Outcome {

@@ -1,28 +1,28 @@
 //! A command's product, written to a file or to standard output.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::{ErrorKind, Write};
 use std::path::Path;
 
 use crate::failure::Failure;
-use crate::results::replace_file;
+use crate::terminal;
 
 /// A file is written whole or not at all, since half a trace still reads as a trace. It is
 /// compressed if its name ends in `.gz`.
 pub fn write(path: Option<&Path>, text: &str) -> Result<(), Failure> {
     let packed = path.filter(|path| is_gzip(path)).map(|_| traces::text::compress(text));
     let bytes = packed.as_deref().unwrap_or(text.as_bytes());
-    let written = match path {
-        None => io::stdout().write_all(bytes),
-        // Devices, pipes and links are written through, not replaced.
-        Some(path) if path.symlink_metadata().is_ok_and(|about| !about.is_file()) => {
-            std::fs::write(path, bytes)
-        }
-        Some(path) => return Ok(replace_file(path, |file| file.write_all(bytes))?),
+    let Some(path) = path else {
+        terminal::write(bytes);
+        return Ok(());
+    };
+    // Devices, pipes and links are written through, not replaced.
+    let written = match path.symlink_metadata() {
+        Ok(about) if !about.is_file() => std::fs::write(path, bytes),
+        _ => traces::file::replace(path, |file| file.write_all(bytes)),
     };
     match written {
         Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
-            let place = path.map_or("standard output".into(), Path::to_string_lossy);
-            Err(Failure::failed(format!("cannot write to {place}: {cause}")))
+            Err(Failure::failed(format!("cannot write to {}: {cause}", path.display())))
         }
         _ => Ok(()),
     }

@@ -8,6 +8,7 @@ mod imitation;
 mod kernel;
 mod live_view;
 mod mahimahi;
+mod outputs;
 mod own_agents;
 mod report;
 mod scenarios;
