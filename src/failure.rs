@@ -18,6 +18,12 @@ pub enum Failure {
     Failed(Cause),
 }
 
+impl From<base::file::SameFile> for Failure {
+    fn from(error: base::file::SameFile) -> Failure {
+        Failure::bad_input(error)
+    }
+}
+
 impl Failure {
     pub fn bad_input(cause: impl Into<Cause>) -> Failure {
         Failure::BadInput(cause.into())

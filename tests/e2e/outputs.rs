@@ -48,3 +48,48 @@ fn a_reader_that_has_left_is_no_error() {
         assert!(!ran.stderr.contains("error"), "{command}: {ran:?}");
     }
 }
+
+const TRACE: &str = "0 1\n1 2\n2 3\n";
+
+#[test]
+fn no_command_replaces_an_input_by_any_of_its_names() {
+    let scratch = Scratch::new();
+    let video = r#"{"500": [250000, 250000], "1000": [500000, 500000]}"#;
+    scratch.write("video.json", video);
+    scratch.write("data/curve.csv", TRACE);
+    let scenario = "engine = 'fluid'\n[link]\ndown = '5Mbit'\n\
+                    [flow.movie]\nkind = 'video'\nvideo = 'video.json'\nabr = 'bba'";
+    let row = scratch.run(scenario, &["--out", "run"]).remove(0);
+    let series = row["series"].as_str().unwrap();
+    let export = format!("lab video p1203 {series} --out $OUT");
+    for (input, command) in [
+        ("data/curve.csv", "lab trace convert data/curve.csv $OUT"),
+        ("data/curve.csv", "lab shell --down data/curve.csv --stats $OUT -- true"),
+        ("data/curve.csv", "lab shell --up data/curve.csv --drop-log $OUT -- true"),
+        ("data/curve.csv", "lab mm-link 1Mbit data/curve.csv --uplink-log $OUT -- true"),
+        ("data/curve.csv", "lab train ppo --traces data --steps 1 --out $(dirname $OUT)"),
+        (series, &export),
+        ("video.json", &export),
+        ("run/results.jsonl", &export),
+    ] {
+        let before = scratch.read(input);
+        for link in ["ln", "ln -sr"] {
+            let other_name =
+                format!("OUT=other/$(basename {input}); mkdir -p other; {link} -f {input} $OUT");
+            script(&scratch, &format!("{other_name} && {command}; end=$?; rm $OUT; exit $end"))
+                .refused(&["a file of its own"]);
+        }
+        script(&scratch, &format!("OUT=$(realpath {input}); {command}")).refused(&["are both"]);
+        assert_eq!(scratch.read(input), before, "{command}");
+    }
+    script(&scratch, "mkdir -p trial && ln -s ../data/curve.csv trial/trial.jsonl").success();
+    script(&scratch, "lab continual --engine sim --first data --out trial").refused(&["--first"]);
+}
+
+#[test]
+fn a_file_named_like_an_unfinished_output_is_left_alone() {
+    let scratch = Scratch::new();
+    scratch.write("trace.partial", TRACE);
+    scratch.lab(&["trace", "convert", "trace.partial", "trace"]).success();
+    assert_eq!(scratch.read("trace.partial"), TRACE);
+}

@@ -48,7 +48,7 @@ impl Figures {
     /// Prints the figures, and saves them as JSON Lines in `out`.
     pub fn present(&self, out: &Path, json: bool) -> Result<(), Failure> {
         let lines: Vec<_> = self.records().iter().map(Value::to_string).collect();
-        let file = out.join("trial.jsonl");
+        let file = out.join(super::folder::RESULTS);
         std::fs::write(&file, lines.join("\n") + "\n").map_err(|cause| {
             Failure::failed(format!("cannot write {}: {cause}", file.display()))
         })?;

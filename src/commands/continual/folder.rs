@@ -6,6 +6,8 @@ use learn::training::WEIGHTS_FILE;
 
 use crate::failure::Failure;
 
+pub const RESULTS: &str = "trial.jsonl";
+
 /// Where the `fluid`-trained Fugu's weights are, inside the trial's folder.
 pub const FLUID_WEIGHTS: &str = "fluid/weights.safetensors";
 

@@ -6,15 +6,17 @@ mod figures;
 mod folder;
 mod night;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use base::file::{Guard, SameFile};
 use traces::Seed;
 
 use self::day::{Day, Drift};
 use self::figures::Figures;
 use self::night::Night;
 use super::engine_arg::EngineArg;
+use super::output;
 use super::threads::training_pool;
 use crate::failure::{Failure, Outcome};
 use crate::scenario::Engine;
@@ -71,6 +73,7 @@ pub fn run(args: Args, agents: &Agents) -> Outcome {
 fn trial(args: &Args, engine: Engine, agents: &Agents) -> Outcome {
     let drift = Drift::new(&args.first, &args.last)?;
     let out = args.out.clone().map_or_else(|| run::new_folder("continual"), Ok)?;
+    check_outputs(args, &out)?;
     let night = Night { out: &out, steps: args.steps, seed: args.seed };
     let day = |number| Day {
         number,
@@ -101,6 +104,20 @@ fn trial(args: &Args, engine: Engine, agents: &Agents) -> Outcome {
     let latest = out.join(folder::weights_after(args.days));
     terminal::notify(format_args!("The latest weights: {}", latest.display()));
     Ok(ExitCode::SUCCESS)
+}
+
+fn check_outputs(args: &Args, out: &Path) -> Result<(), SameFile> {
+    let mut files = Guard::default();
+    output::reads_source(&mut files, "--first", &args.first);
+    output::reads_source(&mut files, "--last", &args.last);
+    output::writes_training(&mut files, &out.join("fluid"))?;
+    // These may be the trial's own, from an earlier start: they are then written back unchanged.
+    args.fluid.iter().for_each(|file| files.reads("--fluid", file));
+    let nights = (1..=args.days).map(|day| format!("night-{day}"));
+    for folder in nights.chain(night::ablation_folders()) {
+        output::writes_training(&mut files, &out.join(folder))?;
+    }
+    files.writes("the results of --out", out.join(folder::RESULTS))
 }
 
 /// The kernel engine has to be started before any thread is.

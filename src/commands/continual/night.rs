@@ -23,6 +23,10 @@ const ABLATIONS: [(&str, &str); 5] = [
     ("no-history-no-rtt", ",history=1,without=rtt"),
 ];
 
+pub fn ablation_folders() -> impl Iterator<Item = String> {
+    ABLATIONS.iter().map(|(name, _)| format!("ablation/{name}"))
+}
+
 pub struct Night<'a> {
     pub out: &'a Path,
     pub steps: u64,

@@ -78,14 +78,9 @@ pub fn convert(args: ConvertArgs) -> Outcome {
     let ConvertArgs { source, output, offset, duration, average, max, scale, mean } = args;
     let opened = traces::open(&source, Path::new("")).map_err(Failure::bad_input)?;
     opened.warnings.iter().for_each(terminal::warn);
-    let real = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
-    if output
-        .path()
-        .and_then(real)
-        .is_some_and(|out| opened.file.as_deref().and_then(real) == Some(out))
-    {
-        return Err(Failure::bad_input("the output would replace the input; name another file"));
-    }
+    let mut files = base::file::Guard::default();
+    opened.file.iter().for_each(|file| files.reads("the input", file));
+    output.path().map_or(Ok(()), |path| files.writes("the output", path))?;
     let edits = Edits { offset, duration, average, max, scale, mean };
     output.write(edits.apply(opened.trace).map_err(Failure::bad_input)?)
 }

@@ -7,12 +7,14 @@ use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
+use base::file::{Guard, SameFile};
 use emulator::host::Stop;
 use learn::training::{Engine, Options, Point, Training, WEIGHTS_FILE};
 use progress::Progress;
 use serde_json::json;
 use sha2::{Digest, Sha256};
 
+use super::output;
 use super::threads::training_pool;
 use crate::failure::{Failure, Outcome};
 use crate::run::stop_on_signals;
@@ -100,6 +102,7 @@ fn train(args: Args) -> Outcome {
         let id: String = digest[..4].iter().map(|byte| format!("{byte:02x}")).collect();
         Path::new("runs").join(format!("train-{name}-{id}"))
     });
+    check_outputs(&options, &folder, args.search)?;
     let stop = stop_on_signals().map_err(Failure::failed)?;
     let (agent, best) = match args.search {
         Some(trials) => search::run(&options, trials.get(), &folder, args.json, &stop)?,
@@ -119,6 +122,23 @@ fn train(args: Args) -> Outcome {
         terminal::print(format_args!("use it with the setting weights={weights}"));
     }
     Ok(ExitCode::SUCCESS)
+}
+
+fn check_outputs(
+    options: &Options,
+    folder: &Path,
+    trials: Option<NonZeroUsize>,
+) -> Result<(), SameFile> {
+    let mut files = Guard::default();
+    options.init.iter().for_each(|file| files.reads("--init", file));
+    options.traces.iter().for_each(|source| output::reads_source(&mut files, "a trace", source));
+    options.videos.iter().for_each(|source| output::reads_source(&mut files, "a video", source));
+    let trials = (1..=trials.map_or(0, usize::from)).map(|trial| search::folder_of(folder, trial));
+    // Trials are begun in order, and one that is not begun has nothing to replace.
+    trials
+        .take_while(|trial| trial.exists())
+        .try_for_each(|trial| output::writes_training(&mut files, &trial))?;
+    output::writes_training(&mut files, folder)
 }
 
 /// How a run that was not interrupted ended.

@@ -1,6 +1,7 @@
 //! `lab train --search`: a run for each draw of hyperparameters.
 
-use std::path::Path;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 
 use emulator::host::Stop;
 use learn::training::{Options, Point, WEIGHTS_FILE};
@@ -10,6 +11,10 @@ use super::{Ended, failure, train_one};
 use crate::failure::Failure;
 use crate::terminal;
 
+pub fn folder_of(out: &Path, trial: usize) -> PathBuf {
+    out.join(format!("trial-{trial}"))
+}
+
 /// Trains each trial in a folder of its own, copies the best weights up, and returns whose they are.
 pub fn run(
     options: &Options,
@@ -18,7 +23,7 @@ pub fn run(
     json: bool,
     stop: &Stop,
 ) -> Result<(String, Point), Failure> {
-    let place = |trial: usize| folder.join(format!("trial-{trial}"));
+    let place = |trial: usize| folder_of(folder, trial);
     let mut best: Option<(usize, String, Point)> = None;
     for trial in 1..=trials {
         let drawn = options.trial(trial as u64).map_err(failure)?;
@@ -39,7 +44,8 @@ pub fn run(
     }
     let (trial, agent, point) = best.ok_or_else(|| failure(learn::Error::Diverged))?;
     let weights = folder.join(WEIGHTS_FILE);
-    std::fs::copy(place(trial).join(WEIGHTS_FILE), &weights)
+    std::fs::read(place(trial).join(WEIGHTS_FILE))
+        .and_then(|best| base::file::replace(&weights, |file| file.write_all(&best)))
         .map_err(|cause| Failure::failed(format!("cannot write {}: {cause}", weights.display())))?;
     if !json {
         terminal::print(format_args!("the best is trial {trial}: {agent}"));

@@ -3,7 +3,7 @@
 mod encode;
 mod info;
 mod p1203;
-mod sessions;
+mod recordings;
 
 use crate::failure::Outcome;
 

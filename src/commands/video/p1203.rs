@@ -5,12 +5,13 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use base::file::Guard;
 use player::playback::ChunkRecord;
 use player::video::Video;
 use serde_json::{Value, json};
 use traces::Bitrate;
 
-use super::sessions::{self, Ending};
+use super::recordings::{self, Ending};
 use crate::commands::output;
 use crate::failure::{Failure, Outcome};
 use crate::results::FolderError;
@@ -64,18 +65,20 @@ pub struct Args {
 pub fn run(args: Args) -> Outcome {
     let folder = args.path.is_dir().then(|| args.out.clone().unwrap_or(args.path.join("p1203")));
     let mut warnings = BTreeSet::new();
-    for session in sessions::find(&args.path)? {
-        let (chunks, video) = session.read(args.video.as_deref())?;
+    let mut files = Guard::default();
+    for recording in recordings::find(&args.path, &mut files)? {
+        let (chunks, video) = recording.read(args.video.as_deref())?;
+        video.provenance().files.iter().for_each(|file| files.reads("the video", file));
         if ![0, video.levels()].contains(&args.resolutions.len()) {
             let levels = video.levels();
             return Err(Failure::bad_input(format!(
                 "--resolutions needs one for each of {levels} levels"
             )));
         }
-        let Some(report) = args.report(&chunks, &video, session.ending, &mut warnings) else {
+        let Some(report) = args.report(&chunks, &video, recording.ending, &mut warnings) else {
             let nothing = format!(
                 "{}: nothing was played, so there is nothing to score",
-                session.series.display()
+                recording.series.display()
             );
             if folder.is_none() {
                 return Err(Failure::bad_input(nothing));
@@ -85,10 +88,14 @@ pub fn run(args: Args) -> Outcome {
         };
         let text = format!("{report:#}\n");
         match &folder {
-            None => output::write(args.out.as_deref(), &text)?,
+            None => {
+                args.out.iter().try_for_each(|file| files.writes("--out", file))?;
+                output::write(args.out.as_deref(), &text)?;
+            }
             Some(folder) => {
-                let name = session.series.file_name().unwrap_or_default();
+                let name = recording.series.file_name().unwrap_or_default();
                 let file = folder.join(name).with_extension("json");
+                files.writes("an export", &file)?;
                 std::fs::create_dir_all(folder).map_err(FolderError::at(folder))?;
                 output::write(Some(&file), &text)?;
                 terminal::print(file.display());

@@ -53,8 +53,9 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let stem = args.input.file_stem().unwrap_or_default().to_string_lossy();
-    let out = args.out.clone().unwrap_or_else(|| format!("{stem}-dash").into());
+    let mut usual = args.input.file_stem().unwrap_or_default().to_owned();
+    usual.push("-dash");
+    let out = args.out.clone().unwrap_or_else(|| usual.into());
     if out.exists() && !out.read_dir().is_ok_and(|mut entries| entries.next().is_none()) {
         let out = out.display();
         return Err(Failure::bad_input(format!(

@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use base::file::Guard;
+use base::folder::has_extension;
 use player::playback::ChunkRecord;
 use player::video::{self, Video};
 use serde_json::Value;
@@ -10,7 +12,7 @@ use traces::Bitrate;
 use crate::failure::Failure;
 use crate::results::{Row, RunFolder};
 
-pub struct Session {
+pub struct Recording {
     pub series: PathBuf,
     pub ending: Ending,
     /// The flow's video and ladder as the scenario has them.
@@ -27,19 +29,21 @@ pub struct Ending {
     pub stall_s: f64,
 }
 
-/// Every video session of a run folder, or the one of a series file.
-pub fn find(path: &Path) -> Result<Vec<Session>, Failure> {
+/// Every video session of a run folder, or the one of a series file. `files` is told what they are
+/// read from.
+pub fn find(path: &Path, files: &mut Guard) -> Result<Vec<Recording>, Failure> {
     if path.is_dir() {
-        let sessions = of_run(&RunFolder::open(path)?)?;
+        let sessions = of_run(&RunFolder::open(path)?, files)?;
         if sessions.is_empty() {
             return Err(Failure::bad_input(format!("{} has no video sessions", path.display())));
         }
         return Ok(sessions);
     }
+    files.reads("the series", path);
     let real = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     let run = real.ancestors().skip(1).find_map(|folder| RunFolder::open(folder).ok());
-    let recorded = run.map(|run| of_run(&run)).transpose()?.unwrap_or_default();
-    let alone = || Session {
+    let recorded = run.map(|run| of_run(&run, files)).transpose()?.unwrap_or_default();
+    let alone = || Recording {
         series: path.to_owned(),
         ending: Ending::default(),
         source: None,
@@ -48,7 +52,14 @@ pub fn find(path: &Path) -> Result<Vec<Session>, Failure> {
     Ok(vec![recorded.into_iter().find(|session| session.series == real).unwrap_or_else(alone)])
 }
 
-fn of_run(run: &RunFolder) -> Result<Vec<Session>, Failure> {
+fn of_run(run: &RunFolder, files: &mut Guard) -> Result<Vec<Recording>, Failure> {
+    for folder in [run.path().to_owned(), run.path().join("shards")] {
+        let entries = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let is_record = |path: &PathBuf| {
+            path.ends_with("run.json") || has_extension(path, &["jsonl", "csv", "toml"])
+        };
+        entries.filter(is_record).for_each(|path| files.reads("the run's record", path));
+    }
     let mut sessions = Vec::new();
     run.rows()?.for_each(|row: Row| -> Result<(), Failure> {
         let (Some("video"), Some(flow), Some(series)) =
@@ -56,6 +67,7 @@ fn of_run(run: &RunFolder) -> Result<Vec<Session>, Failure> {
         else {
             return Ok(());
         };
+        files.reads("a series", series);
         let setting = |key: &str| {
             let varied = row.cell().find(|(name, _)| **name == format!("flow.{flow}.{key}"));
             varied.map_or(&run.manifest().scenario["flow"][flow][key], |(_, value)| value)
@@ -63,7 +75,7 @@ fn of_run(run: &RunFolder) -> Result<Vec<Session>, Failure> {
         let is_live = *setting("live") == true;
         let usual = if is_live { "builtin:live" } else { "builtin:hd" };
         let rate = |kbps: &Value| kbps.as_f64().map(Bitrate::from_kbps);
-        sessions.push(Session {
+        sessions.push(Recording {
             series: series.into(),
             ending: Ending {
                 shown_bytes: row
@@ -82,7 +94,7 @@ fn of_run(run: &RunFolder) -> Result<Vec<Session>, Failure> {
     Ok(sessions)
 }
 
-impl Session {
+impl Recording {
     /// The chunks, and the video that they are checked to be from. `named` overrides the run's.
     pub fn read(&self, named: Option<&str>) -> Result<(Vec<ChunkRecord>, Video), Failure> {
         let refuse =
