@@ -2,6 +2,7 @@
 
 use std::process::Command;
 
+use crate::bounds::measure;
 use crate::support::{Ran, Scratch, number};
 
 /// Lossy enough for retransmissions, and with an outage that takes a key frame to recover from.
@@ -42,18 +43,36 @@ fn a_call_whose_link_dies_loses_what_the_link_dropped() {
 #[test]
 fn calls_go_both_ways_over_real_sockets() {
     let scenario = r#"
+        engine = "kernel"
         duration = "3s"
         link = { down = "400kbit", up = "5Mbit", delay = "20ms", queue = "droptail:packets=10" }
         flow.squeezed = { kind = "rtc", controller = "fixed", max_rate = "2Mbit" }
         flow.roomy = { kind = "rtc", controller = "gcc", direction = "up", max_rate = "200kbit" }
     "#;
-    // With no engine named, a machine that cannot make namespaces runs this virtually.
-    let rows = Scratch::new().run(scenario, &["--reruns", "0"]);
-    let row = |name: &str| rows.iter().find(|row| row["flow"] == name).unwrap();
-    let squeezed = row("squeezed");
-    assert!((1.0..420.0).contains(&number(squeezed, "goodput_kbps")), "{squeezed}");
-    assert!(number(squeezed, "loss") > 0.2 && number(squeezed, "rtt_p95_ms") >= 40.0, "{squeezed}");
-    assert!(number(row("roomy"), "goodput_kbps") > 0.0, "{rows:?}");
+    measure(|bounds| {
+        let rows = Scratch::new().run(scenario, &["--reruns", "0"]);
+        let row = |name: &str| rows.iter().find(|row| row["flow"] == name).unwrap();
+        bounds
+            .field(row("squeezed"), "received_kbps", 280.0..420.0)
+            .field(row("squeezed"), "loss", 0.5..0.95)
+            // Ten packets take up to 250 ms.
+            .field(row("squeezed"), "one_way_p50_ms", 120.0..320.0)
+            .field(row("roomy"), "goodput_kbps", 50.0..220.0);
+    });
+}
+
+#[test]
+fn a_call_on_an_idle_link_measures_its_delay() {
+    let scenario = r#"
+        engine = "kernel"
+        duration = "2s"
+        link = { down = "50Mbit", delay = "40ms" }
+        flow.call = { kind = "rtc", controller = "fixed", max_rate = "1Mbit" }
+    "#;
+    measure(|bounds| {
+        let row = Scratch::new().run(scenario, &["--reruns", "0"]).remove(0);
+        bounds.field(&row, "one_way_p50_ms", 39.0..60.0).field(&row, "rtt_p50_ms", 79.0..120.0);
+    });
 }
 
 #[test]

@@ -9,7 +9,9 @@ use nix::sched::{CloneFlags, unshare};
 use nix::sys::stat::Mode;
 use nix::unistd::{getegid, geteuid};
 
+use crate::bounds::measure;
 use crate::support::{LAB, Ran, Scratch, number};
+use crate::transports::series;
 
 const NOBODY: u32 = 65534;
 const CAP_SYS_ADMIN: libc::c_ulong = 21;
@@ -17,12 +19,13 @@ const CAP_SYS_ADMIN: libc::c_ulong = 21;
 const DOWNLOAD: &str = r#"
 engine = "kernel"
 [link]
-down = "20Mbit"
-delay = "5ms"
-[flow.file]
-kind = "bulk"
+down = "8Mbit"
+delay = "20ms"
+queue = "droptail:packets=1000"
+[flow.movie]
+kind = "video"
+video = "clip"
 cca = "cubic"
-size = "300kB"
 "#;
 
 /// `lab ARGS` without root: as nobody if the tests run as root, and else as they do.
@@ -61,35 +64,42 @@ fn locked_down(mut command: Command, limit: &str) -> Ran {
     unsafe { command.pre_exec(lock) }.output().unwrap().into()
 }
 
+/// Runs `command`, whose one chunk takes a second of the link and three round trips.
 #[track_caller]
-fn assert_downloads(mut command: Command) {
-    let rows = Ran::from(command.output().unwrap()).rows();
-    assert_eq!(rows[0]["engine"], "kernel");
-    assert!((1.0..20_000.0).contains(&number(&rows[0], "goodput_kbps")), "{}", rows[0]);
-    assert_eq!(rows[0]["unordered_drops"], 0);
-    let lateness = ["p50", "p99", "max"].map(|it| number(&rows[0], &format!("lateness_{it}_us")));
-    assert!(lateness.is_sorted() && lateness[2] > 0.0, "{lateness:?}");
+fn assert_downloads(scratch: &Scratch, mut command: Command) {
+    measure(|bounds| {
+        let _ = std::fs::remove_dir_all(scratch.path("out"));
+        let row = Ran::from(command.output().unwrap()).rows().remove(0);
+        bounds.field(&row, "goodput_kbps", 5200.0..7500.0).field(&row, "unordered_drops", 0.0..1.0);
+        bounds.check("the least RTT", series(&row)[0]["min_rtt_ms"].unwrap(), 39.0..60.0);
+        let lateness = ["p50", "p99", "max"].map(|it| number(&row, &format!("lateness_{it}_us")));
+        assert!(lateness.is_sorted() && lateness[2] > 0.0, "{lateness:?}");
+    });
 }
 
-const RUN: [&str; 5] = ["run", "download.toml", "--json", "--reruns", "0"];
+const RUN: [&str; 7] = ["run", "download.toml", "--json", "--reruns", "0", "--out", "out"];
 
 fn with_download() -> Scratch {
     let scratch = Scratch::new();
-    let scenario = scratch.write("download.toml", DOWNLOAD);
-    std::fs::set_permissions(scenario, std::fs::Permissions::from_mode(0o644)).unwrap();
+    scratch.write("download.toml", DOWNLOAD);
+    scratch.write("clip/video_size_0", "1000000\n");
+    for (name, mode) in [("download.toml", 0o644), ("clip", 0o755), ("clip/video_size_0", 0o644)] {
+        let permissions = std::fs::Permissions::from_mode(mode);
+        std::fs::set_permissions(scratch.path(name), permissions).unwrap();
+    }
     scratch
 }
 
 #[test]
 fn a_run_measures_itself() {
     let scratch = with_download();
-    assert_downloads(scratch.command(&RUN));
+    assert_downloads(&scratch, scratch.command(&RUN));
 }
 
 #[test]
 fn an_ordinary_user_can_run_and_choose_any_cca() {
     let scratch = with_download();
-    assert_downloads(as_ordinary_user(&scratch, &RUN));
+    assert_downloads(&scratch, as_ordinary_user(&scratch, &RUN));
 }
 
 #[test]
@@ -106,7 +116,7 @@ fn root_without_cap_sys_admin_can_run_in_another_users_folder() {
     };
     // SAFETY: `give_up` makes one system call and allocates nothing.
     unsafe { command.pre_exec(give_up) };
-    assert_downloads(command);
+    assert_downloads(&scratch, command);
 }
 
 #[test]

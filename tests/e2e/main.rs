@@ -1,5 +1,6 @@
 //! End-to-end tests of the `lab` binary, in one program so that it is linked once.
 
+mod bounds;
 mod browser;
 mod calls;
 mod cdn;

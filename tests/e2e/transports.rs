@@ -1,9 +1,10 @@
-//! Video and bulk flows over real packets. Each check holds however slow the machine is.
+//! Video and bulk flows over real packets.
 
 use std::collections::HashMap;
 
 use serde_json::Value;
 
+use crate::bounds::measure;
 use crate::support::{Scratch, number};
 
 const RTT_S: f64 = 0.06;
@@ -27,67 +28,82 @@ fn scratch_with_clip() -> Scratch {
     scratch
 }
 
-fn series(row: &Value) -> Vec<HashMap<String, Option<f64>>> {
+pub fn series(row: &Value) -> Vec<HashMap<String, Option<f64>>> {
     let reader = csv::Reader::from_path(row["series"].as_str().unwrap()).unwrap();
     reader.into_deserialize().map(Result::unwrap).collect()
 }
 
 /// Reno and whichever of Cubic and BBR this kernel has.
-fn tcp_ccas() -> String {
+fn tcp_ccas() -> Vec<String> {
     let listed = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_available_congestion_control");
     let listed = listed.unwrap_or("reno".to_owned());
     let usual = listed.split_whitespace().filter(|cca| ["reno", "cubic", "bbr"].contains(cca));
-    format!("{:?}", usual.collect::<Vec<_>>())
+    usual.map(str::to_owned).collect()
 }
 
 #[test]
 fn every_transport_reports_its_senders_state() {
-    for (transport, ccas) in [("tcp", tcp_ccas()), ("quic", r#"["reno", "cubic", "bbr"]"#.into())] {
-        let scenario =
-            format!("{VIDEO}transport = {transport:?}\n[matrix]\n\"flow.movie.cca\" = {ccas}");
-        let scratch = scratch_with_clip();
-        for row in scratch.run(&scenario, &["--reruns", "0"]) {
+    let tcp = tcp_ccas().into_iter().map(|cca| ("tcp", cca));
+    let quic = ["reno", "cubic", "bbr"].map(|cca| ("quic", cca.to_owned()));
+    for (transport, cca) in tcp.chain(quic) {
+        let scenario = format!("{VIDEO}transport = {transport:?}\ncca = {cca:?}");
+        measure(|bounds| {
+            let scratch = scratch_with_clip();
+            let row = scratch.run(&scenario, &["--reruns", "0"]).remove(0);
             let chunks = series(&row);
             assert_eq!(chunks.len(), 3);
-            // A handshake, and five rounds of slow start.
-            assert!(chunks[0]["download_s"].unwrap() > 5.0 * RTT_S, "{row}");
             let last = |field: &str| chunks[2][field].unwrap();
             assert_eq!(last("bytes"), 300_000.0);
-            assert!(
-                last("min_rtt_ms") >= 0.95e3 * RTT_S && last("rtt_ms") >= 0.95e3 * RTT_S,
-                "{row}"
-            );
             assert!(last("cwnd_bytes") > 0.0 && last("delivery_rate_kbps") > 0.0, "{row}");
-        }
+            let named = |what| format!("{what} of {cca} on {transport}, in round trips,");
+            bounds
+                .of_row(&row)
+                // A handshake, and five rounds of slow start.
+                .check(&named("a download"), chunks[0]["download_s"].unwrap() / RTT_S, 5.0..11.0)
+                .check(&named("the least RTT"), last("min_rtt_ms") / 1e3 / RTT_S, 0.95..1.3)
+                .check(&named("the smoothed RTT"), last("rtt_ms") / 1e3 / RTT_S, 0.95..1.9);
+        });
     }
 }
 
 #[test]
 fn new_connections_and_idle_restarts_each_cost_a_slow_start() {
-    let scratch = scratch_with_clip();
-    for setting in ["connection_per_chunk = true", "max_buffer = \"1s\"\nchunks = 2"] {
-        let scenario = format!("{}cca = \"reno\"\n{setting}", VIDEO.replace("chunks = 3\n", ""));
-        let rows = scratch.run(&scenario, &["--reruns", "0"]);
-        assert!(series(&rows[0])[1]["download_s"].unwrap() > 2.9 * RTT_S, "{setting}");
+    for (setting, round_trips) in
+        [("connection_per_chunk = true", 5.0..9.0), ("max_buffer = \"1s\"", 2.9..7.5)]
+    {
+        let scenario = VIDEO.replace("chunks = 3", &format!("chunks = 2\ncca = 'reno'\n{setting}"));
+        measure(|bounds| {
+            let scratch = scratch_with_clip();
+            let row = scratch.run(&scenario, &["--reruns", "0"]).remove(0);
+            let download = series(&row)[1]["download_s"].unwrap();
+            bounds.of_row(&row).check(setting, download / RTT_S, round_trips.clone());
+        });
     }
 }
 
 #[test]
 fn bulk_flows_fill_the_side_they_are_sent_over() {
-    let scenario = r#"
-        engine = "kernel"
-        link = { down = "8Mbit", up = "4Mbit", delay = "5ms" }
-        flow.data = { kind = "bulk", size = "300kB" }
-        [matrix]
-        "flow.data.transport" = ["tcp", "quic"]
-        "flow.data.direction" = ["down", "up"]
-    "#;
-    let scratch = Scratch::new();
-    for row in scratch.run(scenario, &["--reruns", "0"]) {
-        let limit = if row["cell"]["flow.data.direction"] == "up" { 4000.0 } else { 8000.0 };
-        assert!(number(&row, "goodput_kbps") < limit, "{row}");
-        assert!(number(&row, "link_packets") > 200.0, "{row}");
-        assert_eq!(series(&row).iter().map(|it| it["bytes"].unwrap()).sum::<f64>(), 300_000.0);
+    for transport in ["tcp", "quic"] {
+        for (direction, kbps) in [("down", 8000.0), ("up", 4000.0)] {
+            // A second of the link.
+            let bytes = kbps * 125.0;
+            let scenario = format!(
+                "engine = 'kernel'
+                 link = {{ down = '8Mbit', up = '4Mbit', delay = '5ms', queue = 'infinite' }}
+                 [flow.{transport}-{direction}]
+                 kind = 'bulk'
+                 size = '{bytes}B'
+                 transport = '{transport}'
+                 direction = '{direction}'"
+            );
+            measure(|bounds| {
+                let scratch = Scratch::new();
+                let row = scratch.run(&scenario, &["--reruns", "0"]).remove(0);
+                bounds.field(&row, "goodput_kbps", 0.7 * kbps..0.97 * kbps);
+                assert!(number(&row, "link_packets") > bytes / 1500.0, "{row}");
+                assert_eq!(series(&row).iter().map(|it| it["bytes"].unwrap()).sum::<f64>(), bytes);
+            });
+        }
     }
 }
 
