@@ -18,7 +18,11 @@ const MAX_CHUNK_DURATION: Duration = Duration::from_secs(86_400);
 const MAX_FILE_SIZE: DataSize = DataSize::from_bytes(50_000_000);
 /// What the tables of Pensieve, Comyco and Luu et al. have, and none of them says.
 pub(super) const USUAL_CHUNK: Duration = Duration::from_secs(4);
-pub(super) const CHUNK_IS_STATED: &str = "the video says how long its chunks are; remove chunk=";
+/// How many times a level's mean rate may lie above or below its stated one. Published encodings
+/// reach about 2, and taking bits for bytes gives 8.
+const PLAUSIBLE_FACTOR: f64 = 3.0;
+/// A difference that the container's own bytes can explain, whatever the factor.
+const CONTAINER_RATE: Bitrate = Bitrate::from_kbps(10.0);
 
 pub(super) struct Description {
     pub provenance: Provenance,
@@ -26,6 +30,8 @@ pub(super) struct Description {
     pub levels: Vec<Level>,
     /// How long each chunk plays; empty if the files do not say.
     pub durations: Vec<Duration>,
+    /// What to tell the user if the levels have no rates.
+    pub why_unrated: &'static str,
 }
 
 #[derive(Clone, Default)]
@@ -50,7 +56,8 @@ impl Description {
         };
         levels.sort_by(|a, b| height(a).total_cmp(&height(b)));
         let provenance = Provenance { format, files, warnings: Vec::new() };
-        Description { provenance, levels, durations: Vec::new() }
+        let why_unrated = "the files do not state the levels' rates";
+        Description { provenance, levels, durations: Vec::new(), why_unrated }
     }
 
     pub fn warn(&mut self, warning: impl ToString) {
@@ -63,6 +70,7 @@ impl Description {
         let usual = usual.map_err(|reason| VideoError::file(path, reason))?;
         let ladder = self.settle_ladder(options.ladder.as_deref())?;
         check_rates(path, &ladder)?;
+        self.warn_of_implausible_sizes(&ladder);
         let sizes = self.rows(|level| &level.sizes).unwrap_or_default();
         let mut video = Video::new(usual, ladder, &sizes)?;
         for metric in [Metric::Vmaf, Metric::SsimDb] {
@@ -105,17 +113,15 @@ impl Description {
         &mut self,
         chunks: usize,
         given: Option<Duration>,
-    ) -> Result<Duration, &'static str> {
+    ) -> Result<Duration, String> {
         if self.durations.is_empty() {
             self.durations = vec![given.unwrap_or(USUAL_CHUNK); chunks];
         } else if given.is_some() {
-            return Err(CHUNK_IS_STATED);
+            return Err("the video says how long its chunks are; remove chunk=".to_owned());
         }
         let mut sorted = self.durations.clone();
         sorted.sort();
-        if sorted[0].is_zero() || sorted[chunks - 1] > MAX_CHUNK_DURATION {
-            return Err("a chunk must last more than no time and at most a day");
-        }
+        check_duration(sorted[0]).and(check_duration(sorted[chunks - 1]))?;
         Ok(sorted[chunks / 2])
     }
 
@@ -123,30 +129,71 @@ impl Description {
         let stated: Option<Vec<Bitrate>> = self.levels.iter().map(|level| level.rate).collect();
         match (stated, given) {
             (Some(stated), None) => Ok(stated),
-            (Some(stated), Some(given)) => {
-                let places = given.iter().map(|rate| place_of(*rate, &stated));
-                let places = places.collect::<Result<Vec<_>, _>>()?;
-                if !places.is_sorted_by(|a, b| a < b) {
-                    return Err(VideoError::LadderOrder);
-                }
-                self.levels = places.iter().map(|place| self.levels[*place].clone()).collect();
-                Ok(places.iter().map(|place| stated[*place]).collect())
-            }
+            (Some(stated), Some(given)) => self.pick_levels(given, &stated),
             (None, Some(given)) if given.len() == self.levels.len() => Ok(given.to_vec()),
             (None, Some(given)) => {
-                Err(VideoError::LadderLength { given: given.len(), levels: self.levels.len() })
+                let mismatch =
+                    VideoError::LadderLength { given: given.len(), levels: self.levels.len() };
+                self.pick_levels(given, &self.mean_rates()).map_err(|_| mismatch)
             }
             (None, None) => {
                 self.warn(format!(
-                    "the files do not state the levels' rates, so each is its measured mean, with \
-                     chunks of {:?}; for the nominal ones set ladder_kbps, or add \
-                     \":levels=300/750/...\"",
-                    self.durations[0]
+                    "{}, so each is its measured mean, with chunks of {:?}; for the nominal ones \
+                     set ladder_kbps, or add \":levels=300/750/...\"",
+                    self.why_unrated, self.durations[0]
                 ));
-                let length = self.durations.iter().sum();
-                Ok(self.levels.iter().map(|level| Bitrate::of(level.total(), length)).collect())
+                Ok(self.mean_rates())
             }
         }
+    }
+
+    /// Keeps the levels that `wanted` names among `rates`, and returns their rates.
+    fn pick_levels(
+        &mut self,
+        wanted: &[Bitrate],
+        rates: &[Bitrate],
+    ) -> Result<Vec<Bitrate>, VideoError> {
+        let places = wanted.iter().map(|rate| place_of(*rate, rates));
+        let places = places.collect::<Result<Vec<_>, _>>()?;
+        if !places.is_sorted_by(|a, b| a < b) {
+            return Err(VideoError::LadderOrder);
+        }
+        self.levels = places.iter().map(|place| self.levels[*place].clone()).collect();
+        Ok(places.iter().map(|place| rates[*place]).collect())
+    }
+
+    fn mean_rates(&self) -> Vec<Bitrate> {
+        let length = self.durations.iter().sum();
+        self.levels.iter().map(|level| Bitrate::of(level.total(), length)).collect()
+    }
+
+    /// A session is scored by the stated rates and timed by the sizes, so the two must agree.
+    fn warn_of_implausible_sizes(&mut self, ladder: &[Bitrate]) {
+        let means = self.mean_rates();
+        let factor = |level: usize| {
+            let ratio = means[level].bps() / ladder[level].bps();
+            ratio.max(ratio.recip())
+        };
+        let is_far = |level: &usize| {
+            let difference = (means[*level].bps() - ladder[*level].bps()).abs();
+            factor(*level) > PLAUSIBLE_FACTOR && difference > CONTAINER_RATE.bps()
+        };
+        let far: Vec<usize> = (0..ladder.len()).filter(is_far).collect();
+        let Some(&worst) = far.iter().max_by(|a, b| factor(**a).total_cmp(&factor(**b))) else {
+            return;
+        };
+        let (mean, stated, factor) = (means[worst], ladder[worst], factor(worst));
+        let times = format!("{factor:.*}", usize::from(factor < 10.0));
+        let share = if mean > stated { format!("{times} times") } else { format!("1/{times} of") };
+        let others = match far.len() {
+            1 => String::new(),
+            count => format!(", and {count} of the {} levels are far from theirs", ladder.len()),
+        };
+        self.warn(format!(
+            "by its chunks' sizes, level {worst} is {share} its stated rate ({mean} for \
+             {stated}){others}; check the unit of the sizes, and the rates (levels=) and the \
+             chunks' length (chunk=) where the files do not state them"
+        ));
     }
 
     /// `[chunk][level]`, if every level has a value for every chunk.
@@ -169,6 +216,13 @@ pub(super) fn check_limits(levels: usize, chunks: usize) -> Result<(), String> {
             "a video may have at most {MAX_LEVELS} levels, {MAX_CHUNKS} chunks, and \
              {MAX_SIZES} chunks over all its levels"
         ));
+    }
+    Ok(())
+}
+
+pub(super) fn check_duration(chunk: Duration) -> Result<(), String> {
+    if chunk.is_zero() || chunk > MAX_CHUNK_DURATION {
+        return Err("a chunk must last more than no time and at most a day".to_owned());
     }
     Ok(())
 }

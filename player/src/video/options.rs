@@ -13,6 +13,8 @@ pub(super) struct Options {
     pub ladder: Option<Vec<Bitrate>>,
     /// Whether a chunk whose media is missing gets its level's stated rate.
     pub nominal_sizes: bool,
+    /// The DASH adaptation sets to play; empty for the usual choice.
+    pub sets: Vec<String>,
 }
 
 impl Options {
@@ -29,6 +31,8 @@ impl Options {
         self.chunk = spec.take_duration("chunk")?;
         self.ladder = spec.take_with("levels", rates)?.or(self.ladder.take());
         self.nominal_sizes = spec.take_with("sizes", nominal)?.unwrap_or(self.nominal_sizes);
+        let sets: Option<String> = spec.take("set")?;
+        self.sets = sets.iter().flat_map(|ids| ids.split('/')).map(|id| id.trim().into()).collect();
         Ok(spec.finish()?)
     }
 }

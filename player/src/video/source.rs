@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use traces::{Bitrate, folder};
 
-use super::description::{CHUNK_IS_STATED, Description, check_rates, read_text};
+use super::description::{Description, check_rates, read_text};
 use super::options::Options;
 use super::{Video, VideoError, json, manifest, quality, size_folder, synthetic};
 
@@ -65,6 +65,9 @@ fn open_with(source: &str, base: &Path, mut options: Options) -> Result<Video, V
         Some(manifest) => read_file(&manifest, &options)?,
         None => size_folder::read(&path)?,
     };
+    if description.provenance.format != "dash" {
+        refuse_sets(&path, &options)?;
+    }
     description.into_video(&path, &options)
 }
 
@@ -72,12 +75,17 @@ fn open_with(source: &str, base: &Path, mut options: Options) -> Result<Video, V
 fn open_builtin(source: &str, name: &str, mut options: Options) -> Result<Video, VideoError> {
     let (name, settings) = name.split_once(':').unwrap_or((name, ""));
     options.read(settings)?;
-    if options.chunk.is_some() {
-        return Err(VideoError::file(Path::new(source), CHUNK_IS_STATED));
-    }
+    refuse_sets(Path::new(source), &options)?;
     let ladder = options.ladder.as_deref();
     check_rates(Path::new(source), ladder.unwrap_or_default())?;
-    synthetic::builtin(name, ladder)
+    synthetic::builtin(name, ladder, options.chunk)
+}
+
+fn refuse_sets(path: &Path, options: &Options) -> Result<(), VideoError> {
+    match options.sets[..] {
+        [] => Ok(()),
+        _ => Err(VideoError::file(path, "only a DASH manifest has adaptation sets; remove set=")),
+    }
 }
 
 fn read_file(path: &Path, options: &Options) -> Result<Description, VideoError> {

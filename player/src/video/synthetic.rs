@@ -7,6 +7,7 @@ use rand_distr::StandardNormal;
 use traces::spec::UnknownName;
 use traces::{Bitrate, DataSize, Seed};
 
+use super::description::{check_duration, check_limits};
 use super::{Metric, Video, VideoError};
 
 /// A video that `builtin:NAME` opens.
@@ -80,17 +81,23 @@ pub fn synthetic(
     Ok(video.with_quality(Metric::Vmaf, &vmaf)?.with_quality(Metric::SsimDb, &ssim)?.endless())
 }
 
-/// The built-in video `name`, on `ladder` in place of its own if one is given.
-pub(super) fn builtin(name: &str, ladder: Option<&[Bitrate]>) -> Result<Video, VideoError> {
+/// The built-in video `name`, with `ladder` and chunks of `chunk` in place of its own if they are
+/// given. It keeps its length.
+pub(super) fn builtin(
+    name: &str,
+    ladder: Option<&[Bitrate]>,
+    chunk: Option<Duration>,
+) -> Result<Video, VideoError> {
     let found = BUILTIN.iter().find(|video| video.name.eq_ignore_ascii_case(name.trim()));
     let names = BUILTIN.iter().map(|video| video.name);
     let video = found.ok_or_else(|| UnknownName::new("built-in video", name, names))?;
     let own: Vec<_> =
         video.ladder_kbps.iter().map(|kbps| Bitrate::from_kbps((*kbps).into())).collect();
-    synthetic(
-        ladder.unwrap_or(&own),
-        video.chunk_duration,
-        video.chunks,
-        Seed(0).derive(video.name),
-    )
+    let (ladder, chunk) = (ladder.unwrap_or(&own), chunk.unwrap_or(video.chunk_duration));
+    let refuse = |reason| VideoError::file(format!("builtin:{name}").as_ref(), reason);
+    check_duration(chunk).map_err(refuse)?;
+    let length = video.chunk_duration * video.chunks as u32;
+    let chunks = (length.div_duration_f64(chunk).round() as usize).max(1);
+    check_limits(ladder.len(), chunks).map_err(refuse)?;
+    synthetic(ladder, chunk, chunks, Seed(0).derive(video.name))
 }

@@ -2,6 +2,7 @@
 
 mod fuzz;
 mod manifests;
+mod packagers;
 mod real;
 mod tables;
 

@@ -55,7 +55,7 @@ pub fn indexed_file() -> Vec<u8> {
     words.into_iter().flat_map(u32::to_be_bytes).collect()
 }
 
-fn with_media(manifest: &str, media: &[(&str, usize)]) -> TempDir {
+pub fn with_media(manifest: &str, media: &[(&str, usize)]) -> TempDir {
     let files = folder(&[("video", manifest)]);
     add(&files, &media.iter().map(|(name, size)| (*name, vec![0; *size])).collect::<Vec<_>>());
     files
@@ -149,6 +149,9 @@ fn absurd_manifests_are_refused_before_they_take_memory() {
     refused(&mpd(&TIMELINE.replace("r=\"1\"", "r=\"9000000000000\"")), &["line 4", "at most"]);
     refused(&mpd(&TEMPLATE.replace("timescale=\"10\"", "timescale=\"9999999999\"")), &["at most"]);
     refused(&mpd(&TEMPLATE.replace("timescale=\"10\"", "timescale=\"0\"")), &["timescale"]);
+    let long_base = TIMELINE
+        .replace("<SegmentT", &format!("<BaseURL>{}/</BaseURL><SegmentT", "a".repeat(99_999)));
+    refused(&mpd(&long_base.replace("r=\"1\"", "r=\"90000\"")), &["250 MB"]);
     refused(&"<MPD>/>".repeat(100_000), &["too deep"]);
     refused(&"<MPD>".repeat(100_000), &["too deep"]);
 }

@@ -109,7 +109,26 @@ fn a_built_in_video_takes_levels_as_it_takes_a_ladder() {
     let video = open("", "builtin:hd:levels=200/1000").unwrap();
     assert_eq!(kbps(&video), [200.0, 1000.0]);
     assert_eq!(video, video::open("builtin:hd", Path::new(""), Some(video.ladder())).unwrap());
-    assert_refused(open("", "builtin:hd:chunk=2s"), &["remove chunk="]);
     assert_refused(open("", "builtin:hd:levels=inf"), &["1 Tbit/s"]);
     assert_refused(open("", "builtin:hd:levels=900/200"), &["rising"]);
+}
+
+#[test]
+fn a_built_in_video_keeps_its_length_and_rates_with_other_chunks() {
+    let video = open("", "builtin:hd:chunk=2s").unwrap();
+    assert_eq!(seconds(&video), [2.0; 96]);
+    let top_kbps = bytes(&video).iter().map(|row| row[5]).sum::<u64>() as f64 * 8.0 / 192e3;
+    assert!((4000.0..4600.0).contains(&top_kbps), "{top_kbps}");
+    assert_eq!(open("", "builtin:hd:chunk=4s").unwrap(), open("", "builtin:hd").unwrap());
+    assert_refused(open("", "builtin:hd:chunk=0s"), &["more than no time"]);
+    assert_refused(open("", "builtin:hd:chunk=1us"), &["at most"]);
+}
+
+#[test]
+fn sizes_in_bits_are_warned_of() {
+    let files = folder(&[("size/300k", "150000\n"), ("size/750k", "3000000\n")]);
+    let warnings = open(&files, ".").unwrap().warnings().concat();
+    assert!(warnings.contains("level 1 is 8.0 times its stated rate"), "{warnings}");
+    let warnings = open(&files, ".:chunk=32s").unwrap().warnings().concat();
+    assert!(warnings.contains("level 0 is 1/8.0 of its stated rate"), "{warnings}");
 }

@@ -6,8 +6,9 @@ use std::time::Duration;
 use roxmltree::{Document, Node};
 use traces::Bitrate;
 
-use super::xml::{Flaw, children, inherited, nesting, number, span};
-use super::{Place, Rendition, dash_segments, describe, keep_one_codec, video_codec};
+use super::dash_sets::{choose, names, video_sets};
+use super::xml::{Flaw, children, inherited, nesting, number, scopes, span};
+use super::{Place, Rendition, UrlBudget, dash_segments, describe, keep_one_codec, video_codec};
 use crate::video::description::{Description, check_limits};
 use crate::video::options::Options;
 use crate::video::{Picture, VideoError};
@@ -20,6 +21,20 @@ pub(in crate::video) fn read(
     text: &str,
     options: &Options,
 ) -> Result<Description, VideoError> {
+    let mut warnings = Vec::new();
+    let renditions = read_renditions(path, text, &options.sets, &mut warnings)?;
+    let mut description = describe("dash", vec![path.to_owned()], renditions, options)?;
+    description.provenance.warnings.extend(warnings);
+    Ok(description)
+}
+
+/// The ladder of the adaptation sets `wanted`, or of the usual ones.
+pub(super) fn read_renditions(
+    path: &Path,
+    text: &str,
+    wanted: &[String],
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Rendition>, VideoError> {
     let xml = text.trim_start();
     if nesting(xml) > MAX_NESTING {
         return Err(VideoError::file(path, "its elements nest too deep for a DASH manifest"));
@@ -30,19 +45,16 @@ pub(in crate::video) fn read(
     if root.attribute("type") == Some("dynamic") {
         return Err(VideoError::Live { path: path.to_owned(), sign: "type=\"dynamic\"" });
     }
-    let mut warnings = Vec::new();
-    let renditions = renditions(root, &Place::of(path), &mut warnings).map_err(|flaw| {
+    renditions(root, &Place::of(path), wanted, warnings).map_err(|flaw| {
         let before = &text[..text.len() - xml.len() + flaw.offset];
         VideoError::line(path, before.matches('\n').count() + 1, flaw.reason)
-    })?;
-    let mut description = describe("dash", vec![path.to_owned()], renditions, options)?;
-    description.provenance.warnings.extend(warnings);
-    Ok(description)
+    })
 }
 
 fn renditions(
     root: Node,
     manifest: &Place,
+    wanted: &[String],
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Rendition>, Flaw> {
     if !root.has_tag_name("MPD") {
@@ -53,16 +65,13 @@ fn renditions(
     }
     let mut periods: Vec<Vec<Rendition>> = Vec::new();
     let (mut chunks, mut widest) = (0, 0);
-    for (period, length) in period_lengths(root)? {
-        let sets = children(period, "AdaptationSet").filter(|set| !is_trick_mode(*set));
-        let nodes: Vec<Node> = sets
-            .flat_map(|set| children(set, "Representation"))
-            .filter(|node| is_video(*node))
-            .collect();
-        check_limits(nodes.len(), 0).map_err(|reason| Flaw::at(period, reason))?;
+    let (base, budget) = (base_of(root, manifest), UrlBudget::new());
+    let lengths = period_lengths(root)?;
+    let played = played_representations(&lengths, wanted, warnings)?;
+    for ((period, length), nodes) in lengths.into_iter().zip(played) {
         let mut levels = Vec::new();
         for node in &nodes {
-            let level = rendition(*node, manifest, length)?;
+            let level = rendition(*node, &base, length, &budget)?;
             check_limits(nodes.len(), chunks + level.segments.len())
                 .map_err(|reason| Flaw::at(*node, reason))?;
             levels.push(level);
@@ -76,6 +85,43 @@ fn renditions(
         periods.push(levels);
     }
     join(&periods, warnings).ok_or_else(|| Flaw::at(root, "the manifest has no period"))
+}
+
+/// Each period's levels.
+fn played_representations<'a, 'i>(
+    periods: &[(Node<'a, 'i>, Option<Duration>)],
+    wanted: &[String],
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Vec<Node<'a, 'i>>>, Flaw> {
+    let (mut played, mut unfound, mut warning) = (Vec::new(), wanted.to_vec(), None);
+    for (period, _) in periods {
+        let sets = video_sets(*period);
+        let limit = |count| check_limits(count, 0).map_err(|reason| Flaw::at(*period, reason));
+        limit(sets.len())?;
+        let (chosen, others) = choose(sets, wanted);
+        let is_as_wanted = chosen.iter().all(|set| wanted.contains(&set.name));
+        unfound.retain(|name| chosen.iter().all(|set| set.name != *name));
+        if !is_as_wanted && let Some(other) = others.first() {
+            warning.get_or_insert(format!(
+                "it has several video adaptation sets; playing {} and not {}. To pick another add \
+                 \":set={}\", or join several with \":set={}/{2}\"",
+                names(&chosen),
+                names(&others),
+                other.name,
+                chosen[0].name
+            ));
+        }
+        let nodes: Vec<Node> = chosen.into_iter().flat_map(|set| set.representations).collect();
+        limit(nodes.len())?;
+        played.push(nodes);
+    }
+    if let Some((name, (first, _))) = unfound.first().zip(periods.first()) {
+        let names = names(&video_sets(*first));
+        let reason = format!("there is no video adaptation set {name:?}; choose among {names}");
+        return Err(Flaw::at(*first, reason));
+    }
+    warnings.extend(warning);
+    Ok(played)
 }
 
 /// One ladder through all periods: the longest. Elsewhere a level plays the best representation
@@ -117,12 +163,23 @@ fn period_lengths<'a, 'i>(
     Ok(lengths)
 }
 
-fn rendition(node: Node, manifest: &Place, length: Option<Duration>) -> Result<Rendition, Flaw> {
+/// Where URLs inside `element` start, if outside it they start at `outer`.
+fn base_of(element: Node, outer: &Place) -> Place {
+    outer.join(children(element, "BaseURL").next().and_then(|url| url.text()).unwrap_or_default())
+}
+
+/// `base` is that of the whole manifest.
+fn rendition(
+    node: Node,
+    base: &Place,
+    length: Option<Duration>,
+    budget: &UrlBudget,
+) -> Result<Rendition, Flaw> {
     let bandwidth = number::<u64>(node, "bandwidth")?.filter(|bandwidth| *bandwidth > 0);
     let bandwidth = bandwidth.ok_or_else(|| Flaw::at(node, "it needs a bandwidth above zero"))?;
-    let bases: Vec<&str> =
-        node.ancestors().filter_map(|scope| children(scope, "BaseURL").next()?.text()).collect();
-    let base = bases.iter().rev().fold(manifest.clone(), |base, url| base.join(url));
+    let scopes: Vec<Node> = scopes(node).collect();
+    let base = scopes.iter().rev().fold(base.clone(), |base, scope| base_of(*scope, &base));
+    budget.spend(base.text().len()).map_err(|reason| Flaw::at(node, reason))?;
     let pixels = |name| inherited(node, name)?.parse().ok();
     let frame_rate = inherited(node, "frameRate").and_then(|text| {
         let (frames, seconds) = text.split_once('/').unwrap_or((text, "1"));
@@ -136,19 +193,6 @@ fn rendition(node: Node, manifest: &Place, length: Option<Duration>) -> Result<R
             frame_rate: frame_rate.filter(|rate| rate.is_finite() && *rate > 0.0),
             codec: inherited(node, "codecs").and_then(video_codec),
         },
-        segments: dash_segments::list(node, &base, bandwidth, length)?,
+        segments: dash_segments::list(node, &base, bandwidth, length, budget)?,
     })
-}
-
-fn is_video(node: Node) -> bool {
-    match inherited(node, "contentType").or_else(|| inherited(node, "mimeType")) {
-        Some(kind) => kind.starts_with("video"),
-        None => inherited(node, "width").or_else(|| inherited(node, "height")).is_some(),
-    }
-}
-
-fn is_trick_mode(set: Node) -> bool {
-    let schemes =
-        children(set, "EssentialProperty").filter_map(|node| node.attribute("schemeIdUri"));
-    schemes.into_iter().any(|scheme| scheme.contains("trickmode"))
 }

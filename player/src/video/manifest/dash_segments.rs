@@ -7,13 +7,18 @@ use roxmltree::Node;
 use traces::Time;
 
 use super::template::{self, Values};
-use super::xml::{Flaw, children, number};
-use super::{Place, Segment, sidx};
+use super::xml::{Flaw, children, number, scopes};
+use super::{Place, Segment, UrlBudget, mp4, without_query};
 use crate::video::description::{MAX_CHUNKS, USUAL_CHUNK, check_limits};
 
 const SCHEMES: [&str; 3] = ["SegmentTemplate", "SegmentList", "SegmentBase"];
 /// Manifests round a period's length, so a last segment shorter than this is not there.
 const ROUNDING_SECONDS: f64 = 0.01;
+/// How far from a period's stated end its pictures may stop. ffmpeg cuts that length to a tenth of
+/// a second, and the sound may run on a little.
+const END_TOLERANCE: Duration = Duration::from_millis(250);
+/// How much longer than stated a segment lasts at 29.97 frames a second.
+const NTSC_FACTOR: f64 = 1.001;
 
 /// `length` is the period's, if the manifest gives it.
 pub(super) fn list(
@@ -21,13 +26,14 @@ pub(super) fn list(
     base: &Place,
     bandwidth: u64,
     length: Option<Duration>,
+    budget: &UrlBudget,
 ) -> Result<Vec<Segment>, Flaw> {
-    let scopes = || representation.ancestors();
+    let scopes = || scopes(representation);
     let nearest = scopes()
         .find_map(|scope| SCHEMES.into_iter().find(|name| children(scope, name).next().is_some()));
     let scheme = nearest.unwrap_or("SegmentBase");
     let elements = scopes().flat_map(|scope| children(scope, scheme)).collect();
-    let addressing = Addressing { representation, elements, base, length };
+    let addressing = Addressing { representation, elements, base, length, budget };
     let mut segments = match scheme {
         "SegmentTemplate" => addressing.templated(bandwidth)?,
         "SegmentList" => addressing.listed()?,
@@ -45,6 +51,7 @@ struct Addressing<'a, 'i> {
     elements: Vec<Node<'a, 'i>>,
     base: &'a Place,
     length: Option<Duration>,
+    budget: &'a UrlBudget,
 }
 
 impl<'a, 'i> Addressing<'a, 'i> {
@@ -52,6 +59,7 @@ impl<'a, 'i> Addressing<'a, 'i> {
         let pattern = self.elements.iter().find_map(|element| element.attribute("media"));
         let pattern =
             pattern.ok_or_else(|| self.flaw("the SegmentTemplate needs a media attribute"))?;
+        let pattern = without_query(pattern);
         let first: u64 = self.number("startNumber")?.unwrap_or(1);
         let count = self
             .number::<u64>("endNumber")?
@@ -60,9 +68,28 @@ impl<'a, 'i> Addressing<'a, 'i> {
         let segment = |(index, (time, duration)): (u64, (u64, Duration))| {
             let values = Values { id, bandwidth, number: first.saturating_add(index), time };
             let url = template::fill(pattern, &values).map_err(|reason| self.flaw(reason))?;
-            Ok(Segment::whole(self.base.join(&url), duration))
+            // A long pattern takes time to fill, however short the result.
+            let unspent = pattern.len().saturating_sub(url.len());
+            self.budget.spend(unspent).map_err(|reason| self.flaw(reason))?;
+            Ok(Segment::whole(self.place(&url)?, duration))
         };
-        (0..).zip(self.times(count)?).map(segment).collect()
+        let mut segments: Vec<Segment> =
+            (0..).zip(self.times(count)?).map(segment).collect::<Result<_, Flaw>>()?;
+        if self.timeline_element().is_none() {
+            let is_measured = measure(&mut segments);
+            if let Some(length) = self.length.filter(|_| count.is_none()) {
+                drop_surplus(&mut segments, length, is_measured);
+                // Rounding the length down can hide a last segment of a frame or two.
+                let mut next = [segment((segments.len() as u64, (0, Duration::ZERO)))?];
+                if is_measured
+                    && measure(&mut next)
+                    && total(&segments) + next[0].duration < length + END_TOLERANCE
+                {
+                    segments.extend(next);
+                }
+            }
+        }
+        Ok(segments)
     }
 
     fn listed(&self) -> Result<Vec<Segment>, Flaw> {
@@ -74,10 +101,15 @@ impl<'a, 'i> Addressing<'a, 'i> {
             return Err(self.flaw("the SegmentTimeline has fewer segments than the list"));
         }
         let segment = |(url, (_, duration)): (Node, (u64, Duration))| {
-            let place = self.base.join(url.attribute("media").unwrap_or_default());
+            let place = self.place(url.attribute("media").unwrap_or_default())?;
             Ok(Segment { range: byte_range(url, "mediaRange")?, ..Segment::whole(place, duration) })
         };
-        urls.into_iter().zip(times).map(segment).collect()
+        let mut segments: Vec<Segment> =
+            urls.into_iter().zip(times).map(segment).collect::<Result<_, Flaw>>()?;
+        if self.timeline_element().is_none() {
+            measure(&mut segments);
+        }
+        Ok(segments)
     }
 
     /// One file that lists its own segments.
@@ -85,21 +117,27 @@ impl<'a, 'i> Addressing<'a, 'i> {
         let Some((path, _)) = self.base.file() else {
             // Without the file there is no index, and nominal chunks are all that can be offered.
             let times = self.even_times(USUAL_CHUNK.as_secs(), 1, None)?;
-            return Ok(times
-                .iter()
-                .map(|(_, span)| Segment::whole(self.base.clone(), *span))
-                .collect());
+            let nominal = |(_, span)| Ok(Segment::whole(self.place("")?, span));
+            return times.into_iter().map(nominal).collect();
         };
         let ranges = self.elements.iter().map(|element| byte_range(*element, "indexRange"));
         let start =
             ranges.filter_map(Result::transpose).next().transpose()?.map_or(0, |(start, _)| start);
-        let parts = sidx::read(&path, start)
+        let parts = mp4::index(&path, start)
             .map_err(|why| self.flaw(format!("{}: {why}", path.display())))?;
-        let segment = |part: sidx::Part| Segment {
-            range: Some((part.offset, part.length)),
-            ..Segment::whole(self.base.clone(), part.duration)
+        let segment = |part: mp4::Part| {
+            let range = Some((part.offset, part.length));
+            Ok(Segment { range, ..Segment::whole(self.place("")?, part.duration) })
         };
-        Ok(parts.into_iter().map(segment).collect())
+        parts.into_iter().map(segment).collect()
+    }
+
+    fn place(&self, url: &str) -> Result<Place, Flaw> {
+        self.budget.join(self.base, without_query(url)).map_err(|reason| self.flaw(reason))
+    }
+
+    fn timeline_element(&self) -> Option<Node<'a, 'i>> {
+        self.elements.iter().find_map(|element| children(*element, "SegmentTimeline").next())
     }
 
     /// Each segment's start in ticks, and its duration.
@@ -108,9 +146,7 @@ impl<'a, 'i> Addressing<'a, 'i> {
         if timescale == 0 {
             return Err(self.flaw("the timescale must be above zero"));
         }
-        if let Some(timeline) =
-            self.elements.iter().find_map(|e| children(*e, "SegmentTimeline").next())
-        {
+        if let Some(timeline) = self.timeline_element() {
             return self.timeline(timeline, timescale);
         }
         match (self.number::<u64>("duration")?, self.length) {
@@ -188,6 +224,41 @@ impl<'a, 'i> Addressing<'a, 'i> {
     }
 }
 
+/// Without a timeline a manifest's duration is only nominal, so this gives the leading segments
+/// that are here the one in their own index. It changes nothing unless each of them has one.
+fn measure(segments: &mut [Segment]) -> bool {
+    let here = segments.iter().map_while(|segment| segment.media().ok());
+    let durations: Option<Vec<Duration>> =
+        here.map(|(media, length)| mp4::duration(&media.path, media.offset, length)).collect();
+    let durations = durations.unwrap_or_default();
+    for (segment, duration) in segments.iter_mut().zip(&durations) {
+        segment.duration = *duration;
+    }
+    !durations.is_empty()
+}
+
+/// Segments that last longer than stated fill the period before their count runs out. This drops
+/// the last ones where they are not there, and the others leave no room for them.
+fn drop_surplus(segments: &mut Vec<Segment>, length: Duration, is_measured: bool) {
+    let last_here = segments.iter().rposition(|segment| segment.place.file().is_some());
+    let Some(count) = last_here.map(|last| last + 1).filter(|count| *count < segments.len()) else {
+        return;
+    };
+    let stated = total(&segments[..count]);
+    let longest = if is_measured { stated } else { stated.mul_f64(NTSC_FACTOR) };
+    if longest + END_TOLERANCE >= length {
+        segments.truncate(count);
+        // Otherwise the gap is the sound's, and not a sum of what each segment has over.
+        if !is_measured && longest.abs_diff(length) < stated.abs_diff(length) {
+            segments.iter_mut().for_each(|it| it.duration = it.duration.mul_f64(NTSC_FACTOR));
+        }
+    }
+}
+
+fn total(segments: &[Segment]) -> Duration {
+    segments.iter().map(|segment| segment.duration).sum()
+}
+
 /// The offset and length of a range such as `1392-840737`.
 fn byte_range(node: Node, name: &str) -> Result<Option<(u64, u64)>, Flaw> {
     let parse = |text: &str| {
@@ -201,18 +272,27 @@ fn byte_range(node: Node, name: &str) -> Result<Option<(u64, u64)>, Flaw> {
 
 /// AStream's own element, which counts in powers of 1024.
 fn stated_bytes(node: Node) -> Result<f64, Flaw> {
-    let bits = match node.attribute("scale").unwrap_or_default().to_lowercase().as_str() {
-        "bits" => 1.0,
-        "kbits" => 1024.0,
-        "mbits" => 1024.0 * 1024.0,
-        "gbits" => 1024.0 * 1024.0 * 1024.0,
-        _ => {
-            return Err(Flaw::at(
-                node,
-                "a SegmentSize needs the scale bits, Kbits, Mbits or Gbits",
-            ));
-        }
-    };
+    let scale = node.attribute("scale").unwrap_or_default().trim();
+    let bits = bits_in(scale).ok_or_else(|| {
+        let advice = "write bits, Kbits, Mbits or Gbits, or B, KB, MB or GB";
+        Flaw::at(node, format!("a SegmentSize's scale {scale:?} is not known; {advice}"))
+    })?;
     let size = number::<f64>(node, "size")?;
     Ok(size.ok_or_else(|| Flaw::at(node, "a SegmentSize needs a size"))? * bits / 8.0)
+}
+
+/// The bits in one `Kbits`, `KB`, `MiB` or the like.
+fn bits_in(unit: &str) -> Option<f64> {
+    let prefixes = ["k", "m", "g"].into_iter().zip(1..);
+    let lower = unit.to_ascii_lowercase();
+    let mut prefixed =
+        prefixes.filter_map(|(prefix, power)| Some((lower.strip_prefix(prefix)?, power)));
+    let (rest, power) = prefixed.next().unwrap_or((&lower, 0));
+    let bits = match rest.strip_prefix('i').unwrap_or(rest) {
+        "b" if unit.ends_with('B') => 8.0,
+        "byte" | "bytes" => 8.0,
+        "b" | "bit" | "bits" => 1.0,
+        _ => return None,
+    };
+    Some(bits * 1024_f64.powi(power))
 }

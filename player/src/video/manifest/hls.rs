@@ -1,16 +1,24 @@
 //! HLS: a master playlist with its variants, or one media playlist as a single level.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use m3u8_rs::{MediaPlaylistType, VariantStream};
-use traces::Bitrate;
+use base::{Bitrate, folder};
+use m3u8_rs::{AlternativeMediaType, MasterPlaylist, MediaPlaylistType, VariantStream};
 
-use super::{Place, Rendition, Segment, describe, keep_one_codec, video_codec};
+use super::{
+    Place, Rendition, Segment, UrlBudget, dash, describe, keep_one_codec, mp4, video_codec,
+    without_query,
+};
 use crate::video::description::{Description, check_limits, read_text};
 use crate::video::options::Options;
 use crate::video::{Picture, VideoError};
 
+/// How many DASH manifests beside a master playlist are searched for its segments.
+const MAX_NEIGHBOURS: usize = 4;
+const COUNTS_SOUND: &str = "BANDWIDTH counts sound that is not sent";
+const NO_OWN_RATES: &str =
+    "BANDWIDTH counts sound that is not sent, and nothing else states the levels' rates";
 const VARIANT_TAG: &str = "#EXT-X-STREAM-INF";
 
 pub(in crate::video) fn is_master_playlist(text: &str) -> bool {
@@ -22,69 +30,150 @@ pub(in crate::video) fn read(
     text: &str,
     options: &Options,
 ) -> Result<Description, VideoError> {
-    let mut files = vec![path.to_owned()];
+    let (mut files, budget) = (vec![path.to_owned()], UrlBudget::new());
     if !is_master_playlist(text) {
-        let (name, picture) = ("the playlist".to_owned(), Picture::default());
-        let only = Rendition { name, rate: None, picture, segments: segments(path, text)? };
+        let only = media_playlist(path, text, &budget)?;
         return describe("hls", files, vec![only], options);
     }
-    let mut renditions = Vec::new();
-    for variant in variants(path, text)? {
+    let master = master_playlist(path, text)?;
+    let (mut renditions, mut played) = (Vec::new(), Vec::<&VariantStream>::new());
+    let mut warnings = Vec::new();
+    for variant in master.variants.iter().filter(|variant| has_picture(variant)) {
         let place = Place::of(path).join(&variant.uri);
-        let (playlist, _) = place.file().ok_or_else(|| {
+        let playlist = place.file().map(|(playlist, _)| playlist);
+        // Variants that differ only in their sound share a playlist.
+        if playlist.as_ref().is_some_and(|playlist| files.contains(playlist)) {
+            continue;
+        }
+        let looks = |it: &VariantStream| (it.bandwidth, it.resolution, it.codecs.clone());
+        if played.iter().any(|other| looks(other) == looks(variant)) {
+            let repeat = without_query(&variant.uri);
+            warnings.push(format!("{repeat} repeats a level, as a backup does, and is left out"));
+            continue;
+        }
+        let playlist = playlist.ok_or_else(|| {
             let missing = place.text();
             VideoError::file(
                 path,
                 format!("the playlist {missing} is not here; put it and its media beside this one"),
             )
         })?;
-        // Variants that differ only in their sound share a playlist.
-        if !files.contains(&playlist) {
-            let resolution = variant
-                .resolution
-                .and_then(|size| size.width.try_into().ok().zip(size.height.try_into().ok()));
-            let codec = variant.codecs.as_deref().and_then(video_codec);
-            renditions.push(Rendition {
-                name: variant.uri,
-                rate: Some(Bitrate::from_bps(variant.bandwidth as f64)),
-                picture: Picture { resolution, frame_rate: variant.frame_rate, codec },
-                segments: segments(&playlist, &read_text(&playlist)?)?,
-            });
-            let chunks = renditions.last().map_or(0, |last| last.segments.len());
-            check_limits(renditions.len(), chunks).map_err(|why| VideoError::file(path, why))?;
-            files.push(playlist);
-        }
+        let resolution = variant
+            .resolution
+            .and_then(|size| size.width.try_into().ok().zip(size.height.try_into().ok()));
+        let codec = variant.codecs.as_deref().and_then(video_codec);
+        let rendition = Rendition {
+            name: without_query(&variant.uri).to_owned(),
+            picture: Picture { resolution, frame_rate: variant.frame_rate, codec },
+            ..media_playlist(&playlist, &read_text(&playlist)?, &budget)?
+        };
+        check_limits(renditions.len() + 1, rendition.segments.len())
+            .map_err(|why| VideoError::file(path, why))?;
+        renditions.push(rendition);
+        played.push(variant);
+        files.push(playlist);
     }
-    let warning = keep_one_codec(&mut renditions);
+    files.extend(take_rates_from_dash(path, &mut renditions));
+    if renditions.iter().any(|rendition| rendition.rate.is_none()) {
+        warnings.extend(take_rates_from_bandwidth(&master, &played, &mut renditions));
+    }
+    warnings.extend(keep_one_codec(&mut renditions));
     let mut description = describe("hls", files, renditions, options)?;
-    description.provenance.warnings.extend(warning);
+    description.why_unrated = NO_OWN_RATES;
+    description.provenance.warnings.extend(warnings);
     Ok(description)
 }
 
-/// The variants that have a picture.
-fn variants(path: &Path, text: &str) -> Result<Vec<VariantStream>, VideoError> {
+/// A packager often lists the same segments in a DASH manifest, which states the video's own rates.
+/// Returns the manifest that gave them.
+fn take_rates_from_dash(master: &Path, renditions: &mut [Rendition]) -> Option<PathBuf> {
+    let home = master.parent()?;
+    let paths = folder::names(home).into_iter().map(|name| folder::join(home, &name));
+    let manifests = paths.filter(|path| folder::has_extension(path, &["mpd"]) && path.is_file());
+    let first_file = |rendition: &Rendition| {
+        let path = Path::new(rendition.segments.first()?.place.text());
+        path.canonicalize().or_else(|_| std::path::absolute(path)).ok()
+    };
+    let rates_in = |path: &Path| {
+        let theirs = dash::read_renditions(path, &read_text(path).ok()?, &[], &mut vec![]).ok()?;
+        let theirs: Vec<_> = theirs.iter().map(|it| (first_file(it), it.rate)).collect();
+        let rate_of = |own: &Rendition| {
+            let file = first_file(own)?;
+            let mut same = theirs.iter().filter(|(other, _)| other.as_ref() == Some(&file));
+            same.next().filter(|_| same.next().is_none())?.1
+        };
+        renditions.iter().map(rate_of).collect::<Option<Vec<_>>>()
+    };
+    let (rates, manifest) =
+        manifests.take(MAX_NEIGHBOURS).find_map(|path| Some((rates_in(&path)?, path)))?;
+    renditions.iter_mut().zip(rates).for_each(|(rendition, rate)| rendition.rate = Some(rate));
+    Some(manifest)
+}
+
+/// BANDWIDTH is a level's rate only if all that it counts is sent. With separate sound the rates are
+/// left to be measured, where there are sizes. Returns a warning if the sound could not be taken out.
+fn take_rates_from_bandwidth(
+    master: &MasterPlaylist,
+    variants: &[&VariantStream],
+    renditions: &mut [Rendition],
+) -> Option<String> {
+    let has_separate_sound = |variant: &VariantStream| {
+        master.alternatives.iter().any(|sound| {
+            sound.media_type == AlternativeMediaType::Audio
+                && Some(&sound.group_id) == variant.audio.as_ref()
+                && sound.uri.is_some()
+        })
+    };
+    let mut segments = renditions.iter().flat_map(|rendition| &rendition.segments);
+    let has_sizes =
+        segments.any(|segment| segment.range.is_some() || segment.place.file().is_some());
+    let mut warning = None;
+    for (rendition, variant) in renditions.iter_mut().zip(variants) {
+        let sound_alone = master.variants.iter().find(|other| {
+            !has_picture(other)
+                && other.audio == variant.audio
+                && other.bandwidth < variant.bandwidth
+        });
+        let bandwidth = match (has_separate_sound(variant), sound_alone) {
+            (false, _) => Some(variant.bandwidth),
+            _ if has_sizes => None,
+            (true, Some(sound)) => Some(variant.bandwidth - sound.bandwidth),
+            (true, None) => {
+                warning = Some(format!("{COUNTS_SOUND}, so the levels' rates are too high"));
+                Some(variant.bandwidth)
+            }
+        };
+        rendition.rate = bandwidth.map(|bps| Bitrate::from_bps(bps as f64));
+    }
+    warning
+}
+
+fn has_picture(variant: &VariantStream) -> bool {
+    variant.resolution.is_some()
+        || variant.codecs.as_deref().is_none_or(|codecs| video_codec(codecs).is_some())
+}
+
+fn master_playlist(path: &Path, text: &str) -> Result<MasterPlaylist, VideoError> {
     let count = count_tags(text, VARIANT_TAG);
     check_limits(count, 0).map_err(|reason| VideoError::file(path, reason))?;
     let text = &tidied(text);
     let master = m3u8_rs::parse_master_playlist_res(text.as_bytes());
-    let mut variants = master.map_err(|_| not_a_playlist(path))?.variants;
-    variants
+    let mut master = master.map_err(|_| not_a_playlist(path))?;
+    master
+        .variants
         .retain(|variant| !variant.is_i_frame && !variant.uri.is_empty() && variant.bandwidth > 0);
     // The parser passes over a tag that it cannot read.
-    if variants.len() != count {
+    if master.variants.len() != count {
         let reason = format!(
             "each {VARIANT_TAG} needs a BANDWIDTH, valid attributes and a playlist on the next line"
         );
         return Err(VideoError::file(path, reason));
     }
-    variants.retain(|variant| {
-        variant.resolution.is_some()
-            || variant.codecs.as_deref().is_none_or(|c| video_codec(c).is_some())
-    });
-    Ok(variants)
+    Ok(master)
 }
 
-fn segments(path: &Path, text: &str) -> Result<Vec<Segment>, VideoError> {
+/// One level, with the rate that its initialisation segment states, if it does.
+fn media_playlist(path: &Path, text: &str, budget: &UrlBudget) -> Result<Rendition, VideoError> {
     check_limits(0, count_tags(text, "#EXTINF"))
         .map_err(|reason| VideoError::file(path, reason))?;
     let text = &tidied(text);
@@ -100,6 +189,7 @@ fn segments(path: &Path, text: &str) -> Result<Vec<Segment>, VideoError> {
             "write each #EXT-X-BYTERANGE as LENGTH or LENGTH@OFFSET",
         ));
     }
+    let base = Place::of(path);
     let mut next_offset = 0;
     let segment = |listed: &m3u8_rs::MediaSegment| {
         // Through its text, so that 2.002 does not become 2.0020000934.
@@ -116,9 +206,18 @@ fn segments(path: &Path, text: &str) -> Result<Vec<Segment>, VideoError> {
             .as_ref()
             .map(|range| (range.offset.unwrap_or(next_offset), range.length));
         next_offset = range.map_or(0, |(offset, length)| offset.saturating_add(length));
-        Ok(Segment { range, ..Segment::whole(Place::of(path).join(&listed.uri), duration) })
+        let place = budget.join(&base, without_query(&listed.uri));
+        let place = place.map_err(|reason| VideoError::file(path, reason))?;
+        Ok(Segment { range, ..Segment::whole(place, duration) })
     };
-    playlist.segments.iter().map(segment).collect()
+    let header =
+        playlist.segments.first().and_then(|first| base.join(&first.map.as_ref()?.uri).file());
+    Ok(Rendition {
+        name: "the playlist".to_owned(),
+        rate: header.and_then(|(header, _)| mp4::stated_rate(&header)),
+        picture: Picture::default(),
+        segments: playlist.segments.iter().map(segment).collect::<Result<_, VideoError>>()?,
+    })
 }
 
 /// Without the stray spaces, blank lines and trailing commas that the parser stumbles on.

@@ -2,17 +2,21 @@
 
 mod dash;
 mod dash_segments;
+mod dash_sets;
 mod hls;
-mod sidx;
+mod mp4;
 mod template;
 mod xml;
 
+use std::cell::Cell;
+use std::ffi::OsStr;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use base::{Bitrate, folder};
 pub(super) use dash::read as read_dash;
 pub(super) use hls::{is_master_playlist, read as read_hls};
-use traces::Bitrate;
 
 use super::description::{Description, Level, chunk_size};
 use super::options::Options;
@@ -45,15 +49,44 @@ enum Place {
     Remote(String),
 }
 
+/// The bytes of URL that a manifest may still expand to. A few lines can name a million segments.
+struct UrlBudget(Cell<usize>);
+
+impl UrlBudget {
+    const MEGABYTES: usize = 250;
+
+    fn new() -> UrlBudget {
+        UrlBudget(Cell::new(Self::MEGABYTES * 1_000_000))
+    }
+
+    fn spend(&self, bytes: usize) -> Result<(), String> {
+        let left = self.0.get().checked_sub(bytes).ok_or_else(|| {
+            format!("the segments' URLs may have at most {} MB in all", Self::MEGABYTES)
+        })?;
+        self.0.set(left);
+        Ok(())
+    }
+
+    /// [`Place::join`], paid for.
+    fn join(&self, base: &Place, url: &str) -> Result<Place, String> {
+        self.spend(base.text().len() + url.len()).map(|()| base.join(url))
+    }
+}
+
+/// A URL's query may hold a long signature, and never tells which file is meant.
+fn without_query(url: &str) -> &str {
+    url.split(['?', '#']).next().unwrap_or_default()
+}
+
 impl Place {
     fn of(manifest: &Path) -> Place {
-        Place::Local(manifest.to_string_lossy().into_owned())
+        Place::Local(folder::spelt(manifest))
     }
 
     /// Where `url` leads from here.
     fn join(&self, url: &str) -> Place {
-        let url = url.trim();
-        let folder = |text: &str| text[..text.rfind('/').map_or(0, |at| at + 1)].to_owned();
+        let url = without_query(url.trim());
+        let parent = |text: &str| text[..text.rfind('/').map_or(0, |at| at + 1)].to_owned();
         match self {
             _ if url.is_empty() => self.clone(),
             _ if url.starts_with("//")
@@ -63,12 +96,12 @@ impl Place {
             {
                 Place::Remote(url.to_owned())
             }
-            Place::Remote(base) => Place::Remote(folder(base) + url),
+            Place::Remote(base) => Place::Remote(parent(base) + url),
             Place::Local(base) => {
-                let path = url.split(['?', '#']).next().unwrap_or_default();
-                let path = percent_encoding::percent_decode_str(path).decode_utf8_lossy();
+                let bytes: Vec<u8> = percent_encoding::percent_decode_str(url).collect();
+                let path = folder::spelt(OsStr::from_bytes(&bytes));
                 // The top of the server is taken to be the manifest's folder.
-                Place::Local(folder(base) + path.trim_start_matches('/'))
+                Place::Local(parent(base) + path.trim_start_matches('/'))
             }
         }
     }
@@ -76,7 +109,8 @@ impl Place {
     /// The file and its length, if it is on this machine.
     fn file(&self) -> Option<(PathBuf, u64)> {
         let Place::Local(path) = self else { return None };
-        let about = Path::new(path).metadata().ok().filter(|about| about.is_file())?;
+        let path = folder::join(Path::new(""), path);
+        let about = path.metadata().ok().filter(|about| about.is_file())?;
         Some((std::path::absolute(path).ok()?, about.len()))
     }
 

@@ -1,7 +1,8 @@
 //! DASH's URL templates, such as `$RepresentationID$/$Number%05d$.m4s`.
 
 const MAX_WIDTH: usize = 32;
-const MAX_LENGTH: usize = 1000;
+/// Room for a signature in the path.
+const MAX_LENGTH: usize = 1 << 16;
 
 pub(super) struct Values<'a> {
     pub id: &'a str,

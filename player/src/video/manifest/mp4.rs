@@ -1,11 +1,12 @@
-//! The segment index of an MP4 file (ISO/IEC 14496-12, the `sidx` box).
+//! What MP4 files say of themselves (ISO/IEC 14496-12): the segment index and the stated rate.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::Duration;
 
+use base::Bitrate;
 use bytes::Buf;
 
 use crate::video::description::MAX_CHUNKS;
@@ -14,6 +15,10 @@ use crate::video::description::MAX_CHUNKS;
 const MAX_INDEX_BYTES: u64 = 32 + 12 * 65_535;
 /// Bounds the work on a file whose boxes lead on and on.
 const MAX_BOXES: usize = 2 * MAX_CHUNKS;
+
+/// A segment's own index comes before its media, after a `styp` and perhaps a few events.
+const BOXES_BEFORE_MEDIA: usize = 8;
+const MAX_HEADER_BYTES: u64 = 1 << 16;
 
 pub(super) struct Part {
     pub offset: u64,
@@ -39,7 +44,7 @@ pub(super) enum IndexError {
 }
 
 /// The segments listed by the first index at or after `start`.
-pub(super) fn read(path: &Path, start: u64) -> Result<Vec<Part>, IndexError> {
+pub(super) fn index(path: &Path, start: u64) -> Result<Vec<Part>, IndexError> {
     let file = File::open(path).map_err(IndexError::Io)?;
     let mut parts = Vec::new();
     // What is still to do, last first.
@@ -59,6 +64,42 @@ pub(super) fn read(path: &Path, start: u64) -> Result<Vec<Part>, IndexError> {
         }
     }
     Ok(parts)
+}
+
+/// How long the `length` bytes at `offset` play, if they carry an index of exactly themselves.
+pub(super) fn duration(path: &Path, offset: u64, length: u64) -> Option<Duration> {
+    let file = File::open(path).ok()?;
+    let (body, box_end) = next_index(&file, offset, &mut (0..BOXES_BEFORE_MEDIA)).ok()?;
+    let (mut total, mut end) = (Duration::ZERO, 0);
+    for reference in references(&body, box_end)? {
+        let Reference::Segment(part) = reference else { return None };
+        (total, end) = (total + part.duration, part.offset + part.length);
+    }
+    (Some(end) == offset.checked_add(length) && !total.is_zero()).then_some(total)
+}
+
+/// The rate that the encoder noted in an initialisation segment (`btrt`), if its one track is video.
+pub(super) fn stated_rate(path: &Path) -> Option<Bitrate> {
+    let mut header = Vec::new();
+    File::open(path).ok()?.take(MAX_HEADER_BYTES).read_to_end(&mut header).ok()?;
+    let mut tracks = boxes(boxes(&header, b"moov").next()?, b"trak");
+    let track = tracks.next().filter(|_| tracks.next().is_none())?;
+    let names = [b"mdia", b"minf", b"stbl", b"stsd"];
+    let descriptions = names.into_iter().try_fold(track, |body, name| boxes(body, name).next())?;
+    // The list's version and count, then a box's header and the fixed fields of a picture's entry.
+    let extensions = descriptions.get(8 + 8 + 78..)?;
+    let mean = boxes(extensions, b"btrt").next()?.get(8..)?.try_get_u32().ok()?;
+    (mean > 0).then(|| Bitrate::from_bps(mean.into()))
+}
+
+/// The bodies of the boxes called `name` among those that fill `bytes`.
+fn boxes<'a>(mut bytes: &'a [u8], name: &'a [u8; 4]) -> impl Iterator<Item = &'a [u8]> {
+    let all = std::iter::from_fn(move || {
+        let size = u32::from_be_bytes(*bytes.first_chunk()?) as usize;
+        let whole = bytes.split_off(..size)?;
+        whole.get(4..)?.split_at_checked(4)
+    });
+    all.filter(move |(own, _)| own == name).map(|(_, body)| body)
 }
 
 /// The body of the first `sidx` box from `offset` on, and where the box ends.
