@@ -11,6 +11,7 @@ mod agents;
 mod commands;
 mod exec;
 mod failure;
+mod presentation;
 mod report;
 pub mod results;
 pub mod run;

@@ -28,8 +28,8 @@ pub fn run(args: Args) -> Outcome {
             cells.saturating_sub(1)
         )));
     }
-    let report = Report::of(&folder)?;
+    let report = Report::with_timelines(&folder, &args.cell)?;
     report.cautions().iter().for_each(terminal::warn);
-    terminal::print(shown_path(&report.write(&args.cell)?).display());
+    terminal::print(shown_path(&report.write()?).display());
     Ok(ExitCode::SUCCESS)
 }

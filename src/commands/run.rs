@@ -115,10 +115,10 @@ pub fn run(args: Args, agents: &Agents) -> Outcome {
 pub(super) fn present(folder: &RunFolder, tables: bool) -> Result<(), FolderError> {
     let report = Report::of(folder)?;
     if tables {
-        terminal::print(format_args!("\n{}\n", report.tables()?.join("\n\n")));
+        terminal::print(format_args!("\n{}\n", report.tables().join("\n\n")));
     }
     report.cautions().iter().for_each(terminal::warn);
-    let page = report.write(&[])?;
+    let page = report.write()?;
     terminal::notify(format_args!(
         "Results: {}",
         shown_path(&folder.path().join("results.csv")).display()

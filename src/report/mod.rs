@@ -1,12 +1,13 @@
 //! A run's results for people: one self-contained HTML page, its plots as SVG files, and the
-//! tables that a run prints.
+//! tables that a run prints. What is shown of each kind of flow is up to its [`Presentation`].
 
-mod comparisons;
+mod cautions;
 mod console;
+mod differences;
 mod fidelity;
 mod figure;
-mod measures;
 mod page;
+mod plots;
 mod stats;
 mod study;
 mod tables;
@@ -16,64 +17,79 @@ mod timelines;
 use std::io::Write;
 use std::path::PathBuf;
 
-use crate::results::{FolderError, Rows, RunFolder, replace_file, write_new};
+use crate::presentation::{PRESENTATIONS, Presentation};
+use crate::results::{FolderError, RunFolder, replace_file, write_new};
+use cautions::Cautions;
 use page::Page;
 pub(crate) use stats::Estimate;
-use study::Study;
+use study::{Gathering, Study, Subject, Unit};
 pub use text_table::table;
+use timelines::Timeline;
 
 /// How much of the scenario the page quotes; a matrix may list thousands of traces.
 const SCENARIO_CHARS: usize = 20_000;
 
 pub struct Report<'a> {
     folder: &'a RunFolder,
-    rows: Rows,
     study: Study,
+    cautions: Cautions,
+    timelines: Vec<Timeline>,
 }
 
 impl<'a> Report<'a> {
     /// Reads what the folder holds now.
     pub fn of(folder: &'a RunFolder) -> Result<Report<'a>, FolderError> {
-        let rows = folder.rows()?;
-        let study = Study::gather(&rows, folder.manifest())?;
-        Ok(Report { folder, rows, study })
+        Report::with_timelines(folder, &[])
     }
 
-    /// Tables for a terminal, one for each kind of flow.
-    pub fn tables(&self) -> Result<Vec<String>, FolderError> {
-        console::tables(&self.study, &self.rows, self.folder.manifest().flows.len() > 1)
+    /// With the timelines of `cells` beside the usual ones.
+    pub fn with_timelines(
+        folder: &'a RunFolder,
+        cells: &[usize],
+    ) -> Result<Report<'a>, FolderError> {
+        let (rows, manifest) = (folder.rows()?, folder.manifest());
+        let (mut gathering, mut cautions) = (Gathering::new(manifest), Cautions::new(manifest));
+        rows.for_each(|row| {
+            gathering.add(&row);
+            cautions.add(&row);
+            Ok::<_, FolderError>(())
+        })?;
+        let study = gathering.finish();
+        let timelines = timelines::read(&study, &rows, cells)?;
+        Ok(Report { folder, study, cautions, timelines })
+    }
+
+    /// Paragraphs for a terminal: a table for each kind of flow, what it shows, and the links.
+    pub fn tables(&self) -> Vec<String> {
+        console::tables(&self.study)
     }
 
     /// What a reader should know before trusting the figures.
     pub fn cautions(&self) -> Vec<String> {
-        let (study, manifest) = (&self.study, self.folder.manifest());
-        let cells = |rows: usize| rows / manifest.flows.len().max(1);
-        let counts = [
-            (manifest.cells.saturating_sub(cells(study.rows)), "have not run"),
-            (cells(study.failed), "failed, and are left out of the figures"),
-            (cells(study.interrupted), "were cut short"),
-            (
-                cells(study.flagged),
-                "are flagged: the machine did not keep up with the link, so their timing is less exact",
-            ),
-        ];
-        let counted = counts.into_iter().filter(|(count, _)| *count > 0);
-        let counted =
-            counted.map(|(count, what)| format!("{count} of {} cells {what}", manifest.cells));
-        let fallback =
-            study.fallback.iter().map(|why| format!("not run on the kernel engine: {why}"));
-        counted.chain(fallback).collect()
+        let mut cautions = self.cautions.lines();
+        let unreadable: Vec<_> = self.timelines.iter().flat_map(|it| &it.unreadable).collect();
+        cautions.extend(unreadable.first().map(|first| {
+            format!(
+                "{} of the timelines' series cannot be read; the first is {first}",
+                unreadable.len()
+            )
+        }));
+        cautions
     }
 
-    /// Writes `report.html` and `plots/`, with timelines of `cells` beside the usual ones.
-    pub fn write(&self, cells: &[usize]) -> Result<PathBuf, FolderError> {
+    /// Writes `report.html` and `plots/`.
+    pub fn write(&self) -> Result<PathBuf, FolderError> {
         let mut page = Page::default();
         self.introduce(&mut page);
-        for kind in &measures::KINDS {
-            self.compare(&mut page, kind);
+        let mut all = Vec::new();
+        for kind in PRESENTATIONS {
+            let subjects = self.study.ranked(kind);
+            self.compare(&mut page, kind, &subjects);
+            all.extend(subjects);
         }
+        tables::links(&mut page, &all);
         fidelity::add(&mut page, self.folder.path());
-        timelines::add(&mut page, &self.study, &self.rows, cells)?;
+        timelines::add(&mut page, &self.timelines);
         self.conclude(&mut page);
 
         let path = self.folder.path().join("report.html");
@@ -97,29 +113,34 @@ impl<'a> Report<'a> {
         self.cautions().iter().for_each(|caution| page.warning(caution));
     }
 
-    fn compare(&self, page: &mut Page, kind: &measures::Kind) {
-        let (groups, unit, columns) =
-            (self.study.of_kind(kind.name), self.study.unit, kind.summary);
-        if groups.is_empty() {
-            return;
-        }
+    fn compare(&self, page: &mut Page, kind: &Presentation, subjects: &[Subject]) {
+        let (study, Some(best)) = (&self.study, subjects.first()) else { return };
         page.section(kind.heading);
-        tables::summary(page, &groups, columns, unit);
-        page.figures(comparisons::figures(kind.name, &groups));
-        if groups.len() > figure::MAX_SERIES {
+        tables::summary(page, study, kind, subjects);
+        differences::caveats(study, subjects).iter().for_each(|caveat| page.warning(caveat));
+        tables::differences(page, study, subjects);
+        page.figures(kind.plots.iter().map(|plot| plots::figure(plot, subjects)));
+        if subjects.len() > figure::MAX_SERIES {
             page.paragraph(&format!("The plots show the best {}.", figure::MAX_SERIES));
         }
-        tables::differences(page, &groups, columns[0], unit);
-        if kind.name == "video" {
-            tables::elo_ranking(page, &groups, unit);
-            tables::agents_by_cca(page, &groups, columns[0]);
+        tables::elo_ranking(page, kind.ranking, subjects);
+        tables::agents_by_cca(page, study, kind.headline(), subjects);
+
+        let repeated = subjects.iter().any(|it| it.run_to_run(kind.headline()).is_some());
+        if best.unit == Unit::Trace
+            && repeated
+            && let Some(subjects) = study.trace_by_trace(kind, tables::MAX_ROWS)
+        {
+            page.heading("Trace by trace");
+            tables::summary(page, study, kind, &subjects);
+            tables::differences(page, study, &subjects);
         }
     }
 
     fn conclude(&self, page: &mut Page) {
-        if !self.study.failures.is_empty() {
+        if !self.cautions.failures.is_empty() {
             page.section("Failures");
-            for (cell, error) in &self.study.failures {
+            for (cell, error) in &self.cautions.failures {
                 page.warning(format!("{cell}\n{error}").trim());
             }
         }

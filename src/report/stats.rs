@@ -7,11 +7,15 @@ use statrs::statistics::Statistics;
 use traces::Seed;
 
 const RESAMPLES: usize = 2000;
+/// A bootstrap cannot reach past the values it is given, so with fewer its intervals are too narrow.
+const MIN_BOOTSTRAPPED: usize = 30;
+/// A study keeps its figures in single precision.
+const ROUNDING: f64 = 4.0 * f32::EPSILON as f64;
 const ELO_START: f64 = 1000.0;
 const ELO_STEP: f64 = 10.0;
 const ELO_ORDERS: usize = 20;
 
-/// A mean, with its 95 % percentile-bootstrap interval if there is more than one value.
+/// A mean, with its 95 % interval if the values vary.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Estimate {
     pub mean: f64,
@@ -23,17 +27,44 @@ pub type Game = (usize, usize, f64);
 
 impl Estimate {
     pub fn of(values: &[f64]) -> Option<Estimate> {
-        let count = values.len();
-        let interval = (count > 1).then(|| {
-            let mut rng = Seed(0).rng();
-            let mut resampled_mean = || {
-                (0..count).map(|_| values[rng.random_range(0..count)]).sum::<f64>() / count as f64
-            };
-            let mut means: Vec<f64> = (0..RESAMPLES).map(|_| resampled_mean()).collect();
-            means.sort_by(f64::total_cmp);
-            [means[RESAMPLES / 40], means[RESAMPLES - 1 - RESAMPLES / 40]]
-        });
-        (count > 0).then(|| Estimate { mean: values.mean(), interval })
+        let interval = match values.len() {
+            0 => return None,
+            _ if is_constant(values, values.abs_max()) => None,
+            1..MIN_BOOTSTRAPPED => student_interval(values),
+            _ => Some(bootstrap_interval(values)),
+        };
+        Some(Estimate { mean: values.mean(), interval })
+    }
+}
+
+fn student_interval(values: &[f64]) -> Option<[f64; 2]> {
+    let count = values.len() as f64;
+    let t = StudentsT::new(0.0, 1.0, count - 1.0).ok()?.inverse_cdf(0.975);
+    let reach = t * (values.variance() / count).sqrt();
+    Some([values.mean() - reach, values.mean() + reach])
+}
+
+fn bootstrap_interval(values: &[f64]) -> [f64; 2] {
+    let (count, mut rng) = (values.len(), Seed(0).rng());
+    let mut resampled_mean =
+        || (0..count).map(|_| values[rng.random_range(0..count)]).sum::<f64>() / count as f64;
+    let mut means: Vec<f64> = (0..RESAMPLES).map(|_| resampled_mean()).collect();
+    means.sort_by(f64::total_cmp);
+    [means[RESAMPLES / 40], means[RESAMPLES - 1 - RESAMPLES / 40]]
+}
+
+/// Whether the values differ by no more than the rounding of figures of this size.
+pub fn is_constant(values: &[f64], size: f64) -> bool {
+    values.iter().all(|value| (value - values[0]).abs() <= ROUNDING * size)
+}
+
+/// Holm's correction of some p-values out of `comparisons`; the others are taken to be larger.
+pub fn holm(mut p_values: Vec<&mut f64>, comparisons: usize) {
+    p_values.sort_by(|a, b| a.total_cmp(b));
+    let mut highest: f64 = 0.0;
+    for (rank, p) in p_values.into_iter().enumerate() {
+        highest = highest.max(*p * (comparisons - rank) as f64).min(1.0);
+        *p = highest;
     }
 }
 
@@ -92,6 +123,40 @@ mod tests {
         assert!((paired_p(&differences).unwrap() - 0.002833).abs() < 1e-6);
         assert_eq!(paired_p(&[1.0]), None);
         assert_eq!(welch_p(&[1.0, 1.0], &[1.0, 1.0]), None);
+    }
+
+    #[test]
+    fn an_interval_of_few_values_holds_the_true_mean_19_times_in_20() {
+        let mut rng = Seed(1).rng();
+        for count in 2..=5 {
+            let mut holds = || {
+                // Nearly normal, with a mean of 6.
+                let mut draw = || (0..12).map(|_| rng.random::<f64>()).sum::<f64>();
+                let values: Vec<f64> = (0..count).map(|_| draw()).collect();
+                let [low, high] = Estimate::of(&values).unwrap().interval.unwrap();
+                low < 6.0 && 6.0 < high
+            };
+            let held = (0..2000).filter(|_| holds()).count();
+            assert!((1865..1935).contains(&held), "{held} of 2000 with {count} values");
+        }
+    }
+
+    #[test]
+    fn one_value_has_no_interval_however_often_it_comes() {
+        for count in [1, 3, 50] {
+            assert_eq!(Estimate::of(&vec![0.1; count]).unwrap().interval, None);
+        }
+    }
+
+    #[test]
+    fn holms_correction_keeps_the_order_and_counts_what_is_not_shown() {
+        let adjusted = |comparisons| {
+            let mut p_values = [0.25, 0.0625, 0.1875];
+            holm(p_values.iter_mut().collect(), comparisons);
+            p_values
+        };
+        assert_eq!(adjusted(3), [0.375, 0.1875, 0.375]);
+        assert_eq!(adjusted(8), [1.0, 0.5, 1.0]);
     }
 
     #[test]

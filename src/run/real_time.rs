@@ -89,7 +89,7 @@ fn round(
 }
 
 fn label(runner: &Runner, cell: usize) -> String {
-    Some(cell_label(&runner.scenario.values(cell)))
+    Some(cell_label(&runner.scenario.values(cell), runner.scenario.flow_names().len()))
         .filter(|label| !label.is_empty())
         .unwrap_or_else(|| runner.scenario.flow_names().join(" + "))
 }

@@ -44,7 +44,8 @@ impl Tally {
     pub fn record(&mut self, cell: Finished, again: bool) -> Result<(), FolderError> {
         self.recorder.append(&cell.rows)?;
         let first = &cell.rows[0];
-        let name = format!("cell {} ({})", cell.index, cell_label(first.cell())).replace(" ()", "");
+        let name = format!("cell {} ({})", cell.index, cell_label(first.cell(), cell.rows.len()))
+            .replace(" ()", "");
         let ending = if let Some(error) = first.text("error") {
             self.failed += 1;
             self.warn(format!("{name} failed: {error}"));

@@ -1,16 +1,51 @@
-//! Short names for cells.
+//! Short names for cells and their matrix keys.
 
 use serde_json::Value;
 
 use crate::results::value_text;
 
-/// Whether a matrix key says where something is tried, and not what is tried.
-pub fn is_condition(key: &str) -> bool {
-    matches!(key, "seed" | "link.down" | "link.up") || key.ends_with(".video")
+/// Keys that a flow shares with a link or with the whole scenario.
+const SHARED_KEYS: [&str; 2] = ["delay", "duration"];
+
+/// A matrix key as its table, the name of its flow or link, and the key in that.
+fn parts(key: &str) -> (&str, Option<&str>, &str) {
+    let (table, rest) = key.split_once('.').unwrap_or(("", key));
+    match rest.rsplit_once('.') {
+        Some((name, last)) => (table, Some(name), last),
+        None => (table, None, rest),
+    }
 }
 
-pub fn short_key(key: &str) -> &str {
-    key.rsplit('.').next().unwrap_or(key)
+/// Whether a matrix key says where something is tried, and not what is tried.
+pub fn is_condition(key: &str) -> bool {
+    matches!(
+        parts(key),
+        ("", _, "seed") | ("link" | "links", _, "down" | "up") | ("flow", _, "video")
+    )
+}
+
+/// The key of `flow` that a matrix key sets, if it sets one.
+pub fn key_of_flow<'a>(key: &'a str, flow: &str) -> Option<&'a str> {
+    let (table, name, last) = parts(key);
+    (table == "flow" && (name == Some(flow) || name == Some("*"))).then_some(last)
+}
+
+/// Each of a matrix's keys, cut as short as leaves no doubt about whose it is, in a scenario with
+/// this many flows.
+pub fn short_keys<'a>(keys: &[&'a str], flows: usize) -> Vec<&'a str> {
+    let shortened = |key: &'a str| {
+        let (table, _, last) = parts(key);
+        let shared = SHARED_KEYS.contains(&last);
+        match table {
+            "flow" if flows == 1 && !shared => last,
+            "link" if flows == 1 || !shared => last,
+            "flow" | "links" => &key[table.len() + 1..],
+            _ => key,
+        }
+    };
+    let short: Vec<&str> = keys.iter().map(|key| shortened(key)).collect();
+    let is_unique = |name: &str| short.iter().filter(|other| **other == name).count() == 1;
+    keys.iter().zip(&short).map(|(key, name)| if is_unique(name) { *name } else { *key }).collect()
 }
 
 /// The value, with a path cut down to its last part.
@@ -25,15 +60,60 @@ pub fn short_value(key: &str, value: &Value) -> String {
     }
 }
 
-/// Names speak for themselves; a number or a flag is given with its key.
-pub fn cell_label<'a>(values: impl IntoIterator<Item = (&'a String, &'a Value)>) -> String {
-    let parts = values.into_iter().map(|(key, value)| {
-        let text = short_value(key, value);
-        if value.is_string() && text.starts_with(char::is_alphabetic) {
-            text
-        } else {
-            format!("{}={text}", short_key(key))
+/// A name speaks for itself, unless it is that of one flow, link or direction among several.
+pub fn setting_label(short_key: &str, value: &str) -> String {
+    let is_name = value.starts_with(char::is_alphabetic) && !["true", "false"].contains(&value);
+    let is_one_of_several = short_key.contains('.')
+        || short_key == "up"
+        || short_key.starts_with("up_")
+        || short_key.starts_with("down_");
+    if is_name && !is_one_of_several { value.to_owned() } else { format!("{short_key}={value}") }
+}
+
+/// A cell's matrix values, in a scenario with this many flows.
+pub fn cell_label<'a>(
+    values: impl IntoIterator<Item = (&'a String, &'a Value)>,
+    flows: usize,
+) -> String {
+    let (keys, values): (Vec<&str>, Vec<String>) =
+        values.into_iter().map(|(key, value)| (key.as_str(), short_value(key, value))).unzip();
+    let settings = short_keys(&keys, flows).into_iter().zip(&values);
+    settings.map(|(key, value)| setting_label(key, value)).collect::<Vec<_>>().join(", ")
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_key_keeps_its_owner_where_there_could_be_another() {
+        for (keys, flows, short) in [
+            (&["flow.a.cca", "link.delay", "seed"][..], 1, &["cca", "delay", "seed"][..]),
+            (&["flow.a.cca", "link.delay", "link.queue"], 2, &["a.cca", "link.delay", "queue"]),
+            (&["flow.*.cca", "flow.a.b.abr"], 2, &["*.cca", "a.b.abr"]),
+            (&["flow.a.delay", "flow.a.duration"], 1, &["a.delay", "a.duration"]),
+            (&["links.radio.queue"], 1, &["radio.queue"]),
+            (&["links.a.delay", "flow.a.delay"], 1, &["links.a.delay", "flow.a.delay"]),
+            (&["link.delay", "flow.link.delay"], 2, &["link.delay", "flow.link.delay"]),
+        ] {
+            assert_eq!(short_keys(keys, flows), short);
         }
-    });
-    parts.collect::<Vec<_>>().join(", ")
+    }
+
+    #[test]
+    fn a_bare_value_is_never_about_one_of_several() {
+        let cell =
+            json!({"flow.b.cca": "bbr", "link.down": "x/bus", "link.up": "x/car", "seed": 2});
+        let label = |flows| cell_label(cell.as_object().unwrap(), flows);
+        assert_eq!(label(1), "bbr, bus, up=car, seed=2");
+        assert_eq!(label(2), "b.cca=bbr, bus, up=car, seed=2");
+    }
+
+    #[test]
+    fn a_named_links_traces_are_conditions() {
+        let keys = ["links.radio.down", "links.radio.up", "links.down.queue", "flow.up.cca"];
+        assert_eq!(keys.map(is_condition), [true, true, false, false]);
+    }
 }

@@ -27,7 +27,9 @@ pub use flow::{AgentChoice, Flow, FlowKind};
 pub use source::Source;
 
 pub(crate) use error::Origin;
-pub(crate) use label::{cell_label, is_condition, short_key, short_value};
+pub(crate) use label::{
+    cell_label, is_condition, key_of_flow, setting_label, short_keys, short_value,
+};
 pub(crate) use source::BUILT_IN;
 
 use document::Document;
