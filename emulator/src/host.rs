@@ -1,5 +1,7 @@
 //! What a flow sees of a network: a clock, tasks and sockets at each end of the link.
 
+mod tcp;
+
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::pin::{Pin, pin};
@@ -8,6 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 
 use futures_util::future::{Either, select};
+pub use tcp::{TcpConnecting, TcpError, TcpListener, TcpOptions, TcpStream, TransportStats};
 use tokio::sync::Notify;
 use traces::Time;
 
@@ -33,6 +36,28 @@ pub trait Host: Send + Sync {
     fn udp(&self, port: u16) -> io::Result<Box<dyn DatagramSocket>>;
     /// An unbound, non-blocking TCP socket for use with tokio. `Unsupported` on a virtual network.
     fn tcp(&self) -> io::Result<socket2::Socket>;
+    /// As [`tcp`](Self::tcp), for Multipath TCP.
+    fn mptcp(&self) -> io::Result<socket2::Socket> {
+        Err(io::ErrorKind::Unsupported.into())
+    }
+    /// Listens on `port`. A host with a TCP of its own replaces this and
+    /// [`tcp_connect`](Self::tcp_connect), which by default use the sockets above.
+    fn tcp_listen(
+        &self,
+        port: u16,
+        options: &TcpOptions,
+    ) -> Result<Box<dyn TcpListener>, TcpError> {
+        crate::socket::listen(self, port, options)
+    }
+    /// Connects from `port`, or from any free port for 0.
+    fn tcp_connect(
+        &self,
+        port: u16,
+        to: SocketAddr,
+        options: &TcpOptions,
+    ) -> Result<TcpConnecting, TcpError> {
+        crate::socket::connect(self, port, to, options)
+    }
 }
 
 /// A reusable alarm.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use emulator::link::PathConfig;
 use player::abr::{CLASSIC, Context, Decision, Registry};
-use player::chunk_sim::{Model, Network, Session};
+use player::chunk_sim::{ChunkSession, Model, Network};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
 use player::transport::{Cca, TransportSettings};
@@ -73,7 +73,8 @@ fn choices(agent: &str, playback: &Playback, model: &Model) -> Vec<usize> {
     let mut context = Context::new(playback);
     context.network = Some(model);
     let mut agent = Registry::default().build(agent, &context).unwrap();
-    let (records, _) = Session::new(playback.clone(), model.clone()).play(&mut *agent).unwrap();
+    let (records, _) =
+        ChunkSession::new(playback.clone(), model.clone()).play(&mut *agent).unwrap();
     records.iter().map(|record| record.level).collect()
 }
 
@@ -81,7 +82,7 @@ fn steps_per_second(playback: &Playback, model: &Model) -> f64 {
     let plans: Vec<_> =
         (0..SESSIONS).map(|index| choices("bba", playback, &nth(model, index))).collect();
     per_second(|index| {
-        let mut session = Session::new(playback.clone(), nth(model, index));
+        let mut session = ChunkSession::new(playback.clone(), nth(model, index));
         let plan = plans[index as usize].iter();
         plan.filter_map(|level| black_box(session.step(Decision::level(*level)))).count()
     })

@@ -83,10 +83,7 @@ fn entries(topic: Topic, agents: &Agents) -> (&'static str, Vec<(String, String)
                     .map(|video| (format!("builtin:{}", video.name), video.description)),
             ),
         ),
-        Topic::Agents => (
-            "Bitrate agents (abr =)",
-            owned(agents.abr.kinds().iter().map(|kind| (kind.name, kind.description)).chain(exec)),
-        ),
+        Topic::Agents => ("Bitrate agents (abr =)", owned(agents.abr.listing().chain(exec))),
         Topic::Controllers => (
             "Call controllers (controller =)",
             owned(agents.controllers.iter().map(|entry| (entry.name, entry.about)).chain(exec)),

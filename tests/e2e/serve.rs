@@ -1,10 +1,11 @@
-//! `lab serve`, spoken to over loopback.
+//! `lab serve`, spoken to over loopback and across a shell's link.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::TcpStream;
 use std::process::{Child, Stdio};
 
-use crate::support::Scratch;
+use crate::kernel::as_ordinary_user;
+use crate::support::{LAB, Ran, Scratch};
 
 struct Server {
     child: Child,
@@ -131,4 +132,41 @@ fn mistakes_are_explained() {
     let second = scratch.lab(&["serve", "site", "--port", port]);
     assert_eq!(second.status, Some(1));
     assert!(second.stderr.contains("cannot listen on 127.0.0.1"), "{}", second.stderr);
+}
+
+/// What `lab serve OPTIONS` and its client print in a shell with `--cca shells`, without root.
+fn fetch_in_shell(scratch: &Scratch, shells: &str, options: &str) -> Ran {
+    scratch.write("site/file", "content");
+    let lab = if scratch.path("lab").exists() { "./lab" } else { LAB };
+    let server = format!("'{lab}' serve site --bind $LAB_HOST {options}");
+    let client =
+        r"exec 3<>/dev/tcp/$LAB_HOST/8000; printf 'GET /file HTTP/1.0\r\n\r\n' >&3; cat <&3";
+    let shell = ["shell", "--cca", shells, "--server", &server, "--server-wait", "60s"];
+    let arguments = [&shell[..], &["--", "bash", "-c", client]].concat();
+    as_ordinary_user(scratch, &arguments).output().unwrap().into()
+}
+
+#[test]
+fn in_a_shell_it_sends_with_what_it_says_or_refuses_with_advice_that_works() {
+    let allowed = std::fs::read_to_string("/proc/sys/net/ipv4/tcp_allowed_congestion_control");
+    let allowed = allowed.unwrap_or_default();
+    for cca in emulator::kernel::available_ccas().iter().take(3) {
+        let scratch = Scratch::new();
+        // Puts a copy of `lab` where that user can run it.
+        as_ordinary_user(&scratch, &[]);
+
+        // Anyone may choose Reno. A connection that ran another would be announced.
+        let own = fetch_in_shell(&scratch, cca, "--cca reno").success();
+        assert!(own.stdout.ends_with("content") && own.stderr.contains("with reno at"), "{own:?}");
+        assert!(!own.stderr.contains("sending with"), "{own:?}");
+
+        if !allowed.split_whitespace().any(|name| name == cca) {
+            let refused = fetch_in_shell(&scratch, "reno", &format!("--cca {cca}"));
+            let advice = format!("lab shell --cca {cca} --server 'lab serve DIR --bind $LAB_HOST'");
+            assert!(refused.status != Some(0) && refused.stderr.contains(&advice), "{refused:?}");
+        }
+        let advised = fetch_in_shell(&scratch, cca, "").success();
+        assert!(advised.stderr.contains("serving site at"), "{advised:?}");
+        assert!(advised.stderr.contains(&format!("sending with {cca}\n")), "{advised:?}");
+    }
 }

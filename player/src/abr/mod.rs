@@ -13,11 +13,11 @@ mod rate;
 mod search;
 
 use std::path::Path;
+use std::sync::Arc;
 
+use base::{Seed, Spec};
 pub use forecast::{cautious_throughput, harmonic_throughput};
 pub use planner::{Plan, Planner};
-use traces::spec::choose;
-use traces::{Seed, Spec, SpecError};
 
 pub use crate::agent::{Agent, AgentError, Decision, Download, HISTORY, Observation};
 use crate::chunk_sim::Model;
@@ -63,7 +63,13 @@ pub struct Context<'a> {
 
 /// The agents on offer. The default holds the [`CLASSIC`] ones.
 #[derive(Debug, Clone)]
-pub struct Registry(Vec<AgentKind>);
+pub struct Registry {
+    builders: base::Registry<Builder>,
+    kinds: Vec<AgentKind>,
+}
+
+/// A [`Build`] that may be a closure.
+type Builder = dyn Fn(&mut Spec, &Context) -> Result<Box<dyn Agent>, AgentError> + Send + Sync;
 
 impl<'a> Context<'a> {
     /// With seed 0, the current folder and no knowledge of the link; set those fields as needed.
@@ -74,7 +80,7 @@ impl<'a> Context<'a> {
 
 impl Default for Registry {
     fn default() -> Self {
-        Registry(CLASSIC.to_vec())
+        Registry { builders: base::Registry::new("agent"), kinds: Vec::new() }.with(CLASSIC)
     }
 }
 
@@ -82,23 +88,41 @@ impl Registry {
     /// Adds agents, each in place of any that has its name.
     pub fn with(mut self, kinds: &[AgentKind]) -> Self {
         for kind in kinds {
-            self.0.retain(|known| known.name != kind.name);
-            self.0.push(*kind);
+            self = self.with_fn(kind.name, kind.description, kind.build);
+            self.kinds.push(*kind);
         }
         self
     }
 
+    /// Adds an agent that a closure builds, in place of any that has its name.
+    pub fn with_fn(
+        mut self,
+        name: &'static str,
+        description: &'static str,
+        build: impl Fn(&mut Spec, &Context) -> Result<Box<dyn Agent>, AgentError>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Self {
+        self.builders.add(name, description, Arc::new(build));
+        let is_namesake =
+            |kind: &AgentKind| self.builders.find(kind.name).is_ok_and(|it| it.name == name);
+        self.kinds.retain(|kind| !is_namesake(kind));
+        self
+    }
+
+    /// The name and the description of every agent.
+    pub fn listing(&self) -> impl Iterator<Item = (&'static str, &'static str)> {
+        self.builders.entries().iter().map(|entry| (entry.name, entry.description))
+    }
+
+    /// The agents that were added as [`AgentKind`]s, which leaves out closures.
     pub fn kinds(&self) -> &[AgentKind] {
-        &self.0
+        &self.kinds
     }
 
     /// Builds the agent written as `name:key=value,key=value`.
     pub fn build(&self, text: &str, context: &Context) -> Result<Box<dyn Agent>, AgentError> {
-        let mut spec: Spec = text.parse()?;
-        let choices: Vec<_> = self.0.iter().map(|kind| (kind.name, kind.build)).collect();
-        let build = choose("agent", spec.name(), &choices).map_err(SpecError::from)?;
-        let agent = build(&mut spec, context)?;
-        spec.finish()?;
-        Ok(agent)
+        self.builders.build(text, |build, spec| build(spec, context))
     }
 }

@@ -7,7 +7,7 @@
 use traces::Time;
 
 use super::Observation;
-use crate::chunk_sim::{Network, Session};
+use crate::chunk_sim::{ChunkSession, Network};
 use crate::playback::{Buffer, Playback};
 
 /// Finds the best levels from any state of a session, for its QoE.
@@ -50,13 +50,13 @@ impl Default for Planner {
 }
 
 impl Planner {
-    pub fn plan<N: Network>(&self, session: &Session<N>) -> Plan {
+    pub fn plan<N: Network>(&self, session: &ChunkSession<N>) -> Plan {
         let playback = session.playback();
         self.plan_from(&playback.observation(), playback, session.network(), None)
     }
 
     /// For each level, the reward of the best plan that starts with it.
-    pub fn action_values<N: Network>(&self, session: &Session<N>) -> Vec<f64> {
+    pub fn action_values<N: Network>(&self, session: &ChunkSession<N>) -> Vec<f64> {
         let (playback, network) = (session.playback(), session.network());
         let observation = playback.observation();
         let value = |level| self.plan_from(&observation, playback, network, Some(level)).reward;

@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use traces::{DataSize, RateTrace, Schedule, Time};
+use transport::TransportStats;
 
 use super::Network;
 use super::capacity::{Capacity, Cursor, PACKET_BYTES};
 use crate::playback::ChunkRecord;
-use crate::transport::TransportStats;
 
 /// The share of the link's rate that is taken to be payload.
 const PAYLOAD_SHARE: f64 = 0.95;

@@ -11,13 +11,14 @@ use std::time::Duration;
 
 pub use fluid::Fluid;
 pub use model::Model;
-pub use session::Session;
+pub use session::ChunkSession;
 pub use sim::Sim;
 use traces::spec::UnknownName;
 use traces::{DataSize, Time};
+use transport::TransportStats;
 
+pub use crate::compat::Session;
 use crate::playback::ChunkRecord;
-use crate::transport::TransportStats;
 
 /// A model of one client's downloads, one after another. Neither a step nor a clone allocates.
 pub trait Network: Clone + Send {

@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use emulator::link::{LinkConfig, Loss, PathConfig};
 use traces::{Bitrate, DataSize, Seed, Time};
+use transport::{TransportSettings, TransportStats};
 
 use super::link::{delay_of, flow_delay, rates_of};
 use super::{Fluid, ModelError, Network, Sim};
 use crate::playback::ChunkRecord;
-use crate::transport::{TransportSettings, TransportStats};
 
 /// Acknowledgements take about this share of the rate of the data.
 const ACK_SHARE: f64 = 0.02;

@@ -8,15 +8,15 @@ use crate::playback::{ChunkRecord, Playback, Request, Summary};
 
 /// A simulated session, to be stepped a chunk at a time. A clone goes on from the same state.
 #[derive(Debug, Clone)]
-pub struct Session<N> {
+pub struct ChunkSession<N> {
     playback: Playback,
     network: N,
     deadline: Time,
 }
 
-impl<N: Network> Session<N> {
+impl<N: Network> ChunkSession<N> {
     pub fn new(playback: Playback, network: N) -> Self {
-        Session { deadline: playback.leaves_at().unwrap_or(Time::MAX), playback, network }
+        ChunkSession { deadline: playback.leaves_at().unwrap_or(Time::MAX), playback, network }
     }
 
     /// Stops the session at `end` if it is still going.

@@ -18,10 +18,10 @@ pub use record::ChunkRecord;
 pub use settings::{PlaybackSettings, SettingsError};
 pub use summary::Summary;
 use traces::{DataSize, Time};
+use transport::TransportStats;
 
 use crate::agent::{Agent, AgentError, Decision, Download, HISTORY, Observation};
 use crate::qoe::Qoe;
-use crate::transport::TransportStats;
 use crate::video::{Metric, Video};
 
 /// The state of a session. Neither a step nor a clone allocates.

@@ -4,8 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 use traces::{Bitrate, DataSize, Time};
-
-use crate::transport::TransportStats;
+use transport::TransportStats;
 
 /// One downloaded chunk. It is stored flat, with units in the names, as a row of a video's CSV.
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use player::abr::{
     Agent, AgentError, AgentKind, CLASSIC, Context, Decision, Observation, Planner, Registry,
 };
-use player::chunk_sim::{Model, Network, Session};
+use player::chunk_sim::{ChunkSession, Model, Network};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
 use player::transport::Cca;
@@ -80,7 +80,7 @@ fn optimal_is_the_ceiling_on_both_models_for_every_qoe() {
 }
 
 /// The most that the rest of the session can earn, by trying everything.
-fn exhaustive(session: &Session<Model>, level: usize) -> f64 {
+fn exhaustive(session: &ChunkSession<Model>, level: usize) -> f64 {
     let mut session = session.clone();
     let Some(record) = session.step(Decision::level(level)) else { return 0.0 };
     let levels = if session.is_over() { 1 } else { session.playback().video().levels() };
@@ -93,7 +93,7 @@ fn the_planner_finds_what_an_exhaustive_search_does_from_any_state() {
     for (index, (_, qoe)) in Qoe::NAMED.iter().cycle().take(12).enumerate() {
         let model = fluid("builtin:3g").starting_at(Duration::from_secs(37 * index as u64));
         let mut session =
-            Session::new(Playback::new(builtin("hd"), *qoe, settings).unwrap(), model);
+            ChunkSession::new(Playback::new(builtin("hd"), *qoe, settings).unwrap(), model);
         for level in [1, index % 6, 0] {
             session.step(Decision::level(level));
         }
@@ -136,7 +136,7 @@ fn an_added_agent_is_found_by_name_and_its_answers_are_checked() {
     let playback = hd_playback();
     let mut agent =
         Registry::default().with(&[kind]).build("Reckless", &Context::new(&playback)).unwrap();
-    let error = Session::new(playback, fluid("5Mbit")).play(&mut *agent).unwrap_err();
+    let error = ChunkSession::new(playback, fluid("5Mbit")).play(&mut *agent).unwrap_err();
     assert!(matches!(error, AgentError::Level { level: 6, top: 5 }));
 }
 

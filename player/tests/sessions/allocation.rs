@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::hint::black_box;
 
 use player::abr::Decision;
-use player::chunk_sim::{Model, Session};
+use player::chunk_sim::{ChunkSession, Model};
 use player::transport::Cca;
 use traces::Seed;
 
@@ -37,7 +37,7 @@ fn neither_a_step_nor_a_clone_allocates() {
     let path = link("builtin:4g", &[("loss", "0.5%")]);
     let sims = Cca::PORTABLE.map(|cca| Model::sim(&path, &tcp(cca), Seed(1)).unwrap());
     for model in sims.into_iter().chain([Model::fluid(&path).unwrap()]) {
-        let mut session = Session::new(hd_playback(), model);
+        let mut session = ChunkSession::new(hd_playback(), model);
         let before = ALLOCATIONS.get();
         assert!(before > 0, "the counter works");
         for chunk in 0..48 {

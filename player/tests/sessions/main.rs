@@ -10,7 +10,7 @@ use std::path::Path;
 
 use emulator::link::{LinkSettings, PathConfig};
 use player::abr::{Context, Registry};
-use player::chunk_sim::{Model, Network, Session};
+use player::chunk_sim::{ChunkSession, Model, Network};
 use player::playback::{ChunkRecord, Playback, PlaybackSettings, Summary};
 use player::qoe::Qoe;
 use player::transport::{Cca, TransportSettings};
@@ -43,7 +43,7 @@ fn play(agent: &str, playback: &Playback, model: &Model) -> (Vec<ChunkRecord>, S
     let mut context = Context::new(playback);
     context.network = Some(model);
     let mut agent = Registry::default().build(agent, &context).unwrap();
-    Session::new(playback.clone(), model.clone()).play(&mut *agent).unwrap()
+    ChunkSession::new(playback.clone(), model.clone()).play(&mut *agent).unwrap()
 }
 
 /// The size of each download time's relative error.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use player::abr::Decision;
-use player::chunk_sim::{Fluid, Session};
+use player::chunk_sim::{ChunkSession, Fluid};
 use player::playback::{ChunkRecord, Playback, PlaybackSettings};
 use player::qoe::Qoe;
 use player::transport::TransportStats;
@@ -89,7 +89,7 @@ fn a_viewer_who_leaves_wastes_the_buffer_and_the_download_under_way() {
     let wasted = |leave_ms| {
         let leave_after = Some(Duration::from_millis(leave_ms));
         let playback = playback(PlaybackSettings { leave_after, ..Default::default() });
-        let mut session = Session::new(playback, Fluid::new(rates.clone(), Duration::ZERO));
+        let mut session = ChunkSession::new(playback, Fluid::new(rates.clone(), Duration::ZERO));
         let records: Vec<_> = std::iter::from_fn(|| session.step(Decision::level(0))).collect();
         session.playback().summary(&records).wasted_bytes as f64
     };

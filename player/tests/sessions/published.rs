@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use player::abr::{Agent, AgentError, Context, Decision, Download, Observation, Registry};
-use player::chunk_sim::{Model, Session};
+use player::chunk_sim::{ChunkSession, Model};
 use player::playback::{ChunkRecord, Playback, PlaybackSettings};
 use player::qoe::Qoe;
 use player::transport::Cca;
@@ -50,7 +50,7 @@ fn fluid_reproduces_the_published_logs() {
     let playback = envivio();
     for (trace, model) in norway() {
         for algorithm in ["bb", "bola", "mpc", "rb", "rl"] {
-            let mut session = Session::new(playback.clone(), model.clone());
+            let mut session = ChunkSession::new(playback.clone(), model.clone());
             for row in log(algorithm, &trace) {
                 let level = LADDER_KBPS.iter().position(|kbps| *kbps == row[1]).unwrap();
                 let record = session.step(Decision::level(level)).unwrap();
@@ -110,7 +110,7 @@ fn rate_gives_the_published_score_when_it_has_the_published_flaws() {
     let agent = Registry::default().build("rate:safety=1.024", &Context::new(&playback)).unwrap();
     let (mut agent, mut total) = (Unforgetting { agent, earlier: Vec::new() }, 0.0);
     for (_, model) in traces {
-        let (mut session, mut records) = (Session::new(playback.clone(), model), Vec::new());
+        let (mut session, mut records) = (ChunkSession::new(playback.clone(), model), Vec::new());
         while !session.is_over() {
             records.extend(session.step(session.playback().decide(&mut agent).unwrap()));
         }

@@ -3,8 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 
-use player::net::{FolderOrigin, FolderSettings, NetError, ServeError, Served};
-use player::transport::Cca;
+use emulator::host::TcpError;
+use transport::Cca;
+use transport::folder::{Error, FolderSettings, Origin, Served};
 
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
@@ -20,7 +21,8 @@ pub struct Args {
     /// The port to listen on; 0 picks a free one
     #[arg(long, default_value_t = 8000)]
     port: u16,
-    /// The congestion control to send with, such as reno, cubic or bbr [default: the system's]
+    /// The congestion control to send with, such as reno, cubic or bbr [default: the shell's or
+    /// the system's]
     #[arg(long)]
     cca: Option<String>,
     /// Let a player on a page from another origin read the files
@@ -37,18 +39,32 @@ pub fn run(args: Args) -> Outcome {
         cca: args.cca.as_deref().map(Cca::named),
         cors: args.cors,
     };
-    let origin = FolderOrigin::bind(&args.folder, &settings).map_err(|error| match error {
-        ServeError::Folder { .. } | ServeError::Cca(NetError::MissingCca { .. }) => {
-            Failure::bad_input(error)
+    let origin = Origin::bind(&args.folder, &settings).map_err(explain)?;
+    let (folder, address) = (args.folder.display(), origin.address());
+    let mut announced = settings.cca.map(|_| origin.cca().to_owned());
+    // One that was not chosen here depends on the route, so only a connection can tell it.
+    let with = announced.as_ref().map(|cca| format!(" with {cca}")).unwrap_or_default();
+    terminal::notify(format_args!("serving {folder}{with} at http://{address}/"));
+    let announce = |cca: &str| {
+        if announced.replace(cca.to_owned()).is_none_or(|last| last != cca) {
+            terminal::notify(format_args!("sending with {cca}"));
         }
-        _ => Failure::failed(error),
-    })?;
-    let (folder, address, cca) = (args.folder.display(), origin.address(), origin.cca());
-    terminal::notify(format_args!("serving {folder} with {cca} at http://{address}/"));
-    let Err(error) = origin.run(move |Served { method, path, status, size }| {
+    };
+    let Err(error) = origin.run(announce, move |Served { method, path, status, size }| {
         if args.verbose {
             terminal::notify(format_args!("{method} {path} {status} {}", size.bytes()));
         }
     });
     Err(Failure::failed(format!("cannot serve: {error}")))
+}
+
+fn explain(error: Error) -> Failure {
+    match &error {
+        Error::Folder { .. } | Error::Cca(TcpError::MissingCca { .. }) => Failure::bad_input(error),
+        Error::Cca(TcpError::CcaRefused { name, .. }) => Failure::failed(format!(
+            "{error}. A shell can have any, so give --cca to it and not to `lab serve`: \
+             lab shell --cca {name} --server 'lab serve DIR --bind $LAB_HOST' -- COMMAND"
+        )),
+        _ => Failure::failed(error),
+    }
 }

@@ -78,4 +78,9 @@ impl Host for KernelHost {
     fn tcp(&self) -> io::Result<Socket> {
         self.socket(Type::STREAM)
     }
+
+    fn mptcp(&self) -> io::Result<Socket> {
+        let protocol = Some(socket2::Protocol::MPTCP);
+        self.namespace.enter(|| Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), protocol))
+    }
 }

@@ -1,7 +1,6 @@
 //! BBR version 1, with Linux's constants: packets are paced at a measured rate.
 
-use super::flight::{Backlog, Calm, Flight, Round};
-use super::rtt::Rtt;
+use super::flight::{Backlog, Flight, Round, Rtt, SteadyState};
 use super::{INITIAL_WINDOW, Sender};
 
 const STARTUP_GAIN: f64 = 2.885;
@@ -10,7 +9,7 @@ const PACING_MARGIN: f64 = 0.99;
 const BANDWIDTH_ROUNDS: usize = 10;
 const MIN_RTT_LIFE: f64 = 10.0;
 const PROBE_RTT_TIME: f64 = 0.2;
-const LEAST_WINDOW: f64 = 4.0;
+const MIN_WINDOW: f64 = 4.0;
 /// While losses go on, a new recovery begins about this often.
 const RECOVERY_ROUNDS: u32 = 3;
 /// The estimate moves while a flight goes out, so the flight feels only this share of the change.
@@ -28,7 +27,7 @@ pub struct Bbr {
     min_rtt: f64,
     min_rtt_at: f64,
     /// The bandwidth when it last grew by a quarter, and the rounds since.
-    plateau: (f64, u32),
+    full_bandwidth: (f64, u32),
     /// Whether the flight now out is the first of its response.
     after_idle: bool,
     /// How many rounds in a row have lost packets.
@@ -59,19 +58,19 @@ impl Bbr {
             window: INITIAL_WINDOW,
             min_rtt: f64::INFINITY,
             min_rtt_at: 0.0,
-            plateau: (0.0, 0),
+            full_bandwidth: (0.0, 0),
             after_idle: false,
             lossy_rounds: 0,
         }
     }
 
     fn pipe_is_full(&self) -> bool {
-        self.plateau.1 >= 3
+        self.full_bandwidth.1 >= 3
     }
 
     /// `gain` times the path's volume, and three of the sender's bursts of a millisecond.
     #[inline]
-    fn flight_for(&self, gain: f64) -> f64 {
+    fn target_in_flight(&self, gain: f64) -> f64 {
         gain * self.bandwidth * self.min_rtt + 3.0 * (self.pacing_rate * 0.001).clamp(2.0, 45.0)
     }
 
@@ -90,9 +89,12 @@ impl Bbr {
             self.bandwidth = self.samples.into_iter().fold(0.0, f32::max).into();
         }
         if !self.pipe_is_full() && !self.after_idle {
-            let grew = self.bandwidth >= 1.25 * self.plateau.0;
-            self.plateau =
-                if grew { (self.bandwidth, 0) } else { (self.plateau.0, self.plateau.1 + 1) };
+            let grew = self.bandwidth >= 1.25 * self.full_bandwidth.0;
+            self.full_bandwidth = if grew {
+                (self.bandwidth, 0)
+            } else {
+                (self.full_bandwidth.0, self.full_bandwidth.1 + 1)
+            };
         }
     }
 
@@ -113,8 +115,8 @@ impl Bbr {
         let in_flight = round.flight.packets;
         self.mode = match self.mode {
             Mode::Startup if self.pipe_is_full() => Mode::Drain,
-            Mode::Drain if in_flight <= self.flight_for(1.0) => Mode::CRUISE,
-            Mode::Cycle(0) if round.lost == 0.0 && in_flight < self.flight_for(CYCLE[0]) => {
+            Mode::Drain if in_flight <= self.target_in_flight(1.0) => Mode::CRUISE,
+            Mode::Cycle(0) if round.lost == 0.0 && in_flight < self.target_in_flight(CYCLE[0]) => {
                 Mode::Cycle(0)
             }
             Mode::Cycle(phase) => Mode::Cycle((phase + 1) % CYCLE.len()),
@@ -170,7 +172,7 @@ impl Sender for Bbr {
         };
 
         self.pace(pacing_gain * (old_rate + (self.bandwidth - old_rate) * ESTIMATE_SHARE));
-        let (grown, target) = (self.window + round.delivered, self.flight_for(window_gain));
+        let (grown, target) = (self.window + round.delivered, self.target_in_flight(window_gain));
         if self.pipe_is_full() {
             self.window = grown.min(target);
         } else if self.window < target || self.window < 2.0 * INITIAL_WINDOW {
@@ -184,7 +186,7 @@ impl Sender for Bbr {
         if self.lossy_rounds % RECOVERY_ROUNDS == 1 {
             // Recovery opens with a round in which a packet is sent only for one that has arrived.
             allowed = allowed
-                .min(allowed * round.intact / round.flight.packets + round.after_loss())
+                .min(allowed * round.before_loss / round.flight.packets + round.after_loss())
                 .max(1.0);
         }
         let (allowed, end) = if paced < 1.0 {
@@ -198,10 +200,10 @@ impl Sender for Bbr {
 
     /// Cruises on until the next probe, or until the estimate is about to fall.
     #[inline]
-    fn coast(&mut self, round: &Round, _: &Rtt, calm: Calm) -> (f64, f64) {
+    fn fast_forward(&mut self, round: &Round, _: &Rtt, steady: SteadyState) -> (f64, f64) {
         let Mode::Cycle(phase @ 3..) = self.mode else { return (0.0, 0.0) };
-        let until_rtt_probe = (self.min_rtt_at + MIN_RTT_LIFE - round.last_ack) / calm.period;
-        let most = (calm.rounds.min(until_rtt_probe) as usize).min(CYCLE.len() - 1 - phase);
+        let until_rtt_probe = (self.min_rtt_at + MIN_RTT_LIFE - round.last_ack) / steady.period;
+        let most = (steady.rounds.min(until_rtt_probe) as usize).min(CYCLE.len() - 1 - phase);
         let (sample, mut rounds) = (self.samples[self.slot], 0);
         while rounds < most {
             let slot = (self.slot + 1) % BANDWIDTH_ROUNDS;
@@ -215,11 +217,11 @@ impl Sender for Bbr {
     }
 
     fn time_out(&mut self) {
-        self.window = LEAST_WINDOW;
+        self.window = MIN_WINDOW;
     }
 
     #[inline]
     fn window(&self) -> f64 {
-        if matches!(self.mode, Mode::ProbeRtt { .. }) { LEAST_WINDOW } else { self.window }
+        if matches!(self.mode, Mode::ProbeRtt { .. }) { MIN_WINDOW } else { self.window }
     }
 }

@@ -1,6 +1,6 @@
 //! Cubic's growth (RFC 9438), as Linux and quinn each compute it.
 
-use crate::transport::Protocol;
+use transport::Protocol;
 
 pub const BETA: f64 = 0.7;
 const C: f64 = 0.4;

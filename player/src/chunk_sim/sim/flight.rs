@@ -1,7 +1,11 @@
-//! What is sent in one round trip, and what becomes of it.
+//! What is sent in one round trip, what becomes of it, and what that tells the sender.
 
 /// Less than this is rounding, not a packet.
-const CRUMB: f64 = 1e-6;
+const EPSILON: f64 = 1e-6;
+/// What Linux adds to the smoothed RTT, at the least, to get its timeout.
+const TIMEOUT_MARGIN: f64 = 0.2;
+/// An acknowledgement moves the estimate an eighth of the way, and covers about three packets.
+const GAIN_PER_PACKET: f64 = 1.0 / 24.0;
 
 /// Packets sent evenly from `start` to `end`.
 #[derive(Debug, Clone, Copy)]
@@ -20,7 +24,7 @@ pub struct Round {
     pub delivered: f64,
     pub lost: f64,
     /// How many were delivered before the first loss.
-    pub intact: f64,
+    pub before_loss: f64,
     /// The last acknowledgement of the flight before, or the start of this one if that is later.
     pub since: f64,
     pub first_ack: f64,
@@ -36,7 +40,7 @@ pub struct Backlog {
 
 /// A stretch ahead in which each round would repeat the last, but for slow growth.
 #[derive(Debug, Clone, Copy)]
-pub struct Calm {
+pub struct SteadyState {
     pub rounds: f64,
     pub period: f64,
     /// How much the flight may grow in it, with no risk of overflow.
@@ -84,20 +88,50 @@ impl Round {
     /// The packets that were delivered after the first loss, and so revealed it.
     #[inline]
     pub fn after_loss(&self) -> f64 {
-        self.delivered - self.intact
+        self.delivered - self.before_loss
     }
 }
 
 impl Backlog {
     #[inline]
     pub fn take(&mut self, flight: &Flight) {
-        let tidy = |packets: f64| if packets < CRUMB { 0.0 } else { packets };
-        self.unsent = tidy(self.unsent - (flight.packets - flight.resent));
-        self.lost = tidy(self.lost - flight.resent);
+        let round_off = |packets: f64| if packets < EPSILON { 0.0 } else { packets };
+        self.unsent = round_off(self.unsent - (flight.packets - flight.resent));
+        self.lost = round_off(self.lost - flight.resent);
     }
 
     #[inline]
     pub fn is_empty(&self) -> bool {
         self.unsent + self.lost <= 0.0
+    }
+}
+
+/// The sender's estimate of the round-trip time, and the timers that follow from it.
+#[derive(Debug, Clone, Copy)]
+pub struct Rtt {
+    pub min: f64,
+    pub smoothed: f64,
+}
+
+impl Rtt {
+    pub fn new(sample: f64) -> Rtt {
+        Rtt { min: sample, smoothed: sample }
+    }
+
+    #[inline]
+    pub fn update(&mut self, round: &Round) {
+        self.min = self.min.min(round.first_rtt());
+        self.smoothed +=
+            (round.last_rtt() - self.smoothed) * (round.delivered * GAIN_PER_PACKET).min(1.0);
+    }
+
+    #[inline]
+    pub fn timeout(&self) -> f64 {
+        self.smoothed + TIMEOUT_MARGIN
+    }
+
+    /// The silence after which the tail of a response is sent again.
+    pub fn probe_timeout(&self) -> f64 {
+        (2.0 * self.smoothed).min(self.timeout())
     }
 }

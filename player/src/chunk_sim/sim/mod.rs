@@ -13,7 +13,6 @@ mod bbr;
 mod cubic;
 mod flight;
 mod path;
-mod rtt;
 mod window;
 
 use std::sync::Arc;
@@ -21,15 +20,14 @@ use std::time::Duration;
 
 use bbr::Bbr;
 use emulator::link::PathConfig;
-use flight::{Backlog, Calm, Flight, Round};
+use flight::{Backlog, Flight, Round, Rtt, SteadyState};
 use path::{Path, PathState};
-use rtt::Rtt;
 use traces::{Bitrate, DataSize, Seed, Time};
+use transport::{Cca, Protocol, TransportSettings, TransportStats};
 use window::Window;
 
 use super::{ModelError, Network};
 use crate::playback::ChunkRecord;
-use crate::transport::{Cca, Protocol, TransportSettings, TransportStats};
 
 const INITIAL_WINDOW: f64 = 10.0;
 /// About what the headers of a response take.
@@ -58,7 +56,7 @@ struct Setup {
 #[derive(Debug, Clone, Copy)]
 struct Connection {
     algorithm: Algorithm,
-    progress: Progress,
+    state: SenderState,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -69,7 +67,7 @@ enum Algorithm {
 
 /// What every sender keeps, whatever its congestion control.
 #[derive(Debug, Clone, Copy)]
-struct Progress {
+struct SenderState {
     rtt: Rtt,
     last_send: f64,
     retransmissions: f64,
@@ -83,9 +81,9 @@ trait Sender {
     fn start(&mut self, now: f64, idle: f64, rtt: &Rtt, backlog: Backlog) -> Flight;
     /// The flight that the acknowledgements of `round` let out. It may be empty.
     fn next(&mut self, round: &Round, rtt: &Rtt, backlog: Backlog) -> Flight;
-    /// Passes over as much of a calm as it can foresee. Returns how many rounds that is, and how
+    /// Passes over as much of a steady state as it can foresee. Returns how many rounds that is, and how
     /// much larger the flight is after them.
-    fn coast(&mut self, round: &Round, rtt: &Rtt, calm: Calm) -> (f64, f64);
+    fn fast_forward(&mut self, round: &Round, rtt: &Rtt, steady: SteadyState) -> (f64, f64);
     /// A whole flight was lost.
     fn time_out(&mut self);
     fn window(&self) -> f64;
@@ -138,21 +136,19 @@ impl Network for Sim {
         let connection = self.connection.get_or_insert_with(|| {
             let handshake = path.handshake(&setup.path, at_server);
             at_server += handshake;
-            Connection { algorithm: setup.algorithm, progress: Progress::new(handshake, at_server) }
+            Connection { algorithm: setup.algorithm, state: SenderState::new(handshake, at_server) }
         });
         let packets = (size.bytes() as f64 + RESPONSE_HEAD_BYTES) / setup.payload_bytes;
-        let progress = &mut connection.progress;
+        let state = &mut connection.state;
         let arrived = match &mut connection.algorithm {
-            Algorithm::Window(sender) => {
-                progress.send(sender, &setup.path, path, at_server, packets)
-            }
-            Algorithm::Bbr(sender) => progress.send(sender, &setup.path, path, at_server, packets),
+            Algorithm::Window(sender) => state.send(sender, &setup.path, path, at_server, packets),
+            Algorithm::Bbr(sender) => state.send(sender, &setup.path, path, at_server, packets),
         };
         now + Time::from_secs_f64(arrived - requested).since_start()
     }
 
     fn stats(&self) -> Option<TransportStats> {
-        let Connection { algorithm, progress } = self.connection.as_ref()?;
+        let Connection { algorithm, state } = self.connection.as_ref()?;
         let window = match algorithm {
             Algorithm::Window(sender) => sender.window(),
             Algorithm::Bbr(sender) => sender.window(),
@@ -162,11 +158,11 @@ impl Network for Sim {
         let span = |seconds| Time::from_secs_f64(seconds).since_start();
         Some(TransportStats {
             cwnd: size(window),
-            in_flight: size(progress.in_flight),
-            min_rtt: span(progress.rtt.min),
-            smoothed_rtt: span(progress.rtt.smoothed),
-            delivery_rate: Bitrate::from_bps(progress.delivery_rate * payload * 8.0),
-            retransmissions: progress.retransmissions as u64,
+            in_flight: size(state.in_flight),
+            min_rtt: span(state.rtt.min),
+            smoothed_rtt: span(state.rtt.smoothed),
+            delivery_rate: Bitrate::from_bps(state.delivery_rate * payload * 8.0),
+            retransmissions: state.retransmissions as u64,
         })
     }
 
@@ -178,16 +174,22 @@ impl Network for Sim {
         let download = self.fetch(record.start, record.size) - record.start;
         // The model's own error must not pass for a pause, which would restart slow start.
         if let Some(connection) = &mut self.connection {
-            connection.progress.last_send += record.download.as_secs_f64() - download.as_secs_f64();
+            connection.state.last_send += record.download.as_secs_f64() - download.as_secs_f64();
         }
         download
     }
 }
 
-impl Progress {
-    fn new(handshake: f64, now: f64) -> Progress {
+impl SenderState {
+    fn new(handshake: f64, now: f64) -> SenderState {
         let rtt = Rtt::new(handshake);
-        Progress { rtt, last_send: now, retransmissions: 0.0, delivery_rate: 0.0, in_flight: 0.0 }
+        SenderState {
+            rtt,
+            last_send: now,
+            retransmissions: 0.0,
+            delivery_rate: 0.0,
+            in_flight: 0.0,
+        }
     }
 
     /// Sends `packets` from `now` on, and returns when the client has them all.
@@ -196,7 +198,7 @@ impl Progress {
         &mut self,
         sender: &mut impl Sender,
         path: &Path,
-        state: &mut PathState,
+        link: &mut PathState,
         now: f64,
         packets: f64,
     ) -> f64 {
@@ -206,7 +208,7 @@ impl Progress {
         loop {
             backlog.take(&flight);
             self.retransmissions += flight.resent;
-            let round = state.carry(path, flight);
+            let round = link.carry(path, flight);
             backlog.lost += round.lost;
             if round.delivered <= 0.0 {
                 sender.time_out();
@@ -219,16 +221,16 @@ impl Progress {
             self.rtt.update(&round);
             flight = sender.next(&round, &self.rtt, backlog);
             if backlog.is_empty() {
-                self.finish(&round, earlier.0 / earlier.1, state.up_delay());
-                return state.last_arrival();
+                self.finish(&round, earlier.0 / earlier.1, link.up_delay());
+                return link.last_arrival();
             }
             earlier = (round.delivered, round.interval());
             if flight.packets <= 0.0 {
                 // The tail was lost, and no later packet can show it.
                 flight = Flight::probe(round.last_ack + self.rtt.probe_timeout(), backlog);
-            } else if let Some(calm) = state.calm(path, &round, &flight, backlog) {
-                let (rounds, growth) = sender.coast(&round, &self.rtt, calm);
-                backlog.unsent -= state.skip(&mut flight, calm.period, rounds, growth);
+            } else if let Some(steady) = link.steady_state(path, &round, &flight, backlog) {
+                let (rounds, growth) = sender.fast_forward(&round, &self.rtt, steady);
+                backlog.unsent -= link.skip(&mut flight, steady.period, rounds, growth);
             }
         }
     }

@@ -6,22 +6,22 @@ use emulator::link::{Loss, PathConfig};
 use rand::RngExt;
 use rand_distr::Exp1;
 use traces::{Schedule, Seed, SeededRng, Time};
+use transport::Protocol;
 
-use super::flight::{Backlog, Calm, Flight, Round};
+use super::flight::{Backlog, Flight, Round, SteadyState};
 use crate::chunk_sim::capacity::{Capacity, Cursor, PACKET_BYTES};
 use crate::chunk_sim::link::{delay_of, rates_of};
-use crate::transport::Protocol;
 
 /// What the two hosts add to a round trip.
 const HOST_DELAY: f64 = 0.000_6;
 /// Offloads hand the link this much of a steady flight at once, up to the largest segment.
-const BUNCH_TIME: f64 = 0.000_3;
-const LARGEST_BUNCH: f64 = 45.0;
+const OFFLOAD_TIME: f64 = 0.000_3;
+const MAX_OFFLOAD_PACKETS: f64 = 45.0;
 /// Our QUIC client acknowledges after ten packets or 4 ms. A packet waits half of that on average.
 const QUIC_ACK_WAIT_PACKETS: f64 = 5.0;
 const QUIC_ACK_WAIT: f64 = 0.002;
-/// A shorter calm is not worth passing over.
-const LEAST_CALM_ROUNDS: f64 = 3.0;
+/// A shorter steady state is not worth passing over.
+const MIN_STEADY_ROUNDS: f64 = 3.0;
 /// A stretch of total loss still lets the odd packet through, so that every download ends.
 const WORST_LOSS: f64 = 0.95;
 
@@ -29,11 +29,11 @@ const WORST_LOSS: f64 = 0.95;
 pub struct Path {
     capacity: Capacity,
     /// The packets that the queue and the bottleneck hold.
-    room: f64,
+    buffer: f64,
     down: Schedule<Duration>,
     up: Schedule<Duration>,
     loss: Schedule<f64>,
-    is_steady: bool,
+    is_constant: bool,
     longest_ack_wait: f64,
 }
 
@@ -44,9 +44,9 @@ pub struct PathState {
     free_at: f64,
     up_delay: f64,
     rtt: f64,
-    /// Each packet uses up `hazard` of `luck`, and is lost when that runs out.
-    hazard: f64,
-    luck: f64,
+    /// Losses are a Poisson process: each packet takes `loss_rate` off an exponential draw.
+    loss_rate: f64,
+    until_loss: f64,
     rng: SeededRng,
 }
 
@@ -60,9 +60,9 @@ impl Path {
         let (down, up) = (delay_of(&config.down), delay_of(&config.up));
         Path {
             capacity: Capacity::new(&rates_of(&config.down)),
-            room: limit
+            buffer: limit
                 .map_or(f64::INFINITY, |size| (size.bytes() as f64 / PACKET_BYTES).floor() + 1.0),
-            is_steady: down.values().len().max(up.values().len()).max(loss.values().len()) == 1,
+            is_constant: down.values().len().max(up.values().len()).max(loss.values().len()) == 1,
             longest_ack_wait: if protocol == Protocol::Quic { QUIC_ACK_WAIT } else { 0.0 },
             down,
             up,
@@ -70,20 +70,28 @@ impl Path {
         }
     }
 
-    /// How much of `flight` the queue can hold, when it comes in bunches. A burst is one already.
-    fn room_for(&self, flight: &Flight) -> f64 {
+    /// How much of `flight` the queue can hold, when it comes in offload bursts.
+    fn buffer_for(&self, flight: &Flight) -> f64 {
         let span = flight.end - flight.start;
-        let bunch = if span > 3.0 * BUNCH_TIME { flight.packets * BUNCH_TIME / span } else { 0.0 };
-        (self.room - bunch.min(LARGEST_BUNCH)).max(self.room / 2.0)
+        let burst =
+            if span > 3.0 * OFFLOAD_TIME { flight.packets * OFFLOAD_TIME / span } else { 0.0 };
+        (self.buffer - burst.min(MAX_OFFLOAD_PACKETS)).max(self.buffer / 2.0)
     }
 }
 
 impl PathState {
     pub fn new(path: &Path, seed: Seed) -> PathState {
         let mut rng = seed.rng();
-        let (cursor, luck) = (Cursor::default(), rng.sample(Exp1));
-        let mut state =
-            PathState { cursor, free_at: 0.0, up_delay: 0.0, rtt: 0.0, hazard: 0.0, luck, rng };
+        let (cursor, until_loss) = (Cursor::default(), rng.sample(Exp1));
+        let mut state = PathState {
+            cursor,
+            free_at: 0.0,
+            up_delay: 0.0,
+            rtt: 0.0,
+            loss_rate: 0.0,
+            until_loss,
+            rng,
+        };
         state.read_conditions(path, 0.0);
         state
     }
@@ -102,7 +110,7 @@ impl PathState {
     /// When a request sent at `now` reaches the server, which finds the link empty.
     #[inline]
     pub fn request(&mut self, path: &Path, now: f64) -> f64 {
-        if !path.is_steady {
+        if !path.is_constant {
             self.read_conditions(path, now);
         }
         self.free_at = now - self.rtt;
@@ -117,21 +125,24 @@ impl PathState {
 
     #[inline(always)]
     pub fn carry(&mut self, path: &Path, flight: Flight) -> Round {
-        if !path.is_steady {
+        if !path.is_constant {
             self.read_conditions(path, flight.start);
         }
         let (capacity, packets) = (&path.capacity, flight.packets);
-        let (mut lost, mut intact) = self.lose_at_random(packets);
+        let (mut lost, mut before_loss) = self.lose_at_random(packets);
         let before = self.cursor.total_at(capacity, flight.start.max(self.free_at));
         let first_out = self.cursor.time_of(capacity, before + packets.min(1.0));
         let by_end = self.cursor.total_at(capacity, flight.end);
         let queued = before + packets - lost - by_end;
-        let room =
-            if queued + LARGEST_BUNCH < path.room { path.room } else { path.room_for(&flight) };
+        let room = if queued + MAX_OFFLOAD_PACKETS < path.buffer {
+            path.buffer
+        } else {
+            path.buffer_for(&flight)
+        };
         if queued >= room + 1.0 {
             // The queue grew evenly while the flight arrived, and dropped from when it was full.
             let at_start = (before - self.cursor.total_at(capacity, flight.start)).min(room);
-            intact = intact.min(packets * (room - at_start) / (queued - at_start));
+            before_loss = before_loss.min(packets * (room - at_start) / (queued - at_start));
             lost = packets.min(lost + (queued - room).floor());
         }
         let delivered = packets - lost;
@@ -141,38 +152,50 @@ impl PathState {
             self.rtt + path.longest_ack_wait.min(QUIC_ACK_WAIT_PACKETS * self.cursor.step().1);
         let since = (std::mem::replace(&mut self.free_at, last_out) + back).max(flight.start);
         let (first_ack, last_ack) = (first_out + back, last_out + back);
-        Round { flight, delivered, lost, intact: intact.min(delivered), since, first_ack, last_ack }
+        Round {
+            flight,
+            delivered,
+            lost,
+            before_loss: before_loss.min(delivered),
+            since,
+            first_ack,
+            last_ack,
+        }
     }
 
-    /// The calm that begins with `next`, if that is much like the flight of `round`. It ends before
+    /// The steady state that begins with `next`, if that is much like the flight of `round`. It ends before
     /// the capacity changes, a packet is lost or the response runs out.
     #[inline]
-    pub fn calm(
+    pub fn steady_state(
         &self,
         path: &Path,
         round: &Round,
         next: &Flight,
         backlog: Backlog,
-    ) -> Option<Calm> {
+    ) -> Option<SteadyState> {
         let (last, (step, packet_time)) = (&round.flight, self.cursor.step());
         let period = next.end - last.end;
-        let is_calm = next.end + LEAST_CALM_ROUNDS * period < step.end
+        let is_steady = next.end + MIN_STEADY_ROUNDS * period < step.end
             && last.start >= step.start
             && (next.packets - last.packets).abs() <= 0.02 * last.packets
             && (next.start - last.start - period).abs() < 0.05 * period
             && round.lost + next.resent + backlog.lost == 0.0
-            && path.is_steady;
-        if !is_calm {
+            && path.is_constant;
+        if !is_steady {
             return None;
         }
         let queued = next.packets - (next.end - next.start).min(self.rtt) / packet_time;
-        let headroom = (0.5 * (path.room_for(next) - queued.max(0.0))).min(0.1 * next.packets);
-        let packets = backlog.unsent.min(self.luck / self.hazard) / (1.1 * next.packets);
+        let headroom = (0.5 * (path.buffer_for(next) - queued.max(0.0))).min(0.1 * next.packets);
+        let packets = backlog.unsent.min(self.until_loss / self.loss_rate) / (1.1 * next.packets);
         let rounds = ((step.end - next.end) / (1.05 * period)).min(packets - 1.0);
-        (rounds >= LEAST_CALM_ROUNDS && headroom > 0.0).then_some(Calm { rounds, period, headroom })
+        (rounds >= MIN_STEADY_ROUNDS && headroom > 0.0).then_some(SteadyState {
+            rounds,
+            period,
+            headroom,
+        })
     }
 
-    /// Moves `flight` on by `rounds` of a calm, and returns the packets sent in them.
+    /// Moves `flight` on by `rounds` of a steady state, and returns the packets sent in them.
     #[inline]
     pub fn skip(&mut self, flight: &mut Flight, period: f64, rounds: f64, growth: f64) -> f64 {
         let sent = rounds * flight.packets + 0.5 * (rounds - 1.0) * growth;
@@ -180,29 +203,29 @@ impl PathState {
         (flight.start, flight.end) = (flight.start + time, flight.end + time);
         flight.packets += growth;
         self.free_at += time;
-        self.luck -= sent * self.hazard;
+        self.until_loss -= sent * self.loss_rate;
         sent
     }
 
     /// How many of `packets` are lost, and how many go before the first of those.
     #[inline]
     fn lose_at_random(&mut self, packets: f64) -> (f64, f64) {
-        self.luck -= packets * self.hazard;
-        if self.luck >= 0.0 {
+        self.until_loss -= packets * self.loss_rate;
+        if self.until_loss >= 0.0 {
             return (0.0, packets);
         }
-        let (mut lost, intact) = (0.0, packets + self.luck / self.hazard);
-        while self.luck < 0.0 {
+        let (mut lost, before_loss) = (0.0, packets + self.until_loss / self.loss_rate);
+        while self.until_loss < 0.0 {
             lost += 1.0;
-            self.luck += self.rng.sample::<f64, _>(Exp1);
+            self.until_loss += self.rng.sample::<f64, _>(Exp1);
         }
-        (packets.min(lost), intact.max(0.0))
+        (packets.min(lost), before_loss.max(0.0))
     }
 
     fn read_conditions(&mut self, path: &Path, now: f64) {
         let now = Time::from_secs_f64(now);
         self.up_delay = path.up.at(now).as_secs_f64();
         self.rtt = path.down.at(now).as_secs_f64() + self.up_delay + HOST_DELAY;
-        self.hazard = path.loss.at(now).min(WORST_LOSS);
+        self.loss_rate = path.loss.at(now).min(WORST_LOSS);
     }
 }

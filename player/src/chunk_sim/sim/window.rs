@@ -1,19 +1,19 @@
 //! Reno and Cubic: a window that grows until a packet is lost.
 
-use super::cubic::{self, Cubic};
-use super::flight::{Backlog, Calm, Flight, Round};
-use super::rtt::Rtt;
-use super::{INITIAL_WINDOW, Sender};
-use crate::transport::{Cca, Protocol, TransportSettings};
+use transport::{Cca, Protocol, TransportSettings};
 
-const LEAST_WINDOW: f64 = 2.0;
+use super::cubic::{self, Cubic};
+use super::flight::{Backlog, Flight, Round, Rtt, SteadyState};
+use super::{INITIAL_WINDOW, Sender};
+
+const MIN_WINDOW: f64 = 2.0;
 /// The time that Linux takes to put a packet on the link when nothing holds it back.
 const BURST_PACKET_TIME: f64 = 0.5e-6;
 /// quinn spreads a window over this share of the round trip, after a first burst.
 const QUIC_PACING: f64 = 0.8;
 const QUIC_BURST: f64 = 10.0;
 /// The most rounds over which growth is taken to be even.
-const LONGEST_COAST: f64 = 32.0;
+const MAX_SKIPPED_ROUNDS: f64 = 32.0;
 /// HyStart leaves smaller windows alone, and breaks a train of acknowledgements at a longer gap.
 const HYSTART_WINDOW: f64 = 16.0;
 const HYSTART_GAP: f64 = 0.002;
@@ -27,10 +27,10 @@ pub struct Window {
     /// Whether HyStart is still looking for the end of slow start.
     hystart: bool,
     size: f64,
-    threshold: f64,
+    ssthresh: f64,
     recovery: Option<Recovery>,
     /// Whether the window has held this response back. It does not grow otherwise.
-    is_limiting: bool,
+    is_cwnd_limited: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -48,9 +48,9 @@ impl Window {
             cubic: is_cubic.then(Cubic::default),
             hystart: is_tcp && is_cubic,
             size: INITIAL_WINDOW,
-            threshold: f64::INFINITY,
+            ssthresh: f64::INFINITY,
             recovery: None,
-            is_limiting: true,
+            is_cwnd_limited: true,
         }
     }
 
@@ -60,7 +60,7 @@ impl Window {
 
     /// Halves the window for each timeout's worth of idleness.
     fn restart(&mut self, idle: f64, timeout: f64) {
-        self.threshold = self.threshold.max(0.75 * self.size);
+        self.ssthresh = self.ssthresh.max(0.75 * self.size);
         let halvings = (idle / timeout) as i32;
         self.size = (self.size * 0.5_f64.powi(halvings)).max(INITIAL_WINDOW.min(self.size));
     }
@@ -69,21 +69,21 @@ impl Window {
     fn grow(&mut self, round: &Round, rtt: &Rtt, mut acked: f64, backlog: Backlog) {
         if self.protocol == Protocol::Quic {
             // quinn's window stops growing once there is nothing left to send.
-            acked = acked.min(backlog.unsent / if self.size < self.threshold { 2.0 } else { 1.0 });
+            acked = acked.min(backlog.unsent / if self.size < self.ssthresh { 2.0 } else { 1.0 });
         }
-        if self.size < self.threshold {
+        if self.size < self.ssthresh {
             if self.hystart {
-                self.look_for_full_pipe(round, rtt);
+                self.update_hystart(round, rtt);
             }
             // A window that is not being used grows to twice what is, and no further.
-            let limit = self.threshold.min(self.size.max(2.0 * round.flight.packets));
+            let limit = self.ssthresh.min(self.size.max(2.0 * round.flight.packets));
             let step = acked.min(limit - self.size);
             self.size += step;
             acked -= step;
-            if self.size < self.threshold {
+            if self.size < self.ssthresh {
                 return;
             }
-        } else if !self.is_limiting {
+        } else if !self.is_cwnd_limited {
             return;
         }
         self.avoid_congestion(round.last_ack, rtt, acked);
@@ -102,7 +102,7 @@ impl Window {
 
     /// HyStart ends slow start when a round begins with a longer RTT, or when closely spaced
     /// acknowledgements have kept coming for half of one.
-    fn look_for_full_pipe(&mut self, round: &Round, rtt: &Rtt) {
+    fn update_hystart(&mut self, round: &Round, rtt: &Rtt) {
         if self.size < HYSTART_WINDOW {
             return;
         }
@@ -114,7 +114,7 @@ impl Window {
         } else {
             return;
         };
-        self.threshold = self.threshold.min(self.size + acked);
+        self.ssthresh = self.ssthresh.min(self.size + acked);
         self.hystart = false;
     }
 
@@ -122,15 +122,16 @@ impl Window {
         if let Some(cubic) = &mut self.cubic {
             cubic.on_loss(self.protocol, now, self.size);
         }
-        self.threshold = (self.size * self.beta()).max(LEAST_WINDOW);
-        self.size = self.threshold;
+        self.ssthresh = (self.size * self.beta()).max(MIN_WINDOW);
+        self.size = self.ssthresh;
     }
 
     /// The round of the first loss: sending goes on as before until the loss shows.
     #[cold]
     fn enter_recovery(&mut self, round: &Round, rtt: &Rtt, backlog: Backlog) -> (f64, f64) {
-        self.grow(round, rtt, round.intact, backlog);
-        let early = (self.size - (round.flight.packets - round.intact)).clamp(0.0, backlog.unsent);
+        self.grow(round, rtt, round.before_loss, backlog);
+        let early =
+            (self.size - (round.flight.packets - round.before_loss)).clamp(0.0, backlog.unsent);
         self.reduce(round.last_ack);
         self.recovery = Some(Recovery { is_fresh: true });
         let acks = round.after_loss();
@@ -184,7 +185,7 @@ impl Sender for Window {
         if let (Some(cubic), Protocol::Tcp) = (&mut self.cubic, self.protocol) {
             cubic.pause(idle);
         }
-        self.is_limiting = backlog.unsent >= self.size;
+        self.is_cwnd_limited = backlog.unsent >= self.size;
         Flight::fill(self.size, 0.0, now, now + self.spread(self.size, self.size, rtt), backlog)
     }
 
@@ -211,27 +212,27 @@ impl Sender for Window {
     }
 
     #[inline]
-    fn coast(&mut self, round: &Round, rtt: &Rtt, calm: Calm) -> (f64, f64) {
-        if self.recovery.is_some() || self.size < self.threshold || !self.is_limiting {
+    fn fast_forward(&mut self, round: &Round, rtt: &Rtt, steady: SteadyState) -> (f64, f64) {
+        if self.recovery.is_some() || self.size < self.ssthresh || !self.is_cwnd_limited {
             return (0.0, 0.0);
         }
-        let mut rounds = calm.rounds.min(LONGEST_COAST) as u32;
+        let mut rounds = steady.rounds.min(MAX_SKIPPED_ROUNDS) as u32;
         while rounds >= 2 {
             let (mut later, span) = (*self, f64::from(rounds));
-            later.avoid_congestion(round.last_ack + span * calm.period, rtt, span * self.size);
+            later.avoid_congestion(round.last_ack + span * steady.period, rtt, span * self.size);
             let growth = later.size - self.size;
-            if growth <= calm.headroom {
+            if growth <= steady.headroom {
                 *self = later;
                 return (span, growth);
             }
-            rounds = (0.9 * span * calm.headroom / growth) as u32;
+            rounds = (0.9 * span * steady.headroom / growth) as u32;
         }
         (0.0, 0.0)
     }
 
     fn time_out(&mut self) {
         if self.size > 1.0 {
-            self.threshold = (self.size * self.beta()).max(LEAST_WINDOW);
+            self.ssthresh = (self.size * self.beta()).max(MIN_WINDOW);
         }
         (self.size, self.recovery) = (1.0, None);
         self.cubic = self.cubic.map(|_| Cubic::default());

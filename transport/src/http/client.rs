@@ -1,0 +1,143 @@
+//! The client of either protocol, and the readings that it leaves for an observer.
+
+use std::io;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex};
+
+use base::{DataSize, Time};
+use emulator::host::Host;
+use http::StatusCode;
+
+use super::origin::{Content, Origin};
+use super::{Body, http1, http3};
+use crate::error::Cause;
+use crate::flow::Route;
+use crate::task::lock;
+use crate::{Error, Flow, Progress, Protocol, TransportStats};
+
+/// Downloads objects one after another. Dropping it closes the origin and the connection.
+pub struct Client {
+    version: Version,
+    host: Arc<dyn Host>,
+    connection_per_request: bool,
+    counters: Counters,
+}
+
+enum Version {
+    Http1(http1::Client),
+    Http3(Box<http3::Client>),
+}
+
+/// What can be read of a flow while a download is under way. Clones share it.
+#[derive(Clone, Default)]
+pub struct Counters(Arc<Readings>);
+
+#[derive(Default)]
+struct Readings {
+    received: AtomicU64,
+    sender: Mutex<Option<Box<ReadStats>>>,
+    origin_error: Mutex<Option<Cause>>,
+}
+
+type ReadStats = dyn Fn() -> Option<TransportStats> + Send;
+
+impl Client {
+    /// Starts an origin at the flow's server, which answers a path with what `content` gives for
+    /// it, or with 404. The client connects at its first request, which pays for that.
+    pub fn open(
+        flow: &Flow,
+        content: impl Fn(&str) -> Option<io::Result<Body>> + Send + Sync + 'static,
+    ) -> Result<Client, Error> {
+        Client::start(flow, Route::new(flow, false), Some(Arc::new(content)))
+    }
+
+    /// With an origin of zeros, at the flow's client if `upload`.
+    pub(crate) fn of_zeros(flow: &Flow, upload: bool) -> Result<Client, Error> {
+        Client::start(flow, Route::new(flow, upload), None)
+    }
+
+    fn start(flow: &Flow, route: Route, content: Option<Content>) -> Result<Client, Error> {
+        let (counters, host) = (Counters::default(), route.client.clone());
+        // A bulk flow's series needs every byte counted as it comes.
+        let batches_reads = content.is_some();
+        let origin = Origin { content, counters: counters.clone() };
+        let version = match flow.transport.protocol {
+            Protocol::Tcp => {
+                Version::Http1(http1::Client::open(flow, route, origin, batches_reads)?)
+            }
+            Protocol::Quic if flow.multipath => {
+                return Err(Error::Quic("it has one path; multipath is for TCP".into()));
+            }
+            Protocol::Quic => {
+                crate::check(flow.transport)?;
+                let client = http3::Client::open(route, &flow.transport.cca, flow.seed, origin);
+                Version::Http3(client.map_err(Error::Quic)?.into())
+            }
+        };
+        let connection_per_request = flow.transport.connection_per_chunk;
+        Ok(Client { version, host, connection_per_request, counters })
+    }
+
+    pub fn counters(&self) -> Counters {
+        self.counters.clone()
+    }
+
+    /// Downloads `path`, which must have `size` bytes, and returns when the last one came.
+    pub async fn get(&mut self, path: String, size: DataSize) -> Result<Time, Error> {
+        let before = self.counters.received();
+        let (protocol, result) = match &mut self.version {
+            Version::Http1(client) => (Protocol::Tcp, client.get(&path, size).await),
+            Version::Http3(client) => (Protocol::Quic, client.get(&path).await),
+        };
+        let received = self.counters.received() - before;
+        let cause = match result {
+            Ok(StatusCode::OK) if received == size => return Ok(self.host.now()),
+            Ok(StatusCode::OK) => format!("only {received} of {size} came").into(),
+            Ok(status) => format!("the origin answered {status}").into(),
+            Err(cause) => cause,
+        };
+        let cause = lock(&self.counters.0.origin_error).take().unwrap_or(cause);
+        Err(Error::Download { path, protocol, cause })
+    }
+
+    /// Ends a request: returns the sender's state, and hangs up if each request has its own
+    /// connection.
+    pub fn finish_request(&mut self) -> Option<TransportStats> {
+        let stats = self.counters.sender();
+        match &mut self.version {
+            _ if !self.connection_per_request => {}
+            Version::Http1(client) => client.hang_up(),
+            Version::Http3(client) => client.hang_up(),
+        }
+        stats
+    }
+}
+
+impl Counters {
+    /// The payload that has arrived so far, over all requests.
+    pub fn received(&self) -> DataSize {
+        DataSize::from_bytes(self.0.received.load(Ordering::Relaxed))
+    }
+
+    pub fn progress(&self, time: Time) -> Progress {
+        Progress { time, received: self.received(), sender: self.sender() }
+    }
+
+    pub(super) fn add_received(&self, bytes: usize) {
+        self.0.received.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+
+    /// Makes `stats` the source of the sender's state, in place of an earlier connection's.
+    pub(super) fn watch_sender(&self, stats: impl Fn() -> Option<TransportStats> + Send + 'static) {
+        *lock(&self.0.sender) = Some(Box::new(stats));
+    }
+
+    /// Records why the origin gave up, which says more than the broken download that follows.
+    pub(super) fn origin_failed(&self, cause: impl Into<Cause>) {
+        *lock(&self.0.origin_error) = Some(cause.into());
+    }
+
+    fn sender(&self) -> Option<TransportStats> {
+        lock(&self.0.sender).as_ref()?()
+    }
+}
