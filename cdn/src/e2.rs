@@ -3,7 +3,7 @@
 
 use std::collections::VecDeque;
 
-use crate::{Market, Part, Scheduler, Served};
+use crate::{Market, Scheduler, Split, StepStats};
 
 /// A step's requests are placed in this many batches, each by the bounds as they then stand.
 const BATCHES: usize = 50;
@@ -41,14 +41,14 @@ impl E2 {
             arms: arms.clone(),
         });
         let penalty =
-            |e2: &E2| market.penalty(&market.period(Part::Training).play(&mut e2.clone()));
+            |e2: &E2| market.penalty(&market.period(Split::Training).play(&mut e2.clone()));
         let scored = candidates.map(|e2| (penalty(&e2), e2));
         scored.min_by(|a, b| a.0.total_cmp(&b.0)).expect("there are settings to try").1
     }
 }
 
 impl Scheduler for E2 {
-    fn shares(&mut self, last: &[Served]) -> Vec<f64> {
+    fn shares(&mut self, last: &[StepStats]) -> Vec<f64> {
         for (arm, served) in self.arms.iter_mut().zip(last) {
             arm.batches *= DISCOUNT;
             if served.load.bps() > 0.0 {
@@ -58,10 +58,10 @@ impl Scheduler for E2 {
         }
         let mut shares = vec![0.0; self.arms.len()];
         for _ in 0..BATCHES {
-            let doubt = self.arms.iter().map(|arm| arm.batches).sum::<f64>().ln_1p();
+            let log_batches = self.arms.iter().map(|arm| arm.batches).sum::<f64>().ln_1p();
             let bound = |arm: &Arm| {
                 arm.harmonic_mean_reward()
-                    + self.exploration * (doubt / (arm.batches + 1e-9)).sqrt()
+                    + self.exploration * (log_batches / (arm.batches + 1e-9)).sqrt()
             };
             let best = (0..shares.len())
                 .max_by(|a, b| bound(&self.arms[*a]).total_cmp(&bound(&self.arms[*b])))

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use traces::{Bitrate, Seed};
+use base::{Bitrate, Seed};
 
 use crate::{Period, Provider, RoundRobin, Totals, Workload};
 
@@ -20,7 +20,7 @@ pub struct Market {
 
 /// In the order of their days.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Part {
+pub enum Split {
     Training,
     Validation,
     Test,
@@ -67,10 +67,10 @@ impl Market {
             cost_weight,
             even_split: Totals::default(),
         };
-        if [Part::Training, Part::Test].iter().any(|part| market.peak(*part) == Bitrate::ZERO) {
+        if [Split::Training, Split::Test].iter().any(|split| market.peak(*split) == Bitrate::ZERO) {
             return Err(MarketError::Idle);
         }
-        market.even_split = market.period(Part::Training).play(&mut RoundRobin::even(count));
+        market.even_split = market.period(Split::Training).play(&mut RoundRobin::even(count));
         Ok(market)
     }
 
@@ -78,25 +78,25 @@ impl Market {
         &self.providers
     }
 
-    /// The steps of a part. A fifth of the days before the test are for validation.
-    pub fn steps(&self, part: Part) -> Range<usize> {
+    /// The steps of a split. A fifth of the days before the test are for validation.
+    pub fn steps(&self, split: Split) -> Range<usize> {
         let seen = self.workload.days() - self.test_days;
         let training = seen - seen.div_ceil(5);
-        let days = match part {
-            Part::Training => 0..training,
-            Part::Validation => training..seen,
-            Part::Test => seen..self.workload.days(),
+        let days = match split {
+            Split::Training => 0..training,
+            Split::Validation => training..seen,
+            Split::Test => seen..self.workload.days(),
         };
         days.start * Workload::STEPS_A_DAY..days.end * Workload::STEPS_A_DAY
     }
 
-    pub fn peak(&self, part: Part) -> Bitrate {
-        self.steps(part).map(|step| self.load(step)).fold(Bitrate::ZERO, Bitrate::max)
+    pub fn peak(&self, split: Split) -> Bitrate {
+        self.steps(split).map(|step| self.load(step)).fold(Bitrate::ZERO, Bitrate::max)
     }
 
-    /// A whole part. The providers fare the same in it whoever schedules.
-    pub fn period(&self, part: Part) -> Period {
-        Period::new(self, self.steps(part), self.seed.derive("providers").nth(part as u64))
+    /// A whole split. The providers fare the same in it whoever schedules.
+    pub fn period(&self, split: Split) -> Period {
+        Period::new(self, self.steps(split), self.seed.derive("providers").nth(split as u64))
     }
 
     /// The stall ratio and the cost of a gigabyte, each relative to an even split of the training days.

@@ -2,9 +2,9 @@
 
 use std::ops::Range;
 
+use base::{Bitrate, Seed, SeededRng};
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use traces::{Bitrate, Seed, SeededRng};
 
 use crate::{Market, Workload};
 
@@ -13,12 +13,12 @@ const PERSISTENCE: f64 = 0.97;
 
 pub trait Scheduler {
     /// Each provider's share of the next step, given how each did in the last. They add up to one.
-    fn shares(&mut self, last: &[Served]) -> Vec<f64>;
+    fn shares(&mut self, last: &[StepStats]) -> Vec<f64>;
 }
 
 /// What one provider did in one step.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
-pub struct Served {
+pub struct StepStats {
     pub load: Bitrate,
     pub stall_ratio: f64,
     pub cost: f64,
@@ -39,7 +39,7 @@ pub struct Period {
     rng: SeededRng,
     /// Each provider's condition, in standard deviations; schedulers see only its effects.
     conditions: Vec<f64>,
-    last: Vec<Served>,
+    last: Vec<StepStats>,
 }
 
 impl Period {
@@ -51,7 +51,7 @@ impl Period {
             steps,
             rng,
             conditions,
-            last: vec![Served::default(); market.providers().len()],
+            last: vec![StepStats::default(); market.providers().len()],
         }
     }
 
@@ -60,7 +60,7 @@ impl Period {
     }
 
     /// How each provider did in the latest step; all zero before the first.
-    pub fn last(&self) -> &[Served] {
+    pub fn last(&self) -> &[StepStats] {
         &self.last
     }
 
@@ -73,13 +73,13 @@ impl Period {
             *condition =
                 PERSISTENCE * *condition + (1.0 - PERSISTENCE * PERSISTENCE).sqrt() * shock;
             let load = load * shares[index];
-            self.last[index] = Served {
+            self.last[index] = StepStats {
                 load,
                 stall_ratio: provider.stall_ratio(load * (provider.variation * *condition).exp()),
                 cost: provider.cost(load, Workload::STEP),
             };
         }
-        self.last.iter().map(Served::totals).sum()
+        self.last.iter().map(StepStats::totals).sum()
     }
 
     /// Serves every step that is left, and returns each provider's totals.
@@ -100,7 +100,7 @@ impl Period {
     }
 }
 
-impl Served {
+impl StepStats {
     pub fn totals(&self) -> Totals {
         let gigabytes = self.load.bps() * Workload::STEP.as_secs_f64() / 8e9;
         Totals { gigabytes, stalled: gigabytes * self.stall_ratio, cost: self.cost }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use traces::Bitrate;
+use base::Bitrate;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Provider {

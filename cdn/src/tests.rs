@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use traces::{Bitrate, Seed};
+use base::{Bitrate, Seed};
 
 use super::*;
 
@@ -45,10 +45,10 @@ fn round_robin_finds_the_split_that_calculus_gives() {
     assert_eq!(RoundRobin::best(&market).shares(&[]), [0.75, 0.25]);
 }
 
-struct Split([f64; 3]);
+struct FixedShares([f64; 3]);
 
-impl Scheduler for Split {
-    fn shares(&mut self, _: &[Served]) -> Vec<f64> {
+impl Scheduler for FixedShares {
+    fn shares(&mut self, _: &[StepStats]) -> Vec<f64> {
         self.0.to_vec()
     }
 }
@@ -60,9 +60,10 @@ fn round_robin_finds_what_trying_every_split_does() {
         Provider { variation: 0.2, ..provider(&stall, &[(0.0, price), (15.0, price / 2.0)]) }
     };
     let market = market(vec![tiered(50.0, 3.0), tiered(35.0, 2.0), tiered(20.0, 1.0)]);
-    let penalty = |split| market.penalty(&market.period(Part::Training).play(&mut Split(split)));
+    let penalty =
+        |split| market.penalty(&market.period(Split::Training).play(&mut FixedShares(split)));
     let splits = (0..=20).flat_map(|a| (0..=20 - a).map(move |b| [a, b, 20 - a - b]));
-    let shares = splits.map(|parts| parts.map(|part| f64::from(part) / 20.0));
+    let shares = splits.map(|parts| parts.map(|split| f64::from(split) / 20.0));
     let best = shares.min_by(|a, b| penalty(*a).total_cmp(&penalty(*b))).unwrap();
     assert_eq!(RoundRobin::best(&market).shares(&[]), best);
 }
@@ -71,15 +72,15 @@ fn round_robin_finds_what_trying_every_split_does() {
 fn e2_settles_on_the_better_provider() {
     let flat = |stall| provider(&[(0.0, stall)], &[(0.0, 1.0)]);
     let market = market(vec![flat(0.05), flat(0.01), flat(0.04)]);
-    let totals = market.period(Part::Test).play_by_provider(&mut E2::best(&market));
+    let totals = market.period(Split::Test).play_by_provider(&mut E2::best(&market));
     assert!(totals[1].gigabytes > 20.0 * (totals[0].gigabytes + totals[2].gigabytes), "{totals:?}");
 }
 
 #[test]
-fn the_parts_follow_each_other_without_overlap() {
+fn the_splits_follow_each_other_without_overlap() {
     let market = market(vec![provider(&[(0.0, 0.1)], &[(0.0, 1.0)]); 2]);
     assert_eq!(
-        [Part::Training, Part::Validation, Part::Test].map(|part| market.steps(part)),
+        [Split::Training, Split::Validation, Split::Test].map(|split| market.steps(split)),
         [0..288, 288..432, 432..576]
     );
 }

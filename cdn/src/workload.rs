@@ -3,9 +3,10 @@
 use std::f64::consts::TAU;
 use std::time::Duration;
 
+use base::{Bitrate, Seed, Time};
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use traces::{Bitrate, Capacity, Seed, Time};
+use traces::Capacity;
 
 /// The mean load of each step.
 #[derive(Debug, Clone, PartialEq)]

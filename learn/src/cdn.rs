@@ -1,9 +1,9 @@
 //! The learned CDN schedulers: LTS, from a linear reward, and Zwei, from a rule. A market's
 //! providers are the user's own, so each is trained on the spot and no weights are shipped.
 
-use cdn::{Market, Part, Period, Scheduler, Served, Totals};
+use base::{Seed, Spec};
+use cdn::{Market, Period, Scheduler, Split, StepStats, Totals};
 use rand::RngExt;
-use traces::{Seed, Spec};
 
 use crate::nn::Input;
 use crate::rl::{
@@ -50,7 +50,7 @@ impl Learner {
             final_entropy: 0.003,
             ..Settings::COMPACT_PPO
         };
-        let task = Scheduling { market: market.clone(), rule: None };
+        let task = SchedulingTask { market: market.clone(), rule: None };
         let trainer = PolicyGradient::new(task, architecture(spec)?, settings.with(spec)?, seed)?;
         Learner::of(Box::new(trainer), spec, market, seed)
     }
@@ -70,7 +70,7 @@ impl Learner {
             final_entropy: 0.001,
             ..Settings::ZWEI
         };
-        let task = Scheduling { market: market.clone(), rule: Some(rule.clone()) };
+        let task = SchedulingTask { market: market.clone(), rule: Some(rule.clone()) };
         let trainer = SelfPlay::new(task, rule, architecture(spec)?, settings.with(spec)?, seed)?;
         Learner::of(Box::new(trainer), spec, market, seed)
     }
@@ -108,7 +108,7 @@ impl Learner {
 }
 
 impl Scheduler for Learned {
-    fn shares(&mut self, last: &[Served]) -> Vec<f64> {
+    fn shares(&mut self, last: &[StepStats]) -> Vec<f64> {
         self.dispatcher.note(last);
         let action = self.policy.act(self.dispatcher.inputs().collect(), [usize::MAX; MAX_HEADS]);
         self.dispatcher.raise(action.expect("the policy was trained on these inputs"));
@@ -141,13 +141,13 @@ impl Dispatcher {
         let providers = market.providers().len();
         Dispatcher {
             market: market.clone(),
-            peak_bps: market.peak(Part::Training).bps(),
+            peak_bps: market.peak(Split::Training).bps(),
             shares: vec![1.0 / providers as f64; providers],
             past: vec![0.0; 2 * providers * PAST],
         }
     }
 
-    fn note(&mut self, last: &[Served]) {
+    fn note(&mut self, last: &[StepStats]) {
         self.past.drain(..2 * last.len());
         for served in last {
             let [stall, _] = self.market.relative(&served.totals());
@@ -178,20 +178,20 @@ impl Dispatcher {
     }
 }
 
-struct Scheduling {
+struct SchedulingTask {
     market: Market,
     /// Zwei's; without one, models are picked by their penalty.
     rule: Option<Rule>,
 }
 
-struct Shift {
+struct SchedulingEpisode {
     period: Period,
     dispatcher: Dispatcher,
     totals: Totals,
 }
 
-impl Task for Scheduling {
-    type Episode = Shift;
+impl Task for SchedulingTask {
+    type Episode = SchedulingEpisode;
 
     fn shape(&self) -> Shape {
         let providers = self.market.providers().len();
@@ -204,17 +204,17 @@ impl Task for Scheduling {
         }
     }
 
-    fn start(&self, start: Start) -> Shift {
+    fn start(&self, start: Start) -> SchedulingEpisode {
         let mut dispatcher = Dispatcher::new(&self.market);
         let Start::Training(seed) = start else {
-            return Shift {
-                period: self.market.period(Part::Validation),
+            return SchedulingEpisode {
+                period: self.market.period(Split::Validation),
                 dispatcher,
                 totals: Totals::default(),
             };
         };
         let (mut rng, length) = (seed.rng(), PAST + EPISODE_STEPS);
-        let first = rng.random_range(0..=self.market.steps(Part::Training).end - length);
+        let first = rng.random_range(0..=self.market.steps(Split::Training).end - length);
         let mut period = Period::new(&self.market, first..first + length, seed.derive("providers"));
         dispatcher.shares.iter_mut().for_each(|share| *share = rng.random_range(0.1..1.0));
         dispatcher.rescale();
@@ -222,7 +222,7 @@ impl Task for Scheduling {
             period.serve(&dispatcher.shares);
             dispatcher.note(period.last());
         }
-        Shift { period, dispatcher, totals: Totals::default() }
+        SchedulingEpisode { period, dispatcher, totals: Totals::default() }
     }
 
     fn validation_episodes(&self) -> usize {
@@ -241,7 +241,7 @@ impl Task for Scheduling {
     }
 }
 
-impl Episode for Shift {
+impl Episode for SchedulingEpisode {
     fn observe(&self, inputs: &mut [f32]) {
         inputs.iter_mut().zip(self.dispatcher.inputs()).for_each(|(slot, input)| *slot = input);
     }

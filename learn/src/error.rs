@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use base::SpecError;
+use base::spec::UnknownName;
 use player::abr::AgentError;
-use traces::SpecError;
-use traces::spec::UnknownName;
 
 use crate::weights::WeightsError;
 

@@ -1,16 +1,16 @@
 //! A2C, DQN and PPO as Luu, Nguyen, Vo and Le compare them (REV Journal on Electronics and
 //! Communications, 2022): one state, one feature extractor, and hyperparameters found by search.
 
+use base::{SeededRng, Spec};
 use player::abr::{AgentKind, Observation};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
-use traces::{SeededRng, Spec};
 
 use crate::Result;
 use crate::nn::{Activation, Input};
 use crate::rl::{Architecture, Critic, Dqn, DqnSettings, Settings};
 use crate::training::{Constructor, Method, Setup, Trainer};
-use crate::video::{LevelPolicy, LevelTask, Scale, Sessions, Variety, View, preset};
+use crate::video::{Augmentation, LevelPolicy, LevelTask, Scale, SessionSampler, View, preset};
 use crate::weights::{Model, Shipped};
 
 pub const AGENTS: &[AgentKind] = &[
@@ -124,8 +124,8 @@ fn a2c(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         value_weight: 0.328_033_24,
         ..PUBLISHED
     };
-    let paper = (published(256, Activation::Tanh, &[64], &[128]), paper, Variety::NONE);
-    let defaults = preset(spec, paper, (compact(), Settings::COMPACT_A2C, Variety::BROAD))?;
+    let paper = (published(256, Activation::Tanh, &[64], &[128]), paper, Augmentation::NONE);
+    let defaults = preset(spec, paper, (compact(), Settings::COMPACT_A2C, Augmentation::BROAD))?;
     LevelTask::policy_gradient(VIEW, defaults, spec, setup)
 }
 
@@ -139,8 +139,8 @@ fn ppo(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         value_weight: 0.434_876_83,
         ..PUBLISHED
     };
-    let paper = (published(512, Activation::Relu, &[512; 4], &[128; 3]), paper, Variety::NONE);
-    let defaults = preset(spec, paper, (compact(), Settings::COMPACT_PPO, Variety::BROAD))?;
+    let paper = (published(512, Activation::Relu, &[512; 4], &[128; 3]), paper, Augmentation::NONE);
+    let defaults = preset(spec, paper, (compact(), Settings::COMPACT_PPO, Augmentation::BROAD))?;
     LevelTask::policy_gradient(VIEW, defaults, spec, setup)
 }
 
@@ -177,13 +177,14 @@ fn dqn(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         anneal: true,
         ..paper
     };
-    let (architecture, settings, variety) = preset(
+    let (architecture, settings, augmentation) = preset(
         spec,
-        (published(128, Activation::Relu, &[64], &[]), paper, Variety::NONE),
-        (compact(), small, Variety::BROAD),
+        (published(128, Activation::Relu, &[64], &[]), paper, Augmentation::NONE),
+        (compact(), small, Augmentation::BROAD),
     )?;
     let architecture = architecture.with(spec)?;
-    let task = LevelTask::new(Sessions::new(spec, setup, variety)?, VIEW, &architecture)?;
+    let task =
+        LevelTask::new(SessionSampler::new(spec, setup, augmentation)?, VIEW, &architecture)?;
     let trainer = Dqn::new(task, architecture, settings.with(spec)?, setup.seed)?;
     Ok(Box::new(trainer.starting_from(setup.init())?))
 }

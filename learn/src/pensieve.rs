@@ -1,14 +1,14 @@
 //! Pensieve (Mao, Netravali and Alizadeh, SIGCOMM 2017): an actor and a critic of the same shape,
 //! updated from whole sessions, with an entropy bonus that fades.
 
+use base::Spec;
 use player::abr::{AgentKind, Observation};
-use traces::Spec;
 
 use crate::Result;
 use crate::nn::Input;
 use crate::rl::{Architecture, Critic, Settings};
 use crate::training::{Method, Setup, Trainer};
-use crate::video::{LevelPolicy, LevelTask, Scale, Variety, View, preset};
+use crate::video::{Augmentation, LevelPolicy, LevelTask, Scale, View, preset};
 use crate::weights::Shipped;
 
 pub const AGENTS: &[AgentKind] = &[AgentKind {
@@ -56,7 +56,7 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
             final_entropy: 0.023,
             ..Settings::A2C
         },
-        Variety::NONE,
+        Augmentation::NONE,
     );
     let compact = (
         Architecture {
@@ -66,7 +66,7 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
             ..Architecture::dense(&[64])
         },
         Settings::COMPACT_A2C,
-        Variety::BROAD,
+        Augmentation::BROAD,
     );
     LevelTask::policy_gradient(VIEW, preset(spec, paper, compact)?, spec, setup)
 }

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use base::Bitrate;
 use player::abr::{Agent, Context, Registry};
 use player::chunk_sim::{Fluid, Session};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
-use traces::{Bitrate, RateTrace};
+use traces::RateTrace;
 
 use crate::training::{Options, Setup, Trainer};
 

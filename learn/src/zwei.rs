@@ -1,13 +1,15 @@
 //! Zwei for video (Huang, Zhang and Sun, NOSSDAV 2020): self-play under a rule, with no reward.
 
+use base::Spec;
 use player::abr::{AgentKind, Context, Observation, Registry};
 use rayon::prelude::*;
-use traces::Spec;
 
 use crate::nn::Input;
 use crate::rl::{Architecture, Critic, Outcome, Rule, SelfPlay, Settings, Shape, Start, Task};
 use crate::training::{Method, Setup, Trainer};
-use crate::video::{LevelPolicy, LevelTask, METRICS, Scale, Sessions, Variety, View, preset};
+use crate::video::{
+    Augmentation, LevelPolicy, LevelTask, METRICS, Scale, SessionSampler, View, preset,
+};
 use crate::weights::Shipped;
 use crate::{Error, Result};
 
@@ -31,14 +33,14 @@ const PAST: usize = 8;
 const RIVALS: [&str; 3] = ["robust-mpc", "bola", "hyb"];
 
 /// The task of picking levels, validated by battles.
-struct Contest {
+struct SelfPlayTask {
     task: LevelTask,
     rule: Rule,
     /// How each rival did in each validation session.
     rivals: Vec<Vec<Outcome>>,
 }
 
-impl Task for Contest {
+impl Task for SelfPlayTask {
     type Episode = <LevelTask as Task>::Episode;
 
     fn shape(&self) -> Shape {
@@ -79,7 +81,7 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         Some(rule) => rule,
         None => Rule::parse("stall/bitrate", &METRICS).map_err(Error::input)?,
     };
-    let paper = (Architecture::dense(&[128, 64, 64]), Settings::ZWEI, Variety::NONE);
+    let paper = (Architecture::dense(&[128, 64, 64]), Settings::ZWEI, Augmentation::NONE);
     let compact = (
         Architecture {
             value: vec![32],
@@ -94,20 +96,21 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
             final_entropy: 0.005,
             ..paper.1
         },
-        Variety::BROAD,
+        Augmentation::BROAD,
     );
-    let (architecture, settings, variety) = preset(spec, paper, compact)?;
+    let (architecture, settings, augmentation) = preset(spec, paper, compact)?;
     let (architecture, settings) = (architecture.with(spec)?, settings.with(spec)?);
-    let task = LevelTask::new(Sessions::new(spec, setup, variety)?, VIEW, &architecture)?;
+    let task =
+        LevelTask::new(SessionSampler::new(spec, setup, augmentation)?, VIEW, &architecture)?;
     let sessions = (0..task.validation_episodes()).into_par_iter();
     let rivals =
         sessions.map(|index| play_rivals(task.sessions(), index)).collect::<Result<_>>()?;
-    let contest = Contest { task, rule: rule.clone(), rivals };
+    let contest = SelfPlayTask { task, rule: rule.clone(), rivals };
     let trainer = SelfPlay::new(contest, rule, architecture, settings, setup.seed)?;
     Ok(Box::new(trainer.starting_from(setup.init())?))
 }
 
-fn play_rivals(sessions: &Sessions, index: usize) -> Result<Vec<Outcome>> {
+fn play_rivals(sessions: &SessionSampler, index: usize) -> Result<Vec<Outcome>> {
     let start = sessions.draw(Start::Validation(index));
     let play = |name: &&str| {
         let agent = Registry::default().build(name, &Context::new(start.session().playback()));

@@ -3,13 +3,13 @@
 use std::path::Path;
 use std::time::Instant;
 
+use base::{Seed, Time};
 use emulator::host::{FlowId, Stop};
 use emulator::link::PathConfig;
 use emulator::virtual_net::{self, Options};
 use futures_util::future::join;
 use rtc::controller::{Context, build};
 use rtc::{CONTROLLERS, Call, CallSettings};
-use traces::{Seed, Time};
 
 const LENGTH: Time = Time::from_secs(300);
 const RUNS: usize = 5;

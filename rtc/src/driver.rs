@@ -6,10 +6,11 @@ use std::net::SocketAddr;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use base::Seed;
 use emulator::host::{DatagramSocket, Ends, FlowId, Host, Stop};
-use traces::{Capacity, Seed};
+use traces::Capacity;
 
-use crate::session::{End, Session};
+use crate::endpoints::{End, Endpoints};
 use crate::{CallLog, CallSettings, Controller, ControllerError, Direction, Live};
 
 const LIVE_INTERVAL: Duration = Duration::from_millis(100);
@@ -79,26 +80,26 @@ async fn drive(
     };
 
     let host = &ends.server;
-    let mut session = Session::new(settings, seed, capacity, host.now());
+    let mut endpoints = Endpoints::new(settings, seed, capacity, host.now());
     let mut next_live = host.now() + LIVE_INTERVAL;
     let mut timer = host.timer();
     let mut buffer = [0; 2048];
-    let count_drops = |session: &mut Session| {
+    let count_drops = |endpoints: &mut Endpoints| {
         if let Some(total) = drops() {
-            session.link_dropped(total);
+            endpoints.link_dropped(total);
         }
     };
     let mut turn = |cx: &mut Context<'_>| {
         if host.now() >= next_live {
-            count_drops(&mut session);
+            count_drops(&mut endpoints);
         }
         for end in [End::Receiver, End::Sender] {
             let (port, peer) = route(end);
-            port.drain(cx, peer, &mut buffer, |bytes| session.deliver(host.now(), end, bytes))?;
+            port.drain(cx, peer, &mut buffer, |bytes| endpoints.deliver(host.now(), end, bytes))?;
         }
         let now = host.now();
         let mut sent = Ok(());
-        let wakeup = session.advance(now, &mut *controller, |end, bytes| {
+        let wakeup = endpoints.advance(now, &mut *controller, |end, bytes| {
             let (port, peer) = route(end);
             if sent.is_ok() {
                 sent = port.send(bytes, peer);
@@ -107,7 +108,7 @@ async fn drive(
         sent?;
         if now >= next_live {
             next_live = (next_live + LIVE_INTERVAL).max(now + LIVE_INTERVAL / 2);
-            observer(&session.live(now));
+            observer(&endpoints.live(now));
         }
         if timer.poll_until(cx, wakeup.map_err(CallError::Controller)?.min(next_live)).is_ready() {
             cx.waker().wake_by_ref();
@@ -118,8 +119,8 @@ async fn drive(
     if let Some(error) = stop.unless_set(failure).await {
         return Err(error);
     }
-    count_drops(&mut session);
-    Ok(session.finish(host.now()))
+    count_drops(&mut endpoints);
+    Ok(endpoints.finish(host.now()))
 }
 
 struct Port {

@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
-use traces::Bitrate;
-use traces::spec::{UnknownName, choose};
-use traces::units::{parse_duration, parse_fraction};
+use base::Bitrate;
+use base::spec::{UnknownName, choose};
+use base::units::{parse_duration, parse_fraction};
 
 const RATES: RangeInclusive<Bitrate> = Bitrate::from_kbps(10.0)..=Bitrate::from_mbps(200.0);
 

@@ -2,19 +2,19 @@
 
 use std::time::Duration;
 
+use base::{Seed, Time};
 use emulator::link::{Link, Packet, PathConfig};
-use traces::{Seed, Time};
 
-use crate::session::{End, Session};
+use crate::endpoints::{End, Endpoints};
 use crate::wire::ip_size;
 use crate::{CallLog, CallSettings, Controller, ControllerError, Decision, Direction, Feedback};
 
 /// The same sender, receiver and link as on the virtual engine, without tasks or sockets.
 pub struct Simulation {
-    session: Session,
+    endpoints: Endpoints,
     links: Links,
     now: Time,
-    /// When the meter is next told of the link's drops.
+    /// When the statistics are next told of the link's drops.
     next_count: Time,
 }
 
@@ -34,7 +34,7 @@ impl Simulation {
             Direction::Up => (&path.up, &path.down),
         };
         Simulation {
-            session: Session::new(settings, seed, media.capacity.as_ref(), start),
+            endpoints: Endpoints::new(settings, seed, media.capacity.as_ref(), start),
             links: Links {
                 media: Link::new(media, seed.derive("media")),
                 feedback: Link::new(feedback, seed.derive("feedback")),
@@ -54,7 +54,7 @@ impl Simulation {
         while self.now < end {
             let now = self.now;
             let send = |from, datagram: &[u8]| self.links.send(now, from, datagram);
-            let wakeup = self.session.advance(now, controller, send)?;
+            let wakeup = self.endpoints.advance(now, controller, send)?;
             self.pass_time(wakeup.min(end));
         }
         Ok(())
@@ -63,19 +63,19 @@ impl Simulation {
     /// Follows `decision` for `span`, and returns what a controller would then be told.
     pub fn step(&mut self, decision: Decision, span: Duration) -> &Feedback {
         let end = self.now + span;
-        self.session.apply(self.now, decision);
+        self.endpoints.apply(self.now, decision);
         while self.now < end {
             let now = self.now;
             let send = |from, datagram: &[u8]| self.links.send(now, from, datagram);
-            let wakeup = self.session.transmit(now, |_| {}, send);
+            let wakeup = self.endpoints.transmit(now, |_| {}, send);
             self.pass_time(wakeup.min(end));
         }
-        self.session.feedback(self.now)
+        self.endpoints.feedback(self.now)
     }
 
     pub fn finish(mut self) -> CallLog {
-        self.session.link_dropped(self.links.media.stats().dropped().packets);
-        self.session.finish(self.now)
+        self.endpoints.link_dropped(self.links.media.stats().dropped().packets);
+        self.endpoints.finish(self.now)
     }
 
     /// Moves on to the next delivery, or to `limit`.
@@ -85,11 +85,11 @@ impl Simulation {
         self.now = limit.min(due(media)).min(due(feedback)).max(self.now);
         if self.now >= self.next_count {
             self.next_count += Duration::from_secs(1);
-            self.session.link_dropped(media.stats().dropped().packets);
+            self.endpoints.link_dropped(media.stats().dropped().packets);
         }
         for (link, end) in [(media, End::Receiver), (feedback, End::Sender)] {
             while let Some(delivery) = link.poll(self.now) {
-                self.session.deliver(self.now, end, &delivery.packet.0);
+                self.endpoints.deliver(self.now, end, &delivery.packet.0);
             }
         }
     }
@@ -126,8 +126,11 @@ mod tests {
     use super::*;
     use crate::controller::{CONTROLLERS, Context, build};
 
-    /// A lossy call of 10 s in which `intrude` may answer each real datagram with a false one.
-    fn beset(name: &str, mut intrude: impl FnMut(&[u8]) -> Option<Vec<u8>>) -> CallLog {
+    /// A lossy call of 10 s in which `inject` may answer each real datagram with a false one.
+    fn call_with_injection(
+        name: &str,
+        mut inject: impl FnMut(&[u8]) -> Option<Vec<u8>>,
+    ) -> CallLog {
         let link = [("down", "1Mbit"), ("delay", "10ms"), ("loss", "3%")];
         let settings = CallSettings::default();
         let context = Context { settings: &settings, seed: Seed(1), folder: ".".as_ref() };
@@ -137,13 +140,13 @@ mod tests {
         let end = Time::from_secs(10);
         while call.now < end {
             let (now, mut forged) = (call.now, Vec::new());
-            let wakeup = call.session.advance(now, &mut *controller, |from, datagram| {
+            let wakeup = call.endpoints.advance(now, &mut *controller, |from, datagram| {
                 call.links.send(now, from, datagram);
-                forged.extend(intrude(datagram));
+                forged.extend(inject(datagram));
             });
             for datagram in &forged {
-                call.session.deliver(now, End::Sender, datagram);
-                call.session.deliver(now, End::Receiver, datagram);
+                call.endpoints.deliver(now, End::Sender, datagram);
+                call.endpoints.deliver(now, End::Receiver, datagram);
             }
             call.pass_time(wakeup.unwrap().min(end));
         }
@@ -161,14 +164,14 @@ mod tests {
             }
             Some(bytes)
         };
-        assert_eq!(beset("gcc", garbage), beset("gcc", |_| None));
+        assert_eq!(call_with_injection("gcc", garbage), call_with_injection("gcc", |_| None));
     }
 
     #[test]
     fn damaged_datagrams_neither_panic_nor_hang_either_end() {
         for (entry, seed) in CONTROLLERS.iter().cycle().zip(0..12) {
             let mut rng = Seed(seed).rng();
-            let log = beset(entry.name, |real| {
+            let log = call_with_injection(entry.name, |real| {
                 let mut bytes = real.to_vec();
                 bytes[rng.random_range(..real.len().min(80))] = rng.random();
                 bytes.truncate(rng.random_range(..8 * real.len()));

@@ -1,33 +1,31 @@
 //! Zwei for calls (Huang, Zhang and Sun, NOSSDAV 2020): a rate controller learnt by self-play.
 //!
-//! `steering` is what the policy sees and does, `world` draws the links to train on, and `task`
-//! plays calls on them and says how each went.
+//! `rate_control` is what the policy sees and does, `environment` draws the links to train on,
+//! and `task` plays calls on them and says how each went.
 
-mod steering;
+mod environment;
+mod rate_control;
 mod task;
 #[cfg(test)]
 mod tests;
-mod world;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use rtc::controller::{Context, Entry};
+use base::Spec;
+use rtc::controller::Context;
 use rtc::{Controller, ControllerError, Decision, Feedback};
-use traces::Spec;
 
-use self::steering::{Steering, Steps};
+use self::rate_control::{ActionSettings, RateControl};
 use self::task::{CallTask, METRICS, RULE};
 use crate::rl::{Architecture, Critic, MAX_HEADS, Policy, Rule, SelfPlay, Settings};
 use crate::training::{Method, Setup, Trainer};
 use crate::weights::{Model, Shipped, damaged};
 use crate::{Error, Result};
 
-pub(crate) const CONTROLLERS: &[Entry] = &[Entry {
-    name: "zwei",
-    about: "learnt by self-play: round trip and loss first, then bitrate (window=60ms, weights=FILE)",
-    build: controller,
-}];
+pub(crate) const NAME: &str = "zwei";
+pub(crate) const ABOUT: &str =
+    "learnt by self-play: round trip and loss first, then bitrate (window=60ms, weights=FILE)";
 
 pub(crate) const METHODS: &[Method] = &[Method::new(
     METHOD,
@@ -43,30 +41,33 @@ static WEIGHTS: Shipped<Policy> =
 
 struct Zwei {
     policy: Arc<Policy>,
-    steering: Steering,
+    rate_control: RateControl,
 }
 
 impl Controller for Zwei {
     fn interval(&self) -> Option<Duration> {
-        Some(steering::INTERVAL)
+        Some(rate_control::INTERVAL)
     }
 
     fn decide(&mut self, feedback: &Feedback) -> Result<Decision, ControllerError> {
-        self.steering.record(feedback);
-        let inputs = self.steering.inputs().collect();
+        self.rate_control.record(feedback);
+        let inputs = self.rate_control.inputs().collect();
         let [action, ..] = self.policy.act(inputs, [usize::MAX; MAX_HEADS]).map_err(failed)?;
-        Ok(self.steering.act(action))
+        Ok(self.rate_control.act(action))
     }
 }
 
-fn controller(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
-    let steering = Steering::new(Steps::take(spec)?, context.settings);
+pub(crate) fn controller(
+    spec: &mut Spec,
+    context: &Context,
+) -> Result<Box<dyn Controller>, ControllerError> {
+    let rate_control = RateControl::new(ActionSettings::take(spec)?, context.settings);
     let policy = WEIGHTS.load(spec, context.folder).map_err(failed)?;
-    Ok(Box::new(Zwei { policy, steering }))
+    Ok(Box::new(Zwei { policy, rate_control }))
 }
 
 fn load(model: &Model) -> Result<Policy> {
-    let (policy, wanted) = (Policy::load(model)?, steering::shape(0));
+    let (policy, wanted) = (Policy::load(model)?, rate_control::shape(0));
     if policy.shape().inputs != wanted.inputs || policy.shape().heads != wanted.heads {
         return Err(damaged("the network does not fit a call's inputs and actions"));
     }

@@ -3,9 +3,9 @@
 use std::cmp::Ordering;
 use std::path::Path;
 
+use base::{Seed, Time};
 use emulator::link::PathConfig;
 use rtc::{CallSettings, Figures, Simulation};
-use traces::{Seed, Time};
 
 use super::*;
 use crate::rl::{Episode, Start, Task};
@@ -18,7 +18,7 @@ fn setup(traces: &[&str]) -> Setup {
 
 fn call(zwei: &str, link: &[(&str, &str)], settings: &CallSettings) -> Figures {
     let context = Context { settings, seed: Seed(1), folder: Path::new("") };
-    let mut zwei = rtc::controller::build(CONTROLLERS, zwei, &context).unwrap();
+    let mut zwei = context.build(&crate::all_controllers(), zwei).unwrap();
     let path = PathConfig::from_settings(link).unwrap();
     let mut call = Simulation::new(&path, settings, Seed(1), Time::ZERO);
     call.run(&mut *zwei, Duration::from_secs(40)).unwrap();
@@ -30,7 +30,7 @@ fn neither_silence_nor_a_flood_beats_holding_a_sensible_rate() {
     let task = CallTask::new(&mut "zwei-rtc:calls=1".parse().unwrap(), &setup(&["1Mbit"])).unwrap();
     let rule = Rule::parse(RULE, &METRICS).unwrap();
     for seed in 0..20 {
-        let [silence, hold, flood] = [0, steering::HOLD, 10].map(|action| {
+        let [silence, hold, flood] = [0, rate_control::HOLD, 10].map(|action| {
             let mut call = task.start(Start::Training(Seed(seed)));
             while !call.is_over() {
                 call.step([action; MAX_HEADS]);

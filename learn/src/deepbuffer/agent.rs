@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use base::Spec;
 use player::abr::{Agent, AgentError, Context, Decision, Observation};
 use player::video::Video;
-use traces::Spec;
 
 use super::cap::{CHANGES, Cap, take_omega};
 use crate::nn::Input;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use base::{Spec, SpecError};
 use player::abr::Observation;
-use traces::{Spec, SpecError};
 
 /// What an action adds to the cap, in seconds.
 pub const CHANGES: [f64; 5] = [-10.0, -5.0, 0.0, 5.0, 10.0];

@@ -1,8 +1,8 @@
 //! RobustMPC-omega: RobustMPC's search, for the QoE less the buffer's price, under each cap that
 //! one action can reach.
 
+use base::Spec;
 use player::abr::{Agent, AgentError, Context, Decision, Observation, cautious_throughput};
-use traces::Spec;
 
 use super::cap::{CHANGES, Cap, price, take_omega};
 

@@ -4,15 +4,15 @@
 
 use std::time::Duration;
 
+use base::Spec;
 use player::abr::{Agent, AgentError, Context, Decision, Observation, Registry};
 use rayon::prelude::*;
-use traces::Spec;
 
 use super::cap::Cap;
 use crate::nn::Tensors;
 use crate::rl::{Outcome, Start};
 use crate::training::{Advance, Round, Setup, Trainer};
-use crate::video::{Sessions, Variety, Viewing};
+use crate::video::{Augmentation, SessionSampler, VideoEpisode};
 use crate::weights::{Model, Shipped, damaged};
 use crate::{Error, Result};
 
@@ -40,8 +40,8 @@ struct Pswa {
     seen: (f64, f64),
 }
 
-struct Survey {
-    sessions: Sessions,
+struct TableTrainer {
+    sessions: SessionSampler,
     table: Table,
 }
 
@@ -51,8 +51,9 @@ pub fn agent(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, Agent
 }
 
 pub fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
-    let sessions = Sessions::new(spec, setup, Variety { fast: 0.3, ..Variety::BROAD })?;
-    Ok(Box::new(Survey { sessions, table: Table::default() }))
+    let sessions =
+        SessionSampler::new(spec, setup, Augmentation { fast: 0.3, ..Augmentation::BROAD })?;
+    Ok(Box::new(TableTrainer { sessions, table: Table::default() }))
 }
 
 impl Table {
@@ -99,17 +100,17 @@ impl Agent for Pswa {
     }
 }
 
-impl Survey {
+impl TableTrainer {
     /// The finished session, and the class that it ended in.
-    fn play(&self, start: Start, caps_s: [u64; CLASSES]) -> Result<(Viewing, usize)> {
-        let viewing = self.sessions.draw(start);
-        let agent = Pswa::new(caps_s, &Context::new(viewing.session().playback()));
+    fn play(&self, start: Start, caps_s: [u64; CLASSES]) -> Result<(VideoEpisode, usize)> {
+        let episode = self.sessions.draw(start);
+        let agent = Pswa::new(caps_s, &Context::new(episode.session().playback()));
         let mut agent = agent.map_err(Error::input)?;
-        Ok((viewing.finish(&mut agent)?, agent.class()))
+        Ok((episode.finish(&mut agent)?, agent.class()))
     }
 }
 
-impl Trainer for Survey {
+impl Trainer for TableTrainer {
     fn advance(&mut self, round: Round) -> Result<Advance> {
         let sessions = (0..SESSIONS_A_ROUND).into_par_iter().map(|index| {
             let start = Start::Training(round.seed.nth(index));
@@ -118,9 +119,9 @@ impl Trainer for Survey {
         let mut steps = 0;
         for under_caps in sessions.collect::<Result<Vec<Vec<_>>>>()? {
             let (_, class) = under_caps[CAPS_S.len() - 1];
-            for (sum, (viewing, _)) in self.table.0[class].iter_mut().zip(&under_caps) {
-                *sum += viewing.outcome().score as f32;
-                steps += viewing.observation().chunk as u64;
+            for (sum, (episode, _)) in self.table.0[class].iter_mut().zip(&under_caps) {
+                *sum += episode.outcome().score as f32;
+                steps += episode.observation().chunk as u64;
             }
         }
         Ok(Advance { steps, score: None })

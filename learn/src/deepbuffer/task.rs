@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use base::{Bitrate, Seed, SeededRng, Spec};
 use player::video::{Video, synthetic};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
-use traces::{Bitrate, Seed, SeededRng, Spec};
 
 use super::agent::{Controls, MAX_LEVELS, check_ladder, inputs};
 use super::cap::{CHANGES, price};
@@ -14,7 +14,7 @@ use crate::rl::{
     Settings, Shape, Start, Task,
 };
 use crate::training::{Setup, Trainer};
-use crate::video::{HINTS, LevelPolicy, Sessions, Variety, Viewing, preset};
+use crate::video::{Augmentation, HINTS, LevelPolicy, SessionSampler, VideoEpisode, preset};
 use crate::{Result, pensieve};
 
 const LADDER_KBPS: std::ops::Range<f64> = 100.0..7000.0;
@@ -22,7 +22,7 @@ const LADDER_KBPS: std::ops::Range<f64> = 100.0..7000.0;
 const COMPACT: Settings = Settings { dual_clip: 3.0, ..Settings::COMPACT_PPO };
 
 struct BufferTask {
-    sessions: Sessions,
+    sessions: SessionSampler,
     /// The share of sessions that play a generated video.
     generated: f64,
     /// Omega is a uniform draw to this power.
@@ -32,9 +32,9 @@ struct BufferTask {
 }
 
 struct BufferEpisode {
-    viewing: Viewing,
+    episode: VideoEpisode,
     controls: Controls,
-    par: f32,
+    baseline: f32,
     /// The buffer's price so far.
     paid: f64,
 }
@@ -57,17 +57,17 @@ pub fn deepbuffer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
             ..COMPACT
         },
         PhasicSettings::PAPER,
-        (Variety::NONE, 1.0, 1.0),
+        (Augmentation::NONE, 1.0, 1.0),
     );
     let phasic = PhasicSettings { aux_epochs: 1, aux_every: 8, ..PhasicSettings::PAPER };
-    let compact = (compact(), COMPACT, phasic, (Variety::BROAD, 0.4, 2.0));
-    let (architecture, settings, phasic, (variety, generated, skew)) =
+    let compact = (compact(), COMPACT, phasic, (Augmentation::BROAD, 0.4, 2.0));
+    let (architecture, settings, phasic, (augmentation, generated, skew)) =
         preset(spec, paper, compact)?;
     let architecture = architecture.with(spec)?;
     let task = BufferTask {
         generated: spec.take_fraction("generated")?.unwrap_or(generated),
         omega_skew: spec.take_in("omega_skew", 0.1..=10.0)?.unwrap_or(skew),
-        ..BufferTask::new(Sessions::new(spec, setup, variety)?, &architecture)?
+        ..BufferTask::new(SessionSampler::new(spec, setup, augmentation)?, &architecture)?
     };
     let learner = PolicyGradient::new(task, architecture, settings.with(spec)?, setup.seed)?;
     Ok(Box::new(Phasic::new(learner.starting_from(setup.init())?, phasic.with(spec)?, setup.seed)?))
@@ -75,7 +75,7 @@ pub fn deepbuffer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
 
 pub fn pensieve_omega(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
     let pensieve = pensieve::WEIGHTS.open(spec.take("pensieve")?)?;
-    let sessions = Sessions::new(spec, setup, Variety::BROAD)?;
+    let sessions = SessionSampler::new(spec, setup, Augmentation::BROAD)?;
     sessions.videos().iter().try_for_each(|video| pensieve.check("pensieve", video))?;
     let architecture = compact().with(spec)?;
     let task = BufferTask { pensieve: Some(pensieve), ..BufferTask::new(sessions, &architecture)? };
@@ -89,7 +89,7 @@ fn compact() -> Architecture {
 }
 
 impl BufferTask {
-    fn new(sessions: Sessions, architecture: &Architecture) -> Result<BufferTask> {
+    fn new(sessions: SessionSampler, architecture: &Architecture) -> Result<BufferTask> {
         sessions.videos().iter().try_for_each(check_ladder)?;
         let foresight = architecture.critic == Critic::Foresight;
         Ok(BufferTask { sessions, generated: 0.0, omega_skew: 1.0, pensieve: None, foresight })
@@ -120,12 +120,13 @@ impl Task for BufferTask {
     }
 
     fn start(&self, start: Start) -> BufferEpisode {
-        let mut rng = Sessions::rng(start);
+        let mut rng = SessionSampler::rng(start);
         let omega = rng.random::<f64>().powf(self.omega_skew);
-        let viewing = self.sessions.draw_with(self.video(&mut rng), start, &mut rng);
-        let controls = Controls::new(omega, &viewing.observation(), self.pensieve.clone());
-        let par = if self.foresight { viewing.par() - price(omega, 10.0) as f32 } else { 0.0 };
-        BufferEpisode { viewing, controls, par, paid: 0.0 }
+        let episode = self.sessions.draw_with(self.video(&mut rng), start, &mut rng);
+        let controls = Controls::new(omega, &episode.observation(), self.pensieve.clone());
+        let baseline =
+            if self.foresight { episode.baseline() - price(omega, 10.0) as f32 } else { 0.0 };
+        BufferEpisode { episode, controls, baseline, paid: 0.0 }
     }
 
     fn validation_episodes(&self) -> usize {
@@ -135,30 +136,30 @@ impl Task for BufferTask {
 
 impl Episode for BufferEpisode {
     fn observe(&self, inputs: &mut [f32]) {
-        inputs.copy_from_slice(&self.controls.observe(&self.viewing.observation()));
+        inputs.copy_from_slice(&self.controls.observe(&self.episode.observation()));
     }
 
     fn hint(&self, hints: &mut [f32]) {
-        self.viewing.hint(hints);
+        self.episode.hint(hints);
     }
 
     fn allowed(&self, head: usize) -> usize {
-        Controls::allowed(&self.viewing.observation())[head]
+        Controls::allowed(&self.episode.observation())[head]
     }
 
     fn step(&mut self, action: Choices) -> f32 {
-        let decision = self.controls.decide(&self.viewing.observation(), action);
-        let (reward, record) = self.viewing.step(decision.expect("Pensieve fits the video"));
+        let decision = self.controls.decide(&self.episode.observation(), action);
+        let (reward, record) = self.episode.step(decision.expect("Pensieve fits the video"));
         let price = price(self.controls.omega, record.buffer.as_secs_f64());
         self.paid += price;
-        reward - price as f32 - self.par
+        reward - price as f32 - self.baseline
     }
 
     fn is_over(&self) -> bool {
-        self.viewing.is_over()
+        self.episode.is_over()
     }
 
     fn outcome(&self) -> Outcome {
-        self.viewing.outcome_less(self.paid)
+        self.episode.outcome_less(self.paid)
     }
 }

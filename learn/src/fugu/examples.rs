@@ -1,14 +1,14 @@
 //! Examples for each step's network, from recorded sessions or from simulated ones.
 
+use base::Seed;
 use player::abr::{Context, Decision, Download, Registry};
 use player::playback::ChunkRecord;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
-use traces::Seed;
 
-use super::inputs::Past;
+use super::inputs::History;
 use super::predictor::{Example, HORIZON};
-use crate::video::World;
+use crate::video::Environment;
 use crate::{Error, Result};
 
 /// The agents whose simulated sessions are learnt from.
@@ -28,21 +28,21 @@ impl Examples {
                 duration: record.download,
                 ..Download::default()
             });
-            pasts.push(Past::new(&downloads, record.transport));
+            pasts.push(History::new(&downloads, record.transport));
         }
     }
 
     /// Each example is a chunk of a random level, fetched in a copy of the session. The sizes
     /// that an agent picks would give away how the link went on.
-    pub fn add_simulated(&mut self, world: &World, seed: Seed) -> Result<()> {
+    pub fn add_simulated(&mut self, environment: &Environment, seed: Seed) -> Result<()> {
         let mut rng = seed.rng();
         let name = PLAYERS.choose(&mut rng).expect("there are players");
-        let built = Registry::default().build(name, &Context::new(&world.playback));
+        let built = Registry::default().build(name, &Context::new(&environment.playback));
         let mut agent = built.map_err(Error::input)?;
-        let (mut session, mut pasts) = (world.started(), Vec::new());
+        let (mut session, mut pasts) = (environment.started(), Vec::new());
         while !session.is_over() {
             let seen = session.playback().observation();
-            pasts.push(Past::of(&seen));
+            pasts.push(History::of(&seen));
             // Near the agent's own level half of the time, since those sizes matter most.
             let levels = match rng.random_bool(0.5) {
                 true => {
@@ -59,7 +59,7 @@ impl Examples {
     }
 
     /// `pasts` ends with what was known just before `record`.
-    fn add(&mut self, pasts: &[Past], record: &ChunkRecord) {
+    fn add(&mut self, pasts: &[History], record: &ChunkRecord) {
         let (bits, seconds) = (record.size.bits() as f32, record.download.as_secs_f32());
         for (examples, past) in self.0.iter_mut().zip(pasts.iter().rev()) {
             examples.push(Example { past: *past, bits, seconds });

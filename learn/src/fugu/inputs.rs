@@ -2,10 +2,10 @@
 
 use std::str::FromStr;
 
+use base::spec::{UnknownName, choose};
 use player::abr::{Download, Observation};
 use player::transport::TransportStats;
 use serde::{Deserialize, Serialize};
-use traces::spec::{UnknownName, choose};
 
 /// How many past chunks the predictor can see.
 pub const PAST: usize = 8;
@@ -17,7 +17,7 @@ const PACKET_BITS: f32 = 12_000.0;
 
 /// The recent past of a connection.
 #[derive(Debug, Clone, Copy)]
-pub struct Past {
+pub struct History {
     /// Logarithms of bits and of seconds, newest first.
     chunks: [(f32, f32); PAST],
     known: usize,
@@ -26,7 +26,7 @@ pub struct Past {
 
 /// Which inputs a predictor is given. The paper's ablation takes them away in turn.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
-pub struct Sight {
+pub struct InputMask {
     pub history: usize,
     /// Whether it is shown the sender's statistics. One that learnt without them is not.
     pub sender: bool,
@@ -44,19 +44,23 @@ pub enum Statistic {
     Rtt,
 }
 
-impl Past {
+impl History {
     /// From at least one download, oldest first.
-    pub fn new(downloads: &[Download], sender: Option<TransportStats>) -> Past {
+    pub fn new(downloads: &[Download], sender: Option<TransportStats>) -> History {
         let logarithms = |age: usize| {
             let download = &downloads[downloads.len().saturating_sub(age + 1)];
             let seconds = download.duration.as_secs_f32().max(1e-4);
             ((download.size.bits() as f32).max(1.0).ln(), seconds.ln())
         };
-        Past { chunks: std::array::from_fn(logarithms), known: downloads.len().min(PAST), sender }
+        History {
+            chunks: std::array::from_fn(logarithms),
+            known: downloads.len().min(PAST),
+            sender,
+        }
     }
 
-    pub fn of(seen: &Observation) -> Past {
-        Past::new(seen.history, seen.transport)
+    pub fn of(seen: &Observation) -> History {
+        History::new(seen.history, seen.transport)
     }
 
     pub fn has_sender(&self) -> bool {
@@ -77,20 +81,20 @@ impl Past {
 
     /// Writes the inputs for a chunk of `bits`. They are logarithms, and every size and rate is
     /// set against the proposed size, so they stay in range on any link.
-    pub fn describe(&self, bits: f32, sight: Sight, out: &mut Vec<f32>) {
+    pub fn describe(&self, bits: f32, mask: InputMask, out: &mut Vec<f32>) {
         let proposed = bits.max(1.0).ln();
         let time = |logarithm: f32| (logarithm - 1.0).clamp(-5.0, 4.0);
         for age in 0..PAST {
-            let (size, took) = self.chunks[age.min(sight.history - 1)];
+            let (size, took) = self.chunks[age.min(mask.history - 1)];
             out.extend([time(took + proposed - size), (proposed - size).clamp(-5.0, 5.0) / 2.0]);
         }
         out.push((proposed - 15.0).clamp(-8.0, 8.0) / 2.0);
-        out.push(1.0 / self.known.min(sight.history) as f32);
-        let Some(sender) = self.sender.filter(|_| sight.sender) else {
+        out.push(1.0 / self.known.min(mask.history) as f32);
+        let Some(sender) = self.sender.filter(|_| mask.sender) else {
             return out.extend([0.0; 7]);
         };
         let shown =
-            |statistic, value: f32| if sight.without == Some(statistic) { 0.0 } else { value };
+            |statistic, value: f32| if mask.without == Some(statistic) { 0.0 } else { value };
         let packets = |bits: f64| (1.0 + bits as f32 / PACKET_BITS).ln();
         let rtt = |rtt: std::time::Duration| (rtt.as_secs_f32() / 0.08).ln().clamp(-4.0, 5.0) / 2.0;
         let rate = (sender.delivery_rate.bps() as f32).max(1.0).ln();

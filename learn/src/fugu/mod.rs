@@ -15,11 +15,11 @@ mod trainer;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use base::Spec;
 use player::abr::{Agent, AgentError, AgentKind, Context, Decision, Observation};
-use traces::Spec;
 
 use self::controller::{Forecast, best_level};
-use self::inputs::Past;
+use self::inputs::History;
 use self::predictor::{BIN_S, BINS, Example, HORIZON, Predictor, bin_of};
 pub use self::recorded::WINDOW_DAYS;
 use crate::Result;
@@ -87,7 +87,7 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentErro
 
 impl Agent for Fugu {
     fn decide(&mut self, seen: &Observation) -> Result<Decision, AgentError> {
-        let past = Past::of(seen);
+        let past = History::of(seen);
         let forecasts = (0..HORIZON.min(seen.remaining())).map(|step| {
             let sizes = seen.video.sizes(seen.chunk + step).iter().map(|size| size.bits() as f32);
             let chances = self.0.predict(step, sizes.clone().map(|bits| (&past, bits)))?;
@@ -100,7 +100,7 @@ impl Agent for Fugu {
 
 /// The time that stands for the open last bin. A fixed one would make a chunk that takes a minute
 /// look no worse than one that takes ten seconds.
-fn tail(past: &Past, bits: f32) -> f32 {
+fn tail(past: &History, bits: f32) -> f32 {
     let expected = past.harmonic_time(bits).max(past.latest_time(bits));
     (BINS as f32 * BIN_S * 1.3).hypot(expected).min(3600.0)
 }

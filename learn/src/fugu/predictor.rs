@@ -3,7 +3,7 @@
 
 use candle_core::Tensor;
 
-use super::inputs::{INPUTS, PAST, Past, Sight};
+use super::inputs::{History, INPUTS, InputMask, PAST};
 use crate::Result;
 use crate::nn::{Activation, Builder, Mlp, log_softmax, matrix, row_loss, values};
 use crate::weights::{Model, damaged};
@@ -19,13 +19,13 @@ pub type Chances = [f32; BINS];
 #[derive(Debug, Clone)]
 pub struct Predictor {
     steps: Vec<Mlp>,
-    sight: Sight,
+    mask: InputMask,
 }
 
 /// A chunk whose transmission time is known, with what was known some steps before it.
 #[derive(Debug, Clone, Copy)]
 pub struct Example {
-    pub past: Past,
+    pub past: History,
     pub bits: f32,
     pub seconds: f32,
 }
@@ -35,7 +35,7 @@ pub fn bin_of(seconds: f32) -> usize {
 }
 
 impl Predictor {
-    pub fn new(builder: &mut Builder, sight: Sight) -> Result<Predictor> {
+    pub fn new(builder: &mut Builder, mask: InputMask) -> Result<Predictor> {
         let steps = (0..HORIZON).map(|step| {
             let name = format!("step{step}");
             Mlp::new(builder, &name, INPUTS, &[64, 64], Activation::Relu)?.with_output(
@@ -45,22 +45,22 @@ impl Predictor {
                 0.3,
             )
         });
-        Ok(Predictor { steps: steps.collect::<Result<_>>()?, sight })
+        Ok(Predictor { steps: steps.collect::<Result<_>>()?, mask })
     }
 
     pub fn load(model: &Model) -> Result<Predictor> {
-        let sight: Sight = model.config()?;
-        if !(1..=PAST).contains(&sight.history) {
+        let mask: InputMask = model.config()?;
+        if !(1..=PAST).contains(&mask.history) {
             return Err(damaged("the length of the history is out of range"));
         }
-        model.tensors.build(|builder| Predictor::new(builder, sight))
+        model.tensors.build(|builder| Predictor::new(builder, mask))
     }
 
     /// The chances for each past and size in bits, of the chunk `step` places after the next.
     pub fn predict<'a>(
         &self,
         step: usize,
-        questions: impl Iterator<Item = (&'a Past, f32)>,
+        questions: impl Iterator<Item = (&'a History, f32)>,
     ) -> Result<Vec<Chances>> {
         let mut rows = values(&self.logits(step, questions)?)?.as_chunks().0.to_vec();
         for row in &mut rows {
@@ -88,10 +88,10 @@ impl Predictor {
     fn logits<'a>(
         &self,
         step: usize,
-        questions: impl Iterator<Item = (&'a Past, f32)>,
+        questions: impl Iterator<Item = (&'a History, f32)>,
     ) -> Result<Tensor> {
         let mut inputs = Vec::new();
-        questions.for_each(|(past, bits)| past.describe(bits, self.sight, &mut inputs));
+        questions.for_each(|(past, bits)| past.describe(bits, self.mask, &mut inputs));
         self.steps[step].forward(&matrix(inputs, INPUTS)?)
     }
 }

@@ -2,10 +2,10 @@
 
 use std::path::{Path, PathBuf};
 
+use base::SeededRng;
 use player::playback::ChunkRecord;
 use rand::seq::IndexedRandom;
 use sha2::{Digest, Sha256};
-use traces::SeededRng;
 
 use super::examples::Examples;
 use super::predictor::Example;
@@ -23,17 +23,17 @@ const KEPT_BACK: usize = 8;
 const MARKS: [&str; 2] = ["chunk", "download_s"];
 
 /// The days of the window, each with its weight.
-pub struct Week {
+pub struct TrainingDays {
     pub train: Days,
     pub validation: Days,
 }
 
 pub struct Days(Vec<(f64, Examples)>);
 
-impl Week {
+impl TrainingDays {
     /// Each of `runs` is a day, and the last is the newest.
-    pub fn read(runs: &[PathBuf], setup: &Setup) -> Result<Week> {
-        let mut week = Week { train: Days(Vec::new()), validation: Days(Vec::new()) };
+    pub fn read(runs: &[PathBuf], setup: &Setup) -> Result<TrainingDays> {
+        let mut week = TrainingDays { train: Days(Vec::new()), validation: Days(Vec::new()) };
         for (age, run) in runs.iter().rev().take(WINDOW_DAYS).enumerate() {
             let (sessions, source) = read_day(run)?;
             setup.note(source);

@@ -1,18 +1,18 @@
 use std::time::Duration;
 
+use base::{DataSize, Seed};
 use player::playback::ChunkRecord;
 use player::qoe::Qoe;
-use traces::{DataSize, Seed};
 
 use super::examples::Examples;
-use super::inputs::{INPUTS, PAST, Sight, Statistic};
-use super::recorded::Week;
+use super::inputs::{INPUTS, InputMask, PAST, Statistic};
+use super::recorded::TrainingDays;
 use super::*;
 use crate::nn::{Params, assert_gradients};
 use crate::testing::{assert_knows_both_links, session, two_link_trainer};
 use crate::training::{Options, Setup, train_for};
 
-const FULL: Sight = Sight { history: PAST, sender: true, without: None };
+const FULL: InputMask = InputMask { history: PAST, sender: true, without: None };
 
 /// Twelve chunks of a megabyte that each take `seconds`.
 fn steady(seconds: f64) -> Vec<ChunkRecord> {
@@ -108,29 +108,29 @@ fn gradients_are_right() {
 
 #[test]
 fn an_ablated_predictor_is_blind_to_what_it_lacks() {
-    let inputs = |sight, change: fn(&mut [ChunkRecord])| {
+    let inputs = |mask, change: fn(&mut [ChunkRecord])| {
         let mut session = steady(1.0);
         session[10].transport = Some(Default::default());
         change(&mut session);
         let (mut examples, mut inputs) = (Examples::default(), Vec::new());
         examples.add_recorded(&session);
-        examples.0[0][10].past.describe(8e6, sight, &mut inputs);
+        examples.0[0][10].past.describe(8e6, mask, &mut inputs);
         assert_eq!(inputs.len(), INPUTS);
         inputs
     };
-    let without = |statistic| Sight { without: Some(statistic), ..FULL };
+    let without = |statistic| InputMask { without: Some(statistic), ..FULL };
     type Change = fn(&mut [ChunkRecord]);
-    let cases: [(Sight, Change); 4] = [
-        (Sight { history: 1, ..FULL }, |s| s[9].download *= 2),
+    let cases: [(InputMask, Change); 4] = [
+        (InputMask { history: 1, ..FULL }, |s| s[9].download *= 2),
         (without(Statistic::Window), |s| s[10].transport.as_mut().unwrap().cwnd = s[0].size),
         (without(Statistic::Rtt), |s| s[10].transport.as_mut().unwrap().min_rtt = s[0].download),
         (without(Statistic::Rate), |s| {
             s[10].transport.as_mut().unwrap().delivery_rate = s[0].throughput()
         }),
     ];
-    for (sight, change) in cases {
-        assert_eq!(inputs(sight, change), inputs(sight, |_| ()), "{sight:?}");
-        assert_ne!(inputs(FULL, change), inputs(FULL, |_| ()), "{sight:?}");
+    for (mask, change) in cases {
+        assert_eq!(inputs(mask, change), inputs(mask, |_| ()), "{mask:?}");
+        assert_ne!(inputs(FULL, change), inputs(FULL, |_| ()), "{mask:?}");
     }
 }
 
@@ -140,7 +140,8 @@ fn a_week_is_sampled_with_older_days_counting_for_less() {
     let day = |age: usize| write_day(&root.path().join(age.to_string()), &steady(age as f64 + 1.0));
     let runs: Vec<_> = (0..9).rev().map(day).collect();
     let setup = Setup::new(&Options { agent: NAME.into(), ..Default::default() }).unwrap();
-    let sample = Week::read(&runs, &setup).unwrap().train.sample(0, 50_000, &mut Seed(1).rng());
+    let sample =
+        TrainingDays::read(&runs, &setup).unwrap().train.sample(0, 50_000, &mut Seed(1).rng());
     let share = |age: f32| sample.iter().filter(|e| e.seconds == age + 1.0).count() as f64 / 5e4;
     // The paper gives these shares for the newest day and the oldest.
     assert!((share(0.0) - 0.253).abs() < 0.01 && (share(6.0) - 0.066).abs() < 0.005);

@@ -1,19 +1,19 @@
 //! Supervised learning of the predictor: from nothing in simulation, or on from earlier weights
 //! with recorded runs.
 
+use base::{Seed, Spec};
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
-use traces::{Seed, Spec};
 
 use super::examples::Examples;
-use super::inputs::{PAST, Sight};
+use super::inputs::{InputMask, PAST};
 use super::predictor::{Example, HORIZON, Predictor};
-use super::recorded::Week;
+use super::recorded::TrainingDays;
 use super::{NAME, SHIPPED};
 use crate::Result;
 use crate::nn::{Gradient, Optimiser, Params, Tensors};
 use crate::training::{Advance, Round, Setup, Trainer};
-use crate::video::{World, Worlds};
+use crate::video::{Environment, Environments};
 use crate::weights::{Model, Weights};
 
 /// Examples for each network in an update.
@@ -26,7 +26,7 @@ const VALIDATION_ROUNDS: u64 = 4;
 pub struct PredictorTrainer {
     source: Source,
     validation: Examples,
-    sight: Sight,
+    mask: InputMask,
     predictor: Predictor,
     params: Params,
     optimiser: Optimiser,
@@ -34,8 +34,8 @@ pub struct PredictorTrainer {
 }
 
 enum Source {
-    Simulated(Worlds),
-    Recorded(Week),
+    Simulated(Environments),
+    Recorded(TrainingDays),
 }
 
 impl PredictorTrainer {
@@ -43,31 +43,31 @@ impl PredictorTrainer {
         let mut start = setup.init().cloned();
         let (source, sender) = match setup.runs() {
             [] => {
-                let worlds = Worlds::new(spec, setup)?;
-                let sender = worlds.have_senders();
-                (Source::Simulated(worlds), sender)
+                let environments = Environments::new(spec, setup)?;
+                let sender = environments.have_senders();
+                (Source::Simulated(environments), sender)
             }
             runs => {
                 if !spec.take("fresh")?.unwrap_or(false) && start.is_none() {
                     start = Some(Weights::from_bytes(SHIPPED, NAME)?.model);
                 }
-                let week = Week::read(runs, setup)?;
+                let week = TrainingDays::read(runs, setup)?;
                 let sender = week.train.have_senders();
                 (Source::Recorded(week), sender)
             }
         };
-        let before = start.as_ref().map(Model::config::<Sight>).transpose()?;
-        let sight = Sight {
+        let before = start.as_ref().map(Model::config::<InputMask>).transpose()?;
+        let mask = InputMask {
             history: spec
                 .take_in("history", 1..=PAST)?
                 .or(before.map(|s| s.history))
                 .unwrap_or(PAST)
                 .clamp(1, PAST),
-            without: spec.take("without")?.or(before.and_then(|sight| sight.without)),
-            sender: sender || before.is_some_and(|sight| sight.sender),
+            without: spec.take("without")?.or(before.and_then(|mask| mask.without)),
+            sender: sender || before.is_some_and(|mask| mask.sender),
         };
         let (params, predictor) =
-            Params::fresh(setup.seed, |builder| Predictor::new(builder, sight))?;
+            Params::fresh(setup.seed, |builder| Predictor::new(builder, mask))?;
         start.as_ref().map_or(Ok(()), |model| params.restore(&model.tensors))?;
         let lr =
             spec.take_in("lr", 1e-6..=0.1)?.unwrap_or(if start.is_some() { 5e-4 } else { 5e-3 });
@@ -76,7 +76,7 @@ impl PredictorTrainer {
         Ok(Box::new(PredictorTrainer {
             source,
             validation,
-            sight,
+            mask,
             predictor,
             params,
             optimiser,
@@ -89,7 +89,9 @@ impl Source {
     fn training(&self, seed: Seed) -> Result<Examples> {
         let mut rng = seed.rng();
         let mut examples = match self {
-            Source::Simulated(worlds) => simulate(SESSIONS, seed, |seed| worlds.training(seed))?,
+            Source::Simulated(environments) => {
+                simulate(SESSIONS, seed, |seed| environments.training(seed))?
+            }
             Source::Recorded(week) => {
                 Examples(std::array::from_fn(|step| week.train.sample(step, RECORDED, &mut rng)))
             }
@@ -100,8 +102,10 @@ impl Source {
 
     fn validation(&self) -> Result<Examples> {
         match self {
-            Source::Simulated(worlds) => {
-                simulate(VALIDATION_ROUNDS * SESSIONS, Seed(0), |seed| worlds.validation(seed))
+            Source::Simulated(environments) => {
+                simulate(VALIDATION_ROUNDS * SESSIONS, Seed(0), |seed| {
+                    environments.validation(seed)
+                })
             }
             Source::Recorded(week) => {
                 let (count, mut rng) = (VALIDATION_ROUNDS as usize * RECORDED, Seed(0).rng());
@@ -113,7 +117,11 @@ impl Source {
     }
 }
 
-fn simulate(sessions: u64, seed: Seed, draw: impl Fn(Seed) -> World + Sync) -> Result<Examples> {
+fn simulate(
+    sessions: u64,
+    seed: Seed,
+    draw: impl Fn(Seed) -> Environment + Sync,
+) -> Result<Examples> {
     let play = |index| {
         let mut examples = Examples::default();
         examples.add_simulated(&draw(seed.nth(index)), seed.nth(index)).map(|()| examples)
@@ -156,7 +164,7 @@ impl Trainer for PredictorTrainer {
     }
 
     fn model(&self) -> Result<Model> {
-        Ok(Model::new(&self.sight, self.params.snapshot()?))
+        Ok(Model::new(&self.mask, self.params.snapshot()?))
     }
 
     fn save(&self) -> Result<Tensors> {

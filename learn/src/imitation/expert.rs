@@ -2,11 +2,11 @@
 
 use std::time::Duration;
 
+use base::{DataSize, Spec, Time};
 use player::abr::Planner;
 use player::chunk_sim::{Network, Session};
 use player::playback::ChunkRecord;
 use player::transport::TransportStats;
-use traces::{DataSize, Spec, Time};
 
 use crate::Result;
 
@@ -20,10 +20,10 @@ pub struct Expert {
 
 /// A link on which the next chunk arrives late, without the trace moving on.
 #[derive(Clone)]
-struct Held<N> {
+struct Delayed<N> {
     network: N,
     delay: Duration,
-    has_held: bool,
+    has_delayed: bool,
 }
 
 impl Expert {
@@ -41,8 +41,8 @@ impl Expert {
         // As the end comes into view there is less to keep a reserve for.
         let fade = ((seen.remaining() - 1) as f64 / self.planner.horizon as f64).min(1.0);
         let delay = seen.buffer.mul_f64(self.reserve * fade);
-        let held = Held { network: session.network().clone(), delay, has_held: false };
-        let values = self.planner.action_values(&Session::new(session.playback().clone(), held));
+        let delayed = Delayed { network: session.network().clone(), delay, has_delayed: false };
+        let values = self.planner.action_values(&Session::new(session.playback().clone(), delayed));
         let best = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let span = seen.utility(0, values.len() - 1) - seen.utility(0, 0);
         let unit = (seen.qoe.quality * span).max(1e-3);
@@ -50,9 +50,9 @@ impl Expert {
     }
 }
 
-impl<N: Network> Network for Held<N> {
+impl<N: Network> Network for Delayed<N> {
     fn fetch(&mut self, now: Time, size: DataSize) -> Time {
-        let is_behind = std::mem::replace(&mut self.has_held, true);
+        let is_behind = std::mem::replace(&mut self.has_delayed, true);
         self.network.fetch(if is_behind { now - self.delay } else { now }, size) + self.delay
     }
 
@@ -61,7 +61,7 @@ impl<N: Network> Network for Held<N> {
     }
 
     fn starting_at(&self, offset: Duration) -> Self {
-        Held { network: self.network.starting_at(offset), delay: self.delay, has_held: false }
+        Delayed { network: self.network.starting_at(offset), delay: self.delay, has_delayed: false }
     }
 
     fn replay(&mut self, record: &ChunkRecord) -> Duration {

@@ -3,18 +3,18 @@
 
 mod expert;
 
+use base::{Seed, SeededRng, Spec};
 use candle_core::Tensor;
 use player::abr::{Decision, Observation};
 use rand::RngExt;
 use rayon::prelude::*;
-use traces::{Seed, SeededRng, Spec};
 
 use self::expert::Expert;
 use crate::Result;
 use crate::nn::{Gradient, Optimiser, Params, Tensors, argmax, log_softmax, row_loss, values};
 use crate::rl::{Outcome, Start};
 use crate::training::{Advance, Round, Trainer};
-use crate::video::{Sessions, Viewing};
+use crate::video::{SessionSampler, VideoEpisode};
 use crate::weights::{Model, damaged};
 
 /// A round plays this many tables of this many sessions. Each table is one core's work.
@@ -52,7 +52,7 @@ pub trait Student: Send + Sync {
 }
 
 /// The defaults that differ from one student to another.
-pub struct Course {
+pub struct StudentDefaults {
     pub lr: f32,
     /// How many windows are learnt from for each new decision.
     pub replays: f32,
@@ -62,19 +62,19 @@ pub struct Imitation<S> {
     student: S,
     params: Params,
     optimiser: Optimiser,
-    sessions: Sessions,
+    sessions: SessionSampler,
     expert: Expert,
-    course: Course,
+    defaults: StudentDefaults,
     /// The regret that makes a level e times less likely.
     softness: f32,
     /// The share of decisions in which the student's own choice is played.
     own: f64,
-    replay: Lessons,
+    replay: Demonstrations,
 }
 
 /// Decisions, session after session.
 #[derive(Default)]
-struct Lessons {
+struct Demonstrations {
     rows: Vec<f32>,
     regrets: Vec<f32>,
     /// How many decisions of its session are left from each on.
@@ -84,8 +84,8 @@ struct Lessons {
 impl<S: Student> Imitation<S> {
     pub fn new(
         (params, student): (Params, S),
-        sessions: Sessions,
-        course: Course,
+        sessions: SessionSampler,
+        defaults: StudentDefaults,
         spec: &mut Spec,
     ) -> Result<Self> {
         Ok(Imitation {
@@ -94,13 +94,13 @@ impl<S: Student> Imitation<S> {
             params,
             sessions,
             expert: Expert::new(spec)?,
-            course: Course {
-                lr: spec.take_in("lr", 1e-6..=0.1)?.unwrap_or(course.lr),
-                replays: spec.take_in("replays", 0.1..=100.0)?.unwrap_or(course.replays),
+            defaults: StudentDefaults {
+                lr: spec.take_in("lr", 1e-6..=0.1)?.unwrap_or(defaults.lr),
+                replays: spec.take_in("replays", 0.1..=100.0)?.unwrap_or(defaults.replays),
             },
             softness: spec.take_in("softness", 1e-6..=100.0)?.unwrap_or(0.1),
             own: spec.take_fraction("own")?.unwrap_or(0.9),
-            replay: Lessons::default(),
+            replay: Demonstrations::default(),
         })
     }
 
@@ -110,29 +110,33 @@ impl<S: Student> Imitation<S> {
         &self,
         starts: impl Iterator<Item = Start>,
         mut rng: Option<SeededRng>,
-    ) -> Result<(Vec<Lessons>, Vec<Outcome>)> {
-        let mut table: Vec<(Viewing, Lessons)> =
-            starts.map(|start| (self.sessions.draw(start), Lessons::default())).collect();
+    ) -> Result<(Vec<Demonstrations>, Vec<Outcome>)> {
+        let mut table: Vec<(VideoEpisode, Demonstrations)> =
+            starts.map(|start| (self.sessions.draw(start), Demonstrations::default())).collect();
         loop {
             let mut playing: Vec<_> = table.iter_mut().filter(|(v, _)| !v.is_over()).collect();
             if playing.is_empty() {
-                return Ok(table.into_iter().map(|(v, lessons)| (lessons, v.outcome())).unzip());
+                return Ok(table
+                    .into_iter()
+                    .map(|(v, demonstrations)| (demonstrations, v.outcome()))
+                    .unzip());
             }
-            for (viewing, lessons) in &mut playing {
-                lessons.rows.extend(self.student.observe(&viewing.observation())?);
-                lessons.left.push(viewing.observation().remaining() as f32);
+            for (episode, demonstrations) in &mut playing {
+                demonstrations.rows.extend(self.student.observe(&episode.observation())?);
+                demonstrations.left.push(episode.observation().remaining() as f32);
             }
-            let histories: Vec<_> = playing.iter().map(|(_, lessons)| &lessons.rows[..]).collect();
+            let histories: Vec<_> =
+                playing.iter().map(|(_, demonstrations)| &demonstrations.rows[..]).collect();
             let levels = self.student.choose(&histories)?;
-            for ((viewing, lessons), mut level) in playing.into_iter().zip(levels) {
+            for ((episode, demonstrations), mut level) in playing.into_iter().zip(levels) {
                 if let Some(rng) = &mut rng {
-                    let regrets = self.expert.regrets(viewing.session());
+                    let regrets = self.expert.regrets(episode.session());
                     if !rng.random_bool(self.own) {
                         level = regrets.iter().position(|regret| *regret == 0.0).unwrap_or(level);
                     }
-                    lessons.regrets.extend(regrets);
+                    demonstrations.regrets.extend(regrets);
                 }
-                viewing.step(Decision::level(level));
+                episode.step(Decision::level(level));
             }
         }
     }
@@ -164,9 +168,9 @@ impl<S: Student> Imitation<S> {
     }
 }
 
-impl Lessons {
+impl Demonstrations {
     /// Adds a session, and forgets the oldest decisions once there are too many.
-    fn add(&mut self, session: Lessons) {
+    fn add(&mut self, session: Demonstrations) {
         self.rows.extend(session.rows);
         self.regrets.extend(session.regrets);
         self.left.extend(session.left);
@@ -197,9 +201,9 @@ impl<S: Student> Trainer for Imitation<S> {
             }
         }
         let fade = (1.0 + (std::f32::consts::PI * round.progress).cos()) / 2.0;
-        let lr = self.course.lr * fade * ((round.index + 1) as f32 / 5.0).min(1.0);
+        let lr = self.defaults.lr * fade * ((round.index + 1) as f32 / 5.0).min(1.0);
         let mut rng = round.seed.rng();
-        for _ in 0..(steps as f32 * self.course.replays / BATCH as f32).ceil() as usize {
+        for _ in 0..(steps as f32 * self.defaults.replays / BATCH as f32).ceil() as usize {
             let left = &self.replay.left;
             let picks = std::iter::repeat_with(|| rng.random_range(..left.len()));
             let picks: Vec<_> =
@@ -235,7 +239,7 @@ impl<S: Student> Trainer for Imitation<S> {
 
     fn restore(&mut self, state: &Tensors) -> Result<()> {
         let [rows, regrets, left] = ["rows", "regrets", "left"].map(|name| state.values(name));
-        self.replay = Lessons { rows: rows?, regrets: regrets?, left: left? };
+        self.replay = Demonstrations { rows: rows?, regrets: regrets?, left: left? };
         if self.replay.rows.len() != self.replay.left.len() * self.student.window().1 {
             return Err(damaged("the replay buffer is not this agent's"));
         }

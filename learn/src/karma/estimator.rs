@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, Seed};
 use candle_core::Tensor;
 use player::abr::{Decision, Observation, Planner};
 use player::chunk_sim::{Fluid, Session};
@@ -10,7 +11,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
-use traces::{Bitrate, RateTrace, Seed};
+use traces::RateTrace;
 
 use crate::Result;
 use crate::nn::{

@@ -2,7 +2,6 @@
 //! estimates of the QoE still to come, and actions, and predicts what `optimal` would do next.
 
 mod estimator;
-mod ladder;
 mod ops;
 #[cfg(test)]
 mod tests;
@@ -11,21 +10,20 @@ mod transformer;
 
 use std::sync::Arc;
 
+use base::spec::choose;
+use base::{Seed, Spec};
 use candle_core::Tensor;
 use player::abr::{Agent, AgentError, AgentKind, Context, Decision, HISTORY, Observation};
 use player::playback::{Playback, PlaybackSettings};
 use serde::{Deserialize, Serialize};
-use traces::spec::choose;
-use traces::{Seed, Spec};
 
 use self::estimator::{Estimator, paper_reward};
-use self::ladder::Rungs;
-use self::tokens::Layout;
+use self::tokens::{LadderMap, Layout};
 use self::transformer::{Dropout, Transformer};
-use crate::imitation::{Course, Imitation, Student};
+use crate::imitation::{Imitation, Student, StudentDefaults};
 use crate::nn::{Builder, Params, Tensors};
 use crate::training::{Method, Setup, Trainer};
-use crate::video::{Sessions, Variety};
+use crate::video::{Augmentation, SessionSampler};
 use crate::weights::{Model, Shipped, damaged};
 use crate::{Error, Result};
 
@@ -49,7 +47,7 @@ static WEIGHTS: Shipped<Karma> =
     Shipped::new(NAME, include_bytes!("../../weights/karma.safetensors"), decode);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
-struct Design {
+struct Hyperparameters {
     /// How many chunks the transformer reads.
     k: usize,
     /// How many throughputs the estimator's mean and deviation are taken over.
@@ -71,7 +69,7 @@ enum Signal {
 }
 
 struct Karma {
-    design: Design,
+    design: Hyperparameters,
     layout: Layout,
     transformer: Transformer,
     estimator: Estimator,
@@ -80,13 +78,13 @@ struct Karma {
 
 struct KarmaAgent {
     karma: Arc<Karma>,
-    rungs: Rungs,
+    ladder_map: LadderMap,
     /// The rows of the last K decisions.
     recent: Vec<f32>,
 }
 
 impl Karma {
-    fn new(builder: &mut Builder, design: Design, estimator: Tensors) -> Result<Karma> {
+    fn new(builder: &mut Builder, design: Hyperparameters, estimator: Tensors) -> Result<Karma> {
         let layout = Layout { context: design.k, levels: design.ladder.len() };
         if !(1..=LONGEST_CONTEXT).contains(&design.k) || design.l == 0 || layout.levels == 0 {
             return Err(damaged("K, L or the ladder is out of range"));
@@ -120,8 +118,8 @@ impl Student for Karma {
     }
 
     fn observe(&self, seen: &Observation) -> Result<Vec<f32>> {
-        let rungs = Rungs::new(&self.design.ladder, seen.video.ladder());
-        Ok(Layout::step(seen, &rungs, self.signal(seen)?))
+        let ladder_map = LadderMap::new(&self.design.ladder, seen.video.ladder());
+        Ok(Layout::step(seen, &ladder_map, self.signal(seen)?))
     }
 
     fn forward(&self, windows: &[&[f32]], noise: Option<Seed>) -> Result<Tensor> {
@@ -137,8 +135,8 @@ impl Student for Karma {
 
 impl KarmaAgent {
     fn new(karma: Arc<Karma>, playback: &Playback) -> KarmaAgent {
-        let rungs = Rungs::new(&karma.design.ladder, playback.video().ladder());
-        KarmaAgent { karma, rungs, recent: Vec::new() }
+        let ladder_map = LadderMap::new(&karma.design.ladder, playback.video().ladder());
+        KarmaAgent { karma, ladder_map, recent: Vec::new() }
     }
 }
 
@@ -147,7 +145,7 @@ impl Agent for KarmaAgent {
         let (steps, row) = self.karma.window();
         self.recent.extend(self.karma.observe(seen)?);
         self.recent.drain(..self.recent.len().saturating_sub(steps * row));
-        Ok(Decision::level(self.rungs.levels()[self.karma.choose(&[&self.recent])?[0]]))
+        Ok(Decision::level(self.ladder_map.levels()[self.karma.choose(&[&self.recent])?[0]]))
     }
 }
 
@@ -161,12 +159,12 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentErro
 }
 
 fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
-    let sessions = Sessions::new(spec, setup, Variety::BROAD)?;
+    let sessions = SessionSampler::new(spec, setup, Augmentation::BROAD)?;
     sessions.levels()?;
     let signals = [("to-go", Signal::ToGo), ("instant", Signal::Instant), ("none", Signal::None)];
     let signal =
         spec.take_with("return", |name| choose("return signal", name, &signals).copied())?;
-    let design = Design {
+    let design = Hyperparameters {
         k: spec.take_in("k", 1..=LONGEST_CONTEXT)?.unwrap_or(4),
         l: spec.take_in("l", 1..=HISTORY)?.unwrap_or(4),
         signal: signal.unwrap_or(Signal::ToGo),
@@ -184,6 +182,6 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
     let (params, karma) =
         Params::fresh(setup.seed, |builder| Karma::new(builder, design, estimator))?;
     setup.init().map_or(Ok(()), |model| params.restore(&model.tensors))?;
-    let course = Course { lr: 1e-3, replays: 1.5 };
-    Ok(Box::new(Imitation::new((params, karma), sessions, course, spec)?))
+    let defaults = StudentDefaults { lr: 1e-3, replays: 1.5 };
+    Ok(Box::new(Imitation::new((params, karma), sessions, defaults, spec)?))
 }

@@ -1,4 +1,4 @@
-use traces::Bitrate;
+use base::Bitrate;
 
 use super::*;
 use crate::nn::{assert_gradients, random_tensor, values};
@@ -78,13 +78,13 @@ fn the_shipped_estimator_expects_what_a_steady_link_can_carry() {
 #[test]
 fn actions_are_mapped_down_to_another_ladder() {
     let trained = [300.0, 750.0, 1200.0, 1850.0, 2850.0, 4300.0];
-    let rungs = |kbps: &[f64]| {
-        Rungs::new(&trained, &kbps.iter().copied().map(Bitrate::from_kbps).collect::<Vec<_>>())
+    let ladder_map = |kbps: &[f64]| {
+        LadderMap::new(&trained, &kbps.iter().copied().map(Bitrate::from_kbps).collect::<Vec<_>>())
     };
-    assert_eq!(rungs(&[500.0, 1000.0, 2000.0, 4300.0]).levels(), [0, 0, 1, 1, 2, 3]);
-    assert_eq!(rungs(&[5e3, 1e4, 2e4, 4.3e4]), rungs(&[500.0, 1000.0, 2000.0, 4300.0]));
-    assert_eq!(rungs(&[1.0, 2.0, 3.0, 4.0, 5.0, 99.0]).levels(), [0, 1, 2, 3, 4, 5]);
-    assert_eq!(rungs(&[700.0]).levels(), [0; 6]);
+    assert_eq!(ladder_map(&[500.0, 1000.0, 2000.0, 4300.0]).levels(), [0, 0, 1, 1, 2, 3]);
+    assert_eq!(ladder_map(&[5e3, 1e4, 2e4, 4.3e4]), ladder_map(&[500.0, 1000.0, 2000.0, 4300.0]));
+    assert_eq!(ladder_map(&[1.0, 2.0, 3.0, 4.0, 5.0, 99.0]).levels(), [0, 1, 2, 3, 4, 5]);
+    assert_eq!(ladder_map(&[700.0]).levels(), [0; 6]);
     assert!(levels_of(NAME, session("builtin:live", 1000.0))[5..].iter().all(|level| *level == 9));
 }
 

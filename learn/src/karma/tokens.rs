@@ -1,8 +1,8 @@
 //! How a decision is written down, and how a sequence of decisions becomes tokens.
 
+use base::Bitrate;
 use player::abr::Observation;
 
-use super::ladder::Rungs;
 use crate::video::Scale;
 
 /// An observation, a return and an action.
@@ -32,15 +32,15 @@ impl Layout {
         self.observation_length() + 1 + self.levels + TOKENS_PER_STEP + self.context + TIMESTEPS
     }
 
-    pub fn step(seen: &Observation, rungs: &Rungs, signal: f32) -> Vec<f32> {
+    pub fn step(seen: &Observation, ladder_map: &LadderMap, signal: f32) -> Vec<f32> {
         let scale = Scale::of(seen.video);
         let latest = scale.throughputs(seen, 1).chain(scale.download_times(seen, 1));
         let mut row = vec![scale.buffer(seen.buffer), Scale::remaining(seen)];
         // Doubled, so that small changes of throughput stand out among the flags.
         row.extend(latest.map(|value| 2.0 * value));
-        row.extend(rungs.levels().iter().map(|level| scale.size(seen.sizes()[*level]) / 2.0));
+        row.extend(ladder_map.levels().iter().map(|level| scale.size(seen.sizes()[*level]) / 2.0));
         let timestep = seen.remaining().min(TIMESTEPS) - 1;
-        row.extend([signal, rungs.action_of(seen.last_level) as f32, timestep as f32]);
+        row.extend([signal, ladder_map.action_of(seen.last_level) as f32, timestep as f32]);
         row
     }
 
@@ -70,5 +70,35 @@ impl Layout {
 
     fn observation_length(self) -> usize {
         SCALARS + self.levels
+    }
+}
+
+/// The level that each of the transformer's actions stands for, on a ladder that it may not have
+/// been trained on.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct LadderMap(Vec<usize>);
+
+impl LadderMap {
+    /// With as many levels as actions, each action is its own level. Otherwise the `trained` rates
+    /// are scaled so that the tops meet, and each is mapped down to a rate of `ladder`.
+    pub fn new(trained: &[f64], ladder: &[Bitrate]) -> LadderMap {
+        if trained.len() == ladder.len() {
+            return LadderMap((0..ladder.len()).collect());
+        }
+        let (trained_top, top) = (trained[trained.len() - 1], ladder[ladder.len() - 1].bps());
+        let below = |rate: &f64| ladder.partition_point(|l| l.bps() / top <= rate / trained_top);
+        let mut levels: Vec<_> = trained.iter().map(|rate| below(rate).max(1) - 1).collect();
+        // The lowest level is the way out of a stall, so it stays within reach.
+        levels[0] = 0;
+        LadderMap(levels)
+    }
+
+    pub fn levels(&self) -> &[usize] {
+        &self.0
+    }
+
+    /// The lowest action that stands for `level` or more.
+    pub fn action_of(&self, level: usize) -> usize {
+        self.0.partition_point(|mapped| *mapped < level).min(self.0.len() - 1)
     }
 }

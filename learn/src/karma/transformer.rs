@@ -1,9 +1,9 @@
 //! The causal decision transformer: each chunk is an observation, a return and an action token,
 //! and the action is predicted from the tokens before it.
 
+use base::SeededRng;
 use candle_core::{Device, Tensor};
 use rand::RngExt;
-use traces::SeededRng;
 
 use super::ops::{Attention, LayerNorm, WIDTH};
 use super::tokens::{Layout, TOKENS_PER_STEP};

@@ -7,7 +7,7 @@ use candle_core::Tensor;
 use player::abr::Observation;
 use traces::RateTrace;
 
-use super::features::{Programme, SITUATION_FEATURES, log_ratio};
+use super::features::{SITUATION_FEATURES, VideoFeatures, log_ratio};
 use super::link::LinkHistory;
 use crate::Result;
 use crate::nn::{Activation, Builder, Mlp, matrix};
@@ -31,12 +31,12 @@ impl Critic {
 /// Writes the inputs that follow the situation: mostly what `rates` holds in store.
 pub fn write_hints(
     rates: &RateTrace,
-    programme: &Programme,
+    video_features: &VideoFeatures,
     link: &LinkHistory,
     seen: &Observation,
     out: &mut Vec<f32>,
 ) {
-    let (bottom, top) = programme.range();
+    let (bottom, top) = video_features.range();
     let (middle, estimate) = ((bottom * top).sqrt(), link.estimate());
     let chunk = seen.video.chunk_duration();
     let last_rate = seen.video.ladder()[seen.last_level].bps() as f32;

@@ -16,7 +16,7 @@ const HORIZON: usize = 48;
 
 /// What is worked out once about a session's video and QoE.
 #[derive(Debug, Clone)]
-pub struct Programme {
+pub struct VideoFeatures {
     /// Nominal rates in bit/s.
     ladder: Vec<f32>,
     /// The bits of all earlier chunks at each level, going on for a horizon past the end.
@@ -27,7 +27,7 @@ pub struct Programme {
     /// The reward that multiplying the rate by e earns, on average over the ladder.
     pub unit: f32,
     /// The cost of a chunk's length of stall, of a rise and of a fall.
-    tastes: [f32; 3],
+    penalties: [f32; 3],
 }
 
 /// The inputs for some decisions.
@@ -41,8 +41,8 @@ pub struct Inputs {
     pub ends: Vec<usize>,
 }
 
-impl Programme {
-    pub fn new(playback: &Playback) -> Programme {
+impl VideoFeatures {
+    pub fn new(playback: &Playback) -> VideoFeatures {
         let (video, qoe) = (playback.video(), playback.qoe());
         let ladder: Vec<f32> = video.ladder().iter().map(|rate| rate.bps() as f32).collect();
         let top = ladder.len() - 1;
@@ -59,13 +59,13 @@ impl Programme {
         let chunk_s = video.chunk_duration().as_secs_f32();
         let switch = |weight: f64| (weight / quality).clamp(-1.0, 3.0) as f32 - 1.0;
         let stall = log_ratio(qoe.stall as f32 * chunk_s, 10.0 * unit) / 2.0;
-        Programme {
+        VideoFeatures {
             ladder,
             bits_before,
             chunk_s,
             live_limit_s: playback.settings().live_delay.map_or(f32::MAX, |d| d.as_secs_f32()),
             unit,
-            tastes: [stall, switch(qoe.up), switch(qoe.down)],
+            penalties: [stall, switch(qoe.up), switch(qoe.down)],
         }
     }
 
@@ -76,7 +76,7 @@ impl Programme {
 
     /// At least 1, and more the dearer stalls are than in QoE_lin.
     pub fn harshness(&self) -> f32 {
-        self.tastes[0].exp().max(1.0)
+        self.penalties[0].exp().max(1.0)
     }
 
     /// The bits of `count` chunks from `first` on.
@@ -88,19 +88,20 @@ impl Programme {
 
 impl Inputs {
     /// Adds a decision. `link` must have seen every download so far.
-    pub fn push(&mut self, programme: &Programme, link: &LinkHistory, seen: &Observation) {
+    pub fn push(&mut self, video_features: &VideoFeatures, link: &LinkHistory, seen: &Observation) {
         link.describe(seen, &mut self.situations);
-        self.push_situation(programme, link.estimate(), seen);
-        let top = programme.ladder.len() - 1;
-        let fitting = programme.ladder.partition_point(|rate| *rate <= link.estimate()).max(1) - 1;
+        self.push_situation(video_features, link.estimate(), seen);
+        let top = video_features.ladder.len() - 1;
+        let fitting =
+            video_features.ladder.partition_point(|rate| *rate <= link.estimate()).max(1) - 1;
         for level in 0..=top {
             if level.abs_diff(seen.last_level) <= 2 || [0, fitting / 2, fitting].contains(&level) {
-                self.push_candidate(programme, link, seen, level);
+                self.push_candidate(video_features, link, seen, level);
             }
         }
         // Where stalls are cheap, the top is the place to be on any link.
-        if self.levels.last() != Some(&top) && programme.tastes[0] < -0.5 {
-            self.push_candidate(programme, link, seen, top);
+        if self.levels.last() != Some(&top) && video_features.penalties[0] < -0.5 {
+            self.push_candidate(video_features, link, seen, top);
         }
         self.ends.push(self.levels.len());
     }
@@ -124,16 +125,21 @@ impl Inputs {
         index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]
     }
 
-    fn push_situation(&mut self, programme: &Programme, estimate: f32, seen: &Observation) {
-        let Programme { chunk_s, ref ladder, .. } = *programme;
-        let (bottom, top) = programme.range();
+    fn push_situation(
+        &mut self,
+        video_features: &VideoFeatures,
+        estimate: f32,
+        seen: &Observation,
+    ) {
+        let VideoFeatures { chunk_s, ref ladder, .. } = *video_features;
+        let (bottom, top) = video_features.range();
         let buffer = seen.buffer.as_secs_f32();
-        let cap = seen.max_buffer.as_secs_f32().min(programme.live_limit_s);
+        let cap = seen.max_buffer.as_secs_f32().min(video_features.live_limit_s);
         let left = seen.remaining().min(HORIZON) as f32;
         let (last, first) = (seen.last_level, seen.chunk % seen.video.chunks());
-        let last_rate = programme.bits(first, left as usize, last) / (left * chunk_s);
+        let last_rate = video_features.bits(first, left as usize, last) / (left * chunk_s);
         let step = |to: usize| 2.0 * log_ratio(ladder[to.min(ladder.len() - 1)], ladder[last]);
-        self.situations.extend(programme.tastes);
+        self.situations.extend(video_features.penalties);
         self.situations.extend([
             log_ratio(estimate, top).min(2.5) + 1.0,
             log_ratio(estimate, bottom) - 1.5,
@@ -152,8 +158,8 @@ impl Inputs {
             log_ratio(left, 16.0),
             2.0 / left,
             log_ratio(
-                programme.bits(first, 3.min(left as usize), last),
-                programme.bits(first, 1, last),
+                video_features.bits(first, 3.min(left as usize), last),
+                video_features.bits(first, 1, last),
             ) - 1.0,
             seen.history.last().map_or(0.0, |download| download.stall.as_secs_f32().min(1.0)),
             f32::from(seen.history.iter().rev().take(3).all(|download| download.level == last)),
@@ -162,15 +168,15 @@ impl Inputs {
 
     fn push_candidate(
         &mut self,
-        programme: &Programme,
+        video_features: &VideoFeatures,
         link: &LinkHistory,
         seen: &Observation,
         level: usize,
     ) {
-        let (chunk_s, estimate) = (programme.chunk_s, link.estimate());
+        let (chunk_s, estimate) = (video_features.chunk_s, link.estimate());
         let buffer = seen.buffer.as_secs_f32();
         let (first, left) = (seen.chunk % seen.video.chunks(), seen.remaining().min(HORIZON));
-        let bits = |count: usize| programme.bits(first, count.min(left), level);
+        let bits = |count: usize| video_features.bits(first, count.min(left), level);
         // How far the link's rate is from that of the next chunks at this level.
         let load = |count: usize| {
             2.0 * log_ratio(bits(count), estimate * chunk_s * count.min(left) as f32)
@@ -181,7 +187,7 @@ impl Inputs {
             let time = buffer + chunk_s * (count.min(left) - 1) as f32;
             2.0 * log_ratio(rate * time, bits(count)).clamp(-2.0, 2.0)
         };
-        let worth = |reward: f64| (reward as f32 / programme.unit).clamp(-4.0, 4.0);
+        let worth = |reward: f64| (reward as f32 / video_features.unit).clamp(-4.0, 4.0);
         let (utility, before) = (seen.utility(0, level), seen.last_utility());
         let gain = seen.qoe.quality * (utility - before);
         let switch = seen.qoe.quality * utility - seen.qoe.reward(utility, before, 0.0);
@@ -194,7 +200,7 @@ impl Inputs {
             f32::from(level == seen.last_level),
             f32::from(level > seen.last_level),
             f32::from(level == 0),
-            f32::from(level + 1 == programme.ladder.len()),
+            f32::from(level + 1 == video_features.ladder.len()),
             load(1),
             load(2),
             load(5),
@@ -203,7 +209,7 @@ impl Inputs {
             slack(4, link.latest()) - 1.0,
             slack(HORIZON, estimate),
             (after / 12.0).clamp(-2.0, 5.0) - 1.0,
-            4.0 * log_ratio(bits(1), programme.ladder[level] * chunk_s).clamp(-1.0, 1.0),
+            4.0 * log_ratio(bits(1), video_features.ladder[level] * chunk_s).clamp(-1.0, 1.0),
         ]);
     }
 }

@@ -1,7 +1,7 @@
 //! What a session has shown of its link so far, in a fixed number of running figures.
 
+use base::Time;
 use player::abr::Observation;
-use traces::Time;
 
 use super::features::log_ratio;
 

@@ -1,7 +1,8 @@
 //! `linklab`: our own agent, with one set of weights for any ladder, link and QoE.
 //!
 //! One small network scores each level from scale-free [`features`]. It is trained by PPO in
-//! worlds of every kind, several sessions to a start, with a critic that sees the link's future.
+//! environments of every kind, several sessions to a start, with a critic that sees the link's
+//! future.
 
 mod critic;
 mod features;
@@ -15,12 +16,12 @@ mod trainer;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
+use base::Spec;
 use player::abr::{Agent, AgentError, AgentKind, Context, Decision, Observation};
 use player::playback::Playback;
 use serde::{Deserialize, Serialize};
-use traces::Spec;
 
-use self::features::{Inputs, Programme};
+use self::features::{Inputs, VideoFeatures};
 use self::link::LinkHistory;
 use self::scorer::Scorer;
 use crate::Result;
@@ -44,11 +45,11 @@ pub const METHODS: &[Method] = &[Method::new(
     trainer::ScorerTrainer::build,
 )];
 
-static WEIGHTS: Shipped<(Design, Scorer)> =
+static WEIGHTS: Shipped<(Hyperparameters, Scorer)> =
     Shipped::new(NAME, include_bytes!("../../weights/linklab.safetensors"), decode);
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct Design {
+struct Hyperparameters {
     /// Whether training showed it a sender's statistics. If not, they are kept from it.
     sender: bool,
     #[serde(default = "default_width")]
@@ -56,8 +57,8 @@ struct Design {
 }
 
 struct LinkLab {
-    model: Arc<(Design, Scorer)>,
-    programme: Programme,
+    model: Arc<(Hyperparameters, Scorer)>,
+    video_features: VideoFeatures,
     link: LinkHistory,
 }
 
@@ -66,8 +67,8 @@ fn default_width() -> usize {
     96
 }
 
-fn decode(model: &Model) -> Result<(Design, Scorer)> {
-    let design: Design = model.config()?;
+fn decode(model: &Model) -> Result<(Hyperparameters, Scorer)> {
+    let design: Hyperparameters = model.config()?;
     if !WIDTHS.contains(&design.width) {
         return Err(damaged("the network's width is out of range"));
     }
@@ -79,8 +80,12 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentErro
 }
 
 impl LinkLab {
-    fn new(model: Arc<(Design, Scorer)>, playback: &Playback) -> LinkLab {
-        LinkLab { model, programme: Programme::new(playback), link: LinkHistory::default() }
+    fn new(model: Arc<(Hyperparameters, Scorer)>, playback: &Playback) -> LinkLab {
+        LinkLab {
+            model,
+            video_features: VideoFeatures::new(playback),
+            link: LinkHistory::default(),
+        }
     }
 }
 
@@ -91,7 +96,7 @@ impl Agent for LinkLab {
         seen.transport = seen.transport.filter(|_| design.sender);
         self.link.update(&seen);
         let mut inputs = Inputs::default();
-        inputs.push(&self.programme, &self.link, &seen);
+        inputs.push(&self.video_features, &self.link, &seen);
         Ok(Decision::level(inputs.levels[argmax(&values(&scorer.forward(&inputs)?)?)]))
     }
 }

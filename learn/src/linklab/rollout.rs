@@ -1,17 +1,17 @@
 //! Playing several sessions from each start, side by side, and judging each move by the others.
 
+use base::SeededRng;
 use player::abr::Decision;
 use player::chunk_sim::{Model, Session};
 use rand::RngExt;
-use traces::SeededRng;
 
 use super::critic::{CRITIC_INPUTS, Critic, write_hints};
-use super::features::{Inputs, Programme};
+use super::features::{Inputs, VideoFeatures};
 use super::link::LinkHistory;
 use super::scorer::Scorer;
 use crate::Result;
 use crate::nn::{argmax, log_softmax, values};
-use crate::video::World;
+use crate::video::Environment;
 
 /// How many sessions share a start. They meet the same link, so what differs is their own doing.
 pub const GROUP: usize = 4;
@@ -22,16 +22,16 @@ pub struct Rollout {
     pub inputs: Inputs,
     /// The critic's inputs before each move.
     pub views: Vec<f32>,
-    pub moves: Vec<Move>,
+    pub transitions: Vec<Transition>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
-pub struct Move {
+pub struct Transition {
     pub group: usize,
     /// Which of the decision's candidates was taken.
     pub choice: usize,
     pub log_probability: f32,
-    /// In the programme's units, as are the next two.
+    /// In the video's units, as are the next two.
     pub reward: f32,
     pub advantage: f32,
     /// What the critic should have said.
@@ -47,18 +47,18 @@ struct Player {
 }
 
 impl Rollout {
-    /// With a generator, moves are drawn for [`GROUP`] sessions in each world. Without, one
+    /// With a generator, moves are drawn for [`GROUP`] sessions in each environment. Without, one
     /// session in each takes the best.
     pub fn play(
         scorer: &Scorer,
-        worlds: &[World],
-        programmes: &[Programme],
+        environments: &[Environment],
+        video_features: &[VideoFeatures],
         mut rng: Option<&mut SeededRng>,
     ) -> Result<Rollout> {
         let copies = if rng.is_some() { GROUP } else { 1 };
         let mut players = Vec::new();
-        for (group, world) in worlds.iter().enumerate() {
-            let session = world.started();
+        for (group, environment) in environments.iter().enumerate() {
+            let session = environment.started();
             let copy = || Player { group, session: session.clone(), link: LinkHistory::default() };
             players.extend(std::iter::repeat_with(copy).take(copies));
         }
@@ -72,11 +72,11 @@ impl Rollout {
             for Player { group, session, link } in &mut players {
                 let seen = session.playback().observation();
                 link.update(&seen);
-                inputs.push(&programmes[*group], link, &seen);
+                inputs.push(&video_features[*group], link, &seen);
                 rollout.views.extend(inputs.situation(inputs.ends.len() - 1));
                 write_hints(
-                    &worlds[*group].rates,
-                    &programmes[*group],
+                    &environments[*group].rates,
+                    &video_features[*group],
                     link,
                     &seen,
                     &mut rollout.views,
@@ -89,14 +89,14 @@ impl Rollout {
                 log_softmax(logs);
                 let choice = rng.as_mut().map_or_else(|| argmax(logs), |rng| draw(logs, rng));
                 let record = session.step(Decision::level(inputs.levels[rows.start + choice]));
-                let reward = record.map_or(0.0, |r| r.reward) as f32 / programmes[*group].unit;
+                let reward = record.map_or(0.0, |r| r.reward) as f32 / video_features[*group].unit;
                 let log_probability = logs[choice];
-                rollout.moves.push(Move {
+                rollout.transitions.push(Transition {
                     group: *group,
                     choice,
                     log_probability,
                     reward,
-                    ..Move::default()
+                    ..Transition::default()
                 });
                 rollout.inputs.copy(&inputs, index);
             }
@@ -104,36 +104,38 @@ impl Rollout {
     }
 
     /// Fills in generalised advantage estimates, each less the mean of its group.
-    pub fn judge(
+    pub fn estimate_advantages(
         &mut self,
         critic: &Critic,
-        programmes: &[Programme],
+        video_features: &[VideoFeatures],
         lambda: f32,
-        calm: f32,
+        advantage_scale: f32,
     ) -> Result<()> {
-        let mut expected = Vec::with_capacity(self.moves.len());
+        let mut expected = Vec::with_capacity(self.transitions.len());
         for views in self.views.chunks(256 * CRITIC_INPUTS) {
             expected.extend(values(&critic.forward(views.to_vec())?)?);
         }
-        let mut later = vec![[0.0; GROUP]; programmes.len()];
-        let mut squares = vec![(0.0, 0.0); programmes.len()];
-        let steps = self.moves.as_chunks_mut::<GROUP>().0.iter_mut().zip(expected.as_chunks().0);
-        for (moves, expected) in steps.rev() {
-            let group = moves[0].group;
-            let returns = centred(std::array::from_fn(|i| moves[i].reward + later[group][i]));
+        let mut later = vec![[0.0; GROUP]; video_features.len()];
+        let mut squares = vec![(0.0, 0.0); video_features.len()];
+        let steps =
+            self.transitions.as_chunks_mut::<GROUP>().0.iter_mut().zip(expected.as_chunks().0);
+        for (transitions, expected) in steps.rev() {
+            let group = transitions[0].group;
+            let returns = centred(std::array::from_fn(|i| transitions[i].reward + later[group][i]));
             for (index, (value, expected)) in
                 returns.into_iter().zip(centred(*expected)).enumerate()
             {
                 let advantage = value - expected;
                 later[group][index] = expected + lambda * advantage;
                 squares[group] = (squares[group].0 + advantage * advantage, squares[group].1 + 1.0);
-                moves[index] = Move { advantage, value, ..moves[index] };
+                transitions[index] = Transition { advantage, value, ..transitions[index] };
             }
         }
-        for played in &mut self.moves {
+        for played in &mut self.transitions {
             let (sum, count) = squares[played.group];
-            let calm = calm * programmes[played.group].harshness();
-            played.weight = (1.0 + sum / count / (calm * calm)).sqrt().recip();
+            let advantage_scale = advantage_scale * video_features[played.group].harshness();
+            played.weight =
+                (1.0 + sum / count / (advantage_scale * advantage_scale)).sqrt().recip();
         }
         Ok(())
     }

@@ -1,8 +1,8 @@
+use base::{Bitrate, Seed};
 use player::abr::Registry;
 use player::chunk_sim::Session;
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
-use traces::{Bitrate, Seed};
 
 use super::critic::{CRITIC_INPUTS, Critic};
 use super::features::{LEVEL_FEATURES, SITUATION_FEATURES};
@@ -12,27 +12,29 @@ use super::*;
 use crate::nn::{Params, assert_gradients};
 use crate::testing::{assert_knows_both_links, levels_of, session, two_link_trainer};
 use crate::training::{Options, Setup, train_for};
-use crate::video::{World, Worlds};
+use crate::video::{Environment, Environments};
 
 /// Worlds with invented videos, on links from a trickle to 100 Gbit/s.
-fn worlds(count: u64) -> Vec<World> {
+fn environments(count: u64) -> Vec<Environment> {
     let traces = ["20kbit", "builtin:3g", "builtin:5g", "100Gbit", "1Mbit"].map(str::to_owned);
     let options = Options {
         agent: "linklab:invented=1".into(),
         traces: traces.to_vec(),
         ..Default::default()
     };
-    let worlds =
-        Worlds::new(&mut options.method().unwrap().1, &Setup::new(&options).unwrap()).unwrap();
-    (0..count).map(|index| worlds.training(Seed(index))).collect()
+    let environments =
+        Environments::new(&mut options.method().unwrap().1, &Setup::new(&options).unwrap())
+            .unwrap();
+    (0..count).map(|index| environments.training(Seed(index))).collect()
 }
 
 fn judged(scorer: &Scorer, critic: &Critic, count: u64) -> Rollout {
-    let worlds = worlds(count);
-    let programmes: Vec<_> = worlds.iter().map(|world| Programme::new(&world.playback)).collect();
+    let environments = environments(count);
+    let video_features: Vec<_> =
+        environments.iter().map(|environment| VideoFeatures::new(&environment.playback)).collect();
     let mut rollout =
-        Rollout::play(scorer, &worlds, &programmes, Some(&mut Seed(1).rng())).unwrap();
-    rollout.judge(critic, &programmes, 0.8, 0.7).unwrap();
+        Rollout::play(scorer, &environments, &video_features, Some(&mut Seed(1).rng())).unwrap();
+    rollout.estimate_advantages(critic, &video_features, 0.8, 0.7).unwrap();
     rollout
 }
 
@@ -44,7 +46,8 @@ fn gradients_are_right() {
     let samples: Vec<_> = (16..32).map(|index| (&rollout, index, 1.5)).collect();
     assert_gradients(&scorer_params, || policy_loss(&scorer, &samples, 0.1));
     let views = rollout.views.chunks(GROUP * CRITIC_INPUTS);
-    let steps: Vec<_> = rollout.moves.as_chunks().0.iter().zip(views).skip(4).take(4).collect();
+    let steps: Vec<_> =
+        rollout.transitions.as_chunks().0.iter().zip(views).skip(4).take(4).collect();
     assert_gradients(&critic_params, || value_loss(&critic, &steps));
 }
 
@@ -52,11 +55,11 @@ fn gradients_are_right() {
 fn inputs_stay_small_in_every_world() {
     let (_, scorer) = Params::fresh(Seed(1), |it| Scorer::new(it, 96)).unwrap();
     let (_, critic) = Params::fresh(Seed(2), Critic::new).unwrap();
-    let Rollout { inputs, moves, .. } = judged(&scorer, &critic, 30);
-    assert_eq!(inputs.situations.len(), moves.len() * SITUATION_FEATURES);
+    let Rollout { inputs, transitions, .. } = judged(&scorer, &critic, 30);
+    assert_eq!(inputs.situations.len(), transitions.len() * SITUATION_FEATURES);
     assert_eq!(inputs.candidates.len(), inputs.levels.len() * LEVEL_FEATURES);
     assert!(inputs.situations.iter().chain(&inputs.candidates).all(|value| value.abs() <= 10.0));
-    for group in moves.chunks(GROUP) {
+    for group in transitions.chunks(GROUP) {
         let (sum, size) = group.iter().fold((0.0, 1.0), |(sum, size), played| {
             (sum + played.advantage, size + played.advantage.abs() + played.reward.abs())
         });

@@ -1,26 +1,26 @@
-//! PPO for the scorer, over worlds of every kind.
+//! PPO for the scorer, over environments of every kind.
 
+use base::{Seed, SeededRng, Spec};
 use candle_core::Tensor;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
-use traces::{Seed, SeededRng, Spec};
 
 use super::critic::{CRITIC_INPUTS, Critic};
-use super::features::{Inputs, Programme};
-use super::rollout::{GROUP, Move, Rollout, centred};
+use super::features::{Inputs, VideoFeatures};
+use super::rollout::{GROUP, Rollout, Transition, centred};
 use super::scorer::Scorer;
-use super::{Design, WIDTHS, decode, default_width};
+use super::{Hyperparameters, WIDTHS, decode, default_width};
 use crate::Result;
 use crate::nn::{Gradient, Optimiser, Params, Tensors, log_softmax, row_loss, values};
 use crate::rl::{self, surrogate};
 use crate::training::{Advance, Round, Setup, Trainer};
-use crate::video::{World, Worlds};
+use crate::video::{Environment, Environments};
 use crate::weights::Model;
 
-/// A round plays this many tables of this many worlds. Each table is one core's work.
+/// A round plays this many tables of this many environments. Each table is one core's work.
 const TABLES: u64 = 2;
-const WORLDS_PER_TABLE: u64 = 24;
+const ENVIRONMENTS_PER_TABLE: u64 = 24;
 const VALIDATION_TABLES: u64 = 40;
 /// Each round's moves make this many updates.
 const UPDATES: usize = 4;
@@ -31,8 +31,8 @@ const CRITIC_SHARE: f64 = 0.35;
 const LARGE_ERROR: f32 = 3.0;
 
 pub struct ScorerTrainer {
-    design: Design,
-    worlds: Worlds,
+    design: Hyperparameters,
+    environments: Environments,
     settings: Settings,
     scorer: Learner<Scorer>,
     critic: Learner<Critic>,
@@ -44,7 +44,7 @@ struct Settings {
     entropy: (f32, f32),
     lambda: f32,
     /// Groups whose advantages spread more than this count for less.
-    calm: f32,
+    advantage_scale: f32,
 }
 
 struct Learner<N> {
@@ -72,7 +72,7 @@ impl ScorerTrainer {
                 spec.take_in("last_entropy", 1e-5..=10.0)?.unwrap_or(0.008),
             ),
             lambda: spec.take_in("lambda", 0.0..=1.0)?.unwrap_or(0.8),
-            calm: spec.take_in("calm", 0.01..=1e6)?.unwrap_or(0.7),
+            advantage_scale: spec.take_in("calm", 0.01..=1e6)?.unwrap_or(0.7),
         };
         let earlier = setup.init().map(decode).transpose()?.map(|(design, _)| design.width);
         let width = spec.take_in("width", WIDTHS)?.or(earlier).unwrap_or_else(default_width);
@@ -83,9 +83,9 @@ impl ScorerTrainer {
             scorer.params.restore(&model.tensors)?;
             critic.params.restore(&model.tensors.part("critic"))?;
         }
-        let worlds = Worlds::new(spec, setup)?;
-        let design = Design { sender: worlds.have_senders(), width };
-        Ok(Box::new(ScorerTrainer { design, worlds, settings, scorer, critic }))
+        let environments = Environments::new(spec, setup)?;
+        let design = Hyperparameters { sender: environments.have_senders(), width };
+        Ok(Box::new(ScorerTrainer { design, environments, settings, scorer, critic }))
     }
 
     fn frozen_scorer(&self) -> Result<Scorer> {
@@ -101,7 +101,7 @@ impl ScorerTrainer {
         // A move that was all but certain has next to no gradient, so a few stand for them all.
         let mut samples: Vec<Sample> = Vec::new();
         for rollout in rollouts {
-            for (index, played) in rollout.moves.iter().enumerate() {
+            for (index, played) in rollout.transitions.iter().enumerate() {
                 let chance = (0.1 - 4.0 * played.log_probability).min(1.0);
                 if rng.random::<f32>() < chance {
                     samples.push((rollout, index, chance.recip()));
@@ -126,17 +126,17 @@ impl ScorerTrainer {
         round: Round,
         rng: &mut SeededRng,
     ) -> Result<()> {
-        let mut steps: Vec<(&[Move; GROUP], &[f32])> = Vec::new();
+        let mut steps: Vec<(&[Transition; GROUP], &[f32])> = Vec::new();
         for rollout in rollouts {
             let views = rollout.views.chunks(GROUP * CRITIC_INPUTS);
-            let all = rollout.moves.as_chunks().0.iter().zip(views);
+            let all = rollout.transitions.as_chunks().0.iter().zip(views);
             steps.extend(all.filter(|_| rng.random_bool(CRITIC_SHARE)));
         }
         steps.shuffle(rng);
         let lr = self.lr(round);
         let Learner { network, params, optimiser } = &mut self.critic;
         for batch in steps.chunks(steps.len().div_ceil(UPDATES).max(1)) {
-            let loss = |shard: &[(&[Move; GROUP], &[f32])]| value_loss(network, shard);
+            let loss = |shard: &[(&[Transition; GROUP], &[f32])]| value_loss(network, shard);
             optimiser.step(&Gradient::of_batch(params, batch, SHARD / 2, loss)?, lr)?;
         }
         Ok(())
@@ -153,9 +153,16 @@ impl Trainer for ScorerTrainer {
         let critic = self.critic.params.snapshot()?.build(Critic::new)?;
         let play = |table| {
             let seed = round.seed.nth(table);
-            let (worlds, programmes) = table_of(seed, |seed| self.worlds.training(seed));
-            let mut rollout = Rollout::play(&scorer, &worlds, &programmes, Some(&mut seed.rng()))?;
-            rollout.judge(&critic, &programmes, self.settings.lambda, self.settings.calm)?;
+            let (environments, video_features) =
+                table_of(seed, |seed| self.environments.training(seed));
+            let mut rollout =
+                Rollout::play(&scorer, &environments, &video_features, Some(&mut seed.rng()))?;
+            rollout.estimate_advantages(
+                &critic,
+                &video_features,
+                self.settings.lambda,
+                self.settings.advantage_scale,
+            )?;
             Ok(rollout)
         };
         let rollouts: Vec<Rollout> =
@@ -163,16 +170,18 @@ impl Trainer for ScorerTrainer {
         let mut rng = round.seed.rng();
         self.update_scorer(&rollouts, round, &mut rng)?;
         self.update_critic(&rollouts, round, &mut rng)?;
-        let steps = rollouts.iter().map(|rollout| rollout.moves.len() as u64).sum();
+        let steps = rollouts.iter().map(|rollout| rollout.transitions.len() as u64).sum();
         Ok(Advance { steps, score: Some(mean_reward(&rollouts)) })
     }
 
     fn validate(&mut self) -> Result<f64> {
         let scorer = self.frozen_scorer()?;
         let play = |table| {
-            let (worlds, programmes) = table_of(Seed(table), |seed| self.worlds.validation(seed));
-            let Rollout { moves, .. } = Rollout::play(&scorer, &worlds, &programmes, None)?;
-            Ok(Rollout { moves, ..Rollout::default() })
+            let (environments, video_features) =
+                table_of(Seed(table), |seed| self.environments.validation(seed));
+            let Rollout { transitions, .. } =
+                Rollout::play(&scorer, &environments, &video_features, None)?;
+            Ok(Rollout { transitions, ..Rollout::default() })
         };
         let rollouts = (0..VALIDATION_TABLES).into_par_iter().map(play);
         Ok(mean_reward(&rollouts.collect::<Result<Vec<_>>>()?))
@@ -197,17 +206,22 @@ impl Trainer for ScorerTrainer {
     }
 }
 
-fn table_of(seed: Seed, draw: impl Fn(Seed) -> World) -> (Vec<World>, Vec<Programme>) {
-    let worlds: Vec<World> = (0..WORLDS_PER_TABLE).map(|i| draw(seed.nth(i))).collect();
-    let programmes = worlds.iter().map(|world| Programme::new(&world.playback)).collect();
-    (worlds, programmes)
+fn table_of(
+    seed: Seed,
+    draw: impl Fn(Seed) -> Environment,
+) -> (Vec<Environment>, Vec<VideoFeatures>) {
+    let environments: Vec<Environment> =
+        (0..ENVIRONMENTS_PER_TABLE).map(|i| draw(seed.nth(i))).collect();
+    let video_features =
+        environments.iter().map(|environment| VideoFeatures::new(&environment.playback)).collect();
+    (environments, video_features)
 }
 
-/// In each programme's units. A long outage is no agent's fault, so one chunk can cost only so much.
+/// In each video's units. A long outage is no agent's fault, so one chunk can cost only so much.
 fn mean_reward(rollouts: &[Rollout]) -> f64 {
-    let moves = || rollouts.iter().flat_map(|rollout| &rollout.moves);
-    moves().map(|played| f64::from(played.reward.max(-4.0))).sum::<f64>()
-        / moves().count().max(1) as f64
+    let transitions = || rollouts.iter().flat_map(|rollout| &rollout.transitions);
+    transitions().map(|played| f64::from(played.reward.max(-4.0))).sum::<f64>()
+        / transitions().count().max(1) as f64
 }
 
 /// The clipped objective and the entropy, both negated.
@@ -223,7 +237,7 @@ pub(super) fn policy_loss(
     row_loss(&logits, |_, _, slopes| {
         let mut loss = 0.0;
         for (decision, (rollout, index, stands_for)) in samples.iter().enumerate() {
-            let played = rollout.moves[*index];
+            let played = rollout.transitions[*index];
             let (logs, slopes) =
                 (&mut logs[inputs.rows(decision)], &mut slopes[inputs.rows(decision)]);
             log_softmax(logs);
@@ -245,14 +259,18 @@ pub(super) fn policy_loss(
 }
 
 /// The Huber loss of the differences within each group.
-pub(super) fn value_loss(critic: &Critic, steps: &[(&[Move; GROUP], &[f32])]) -> Result<Tensor> {
+pub(super) fn value_loss(
+    critic: &Critic,
+    steps: &[(&[Transition; GROUP], &[f32])],
+) -> Result<Tensor> {
     let views = steps.iter().flat_map(|(_, views)| *views).copied().collect();
     row_loss(&critic.forward(views)?.reshape((steps.len(), GROUP))?, |row, expected, slopes| {
-        let moves = steps[row].0;
-        let errors = centred(std::array::from_fn(|index| expected[index] - moves[index].value));
+        let transitions = steps[row].0;
+        let errors =
+            centred(std::array::from_fn(|index| expected[index] - transitions[index].value));
         let pulls = errors.map(|error| error.clamp(-LARGE_ERROR, LARGE_ERROR));
-        slopes.copy_from_slice(&centred(pulls).map(|pull| pull * moves[0].weight));
+        slopes.copy_from_slice(&centred(pulls).map(|pull| pull * transitions[0].weight));
         let losses = errors.iter().zip(pulls).map(|(error, pull)| pull * (error - pull / 2.0));
-        moves[0].weight * losses.sum::<f32>()
+        transitions[0].weight * losses.sum::<f32>()
     })
 }

@@ -115,7 +115,7 @@ impl Branches {
 
 #[cfg(test)]
 mod tests {
-    use traces::Seed;
+    use base::Seed;
 
     use super::*;
     use crate::nn::{Params, random_tensor, values};

@@ -1,7 +1,7 @@
 //! The numerical gradient check. Some of candle's operations pass no gradient and say nothing.
 
+use base::Seed;
 use candle_core::Tensor;
-use traces::Seed;
 
 use super::{Init, Params};
 use crate::Result;

@@ -2,11 +2,12 @@
 
 use std::str::FromStr;
 
+use base::spec::{UnknownName, choose};
 use candle_core::{CpuStorage, CustomOp3, Device, Layout, Shape, Storage, Tensor};
+use ndarray::linalg::general_mat_mul;
+use ndarray::{ArrayView2, ArrayViewMut2};
 use serde::{Deserialize, Serialize};
-use traces::spec::{UnknownName, choose};
 
-use super::product::Matrix;
 use super::{Builder, Init};
 use crate::Result;
 
@@ -203,9 +204,37 @@ pub fn read<T>(tensor: &Tensor, reader: impl FnOnce(&[f32]) -> T) -> candle_core
     }
 }
 
+/// A view of row-major values, multiplied on the calling thread. candle's own product counts the
+/// machine's cores and wakes a thread pool on every call, which costs more than it at our sizes.
+#[derive(Clone, Copy)]
+struct Matrix<'a>(ArrayView2<'a, f32>);
+
+impl<'a> Matrix<'a> {
+    fn new(values: &'a [f32], columns: usize) -> Self {
+        let view = ArrayView2::from_shape((values.len() / columns, columns), values);
+        Matrix(view.expect("the values fill that many rows"))
+    }
+
+    fn transposed(self) -> Self {
+        Matrix(self.0.reversed_axes())
+    }
+
+    fn times(self, right: Matrix) -> Vec<f32> {
+        let mut product = vec![0.0; self.0.nrows() * right.0.ncols()];
+        self.add_product(right, &mut product);
+        product
+    }
+
+    /// Adds `self` times `right` to the row-major `sum`.
+    fn add_product(self, right: Matrix, sum: &mut [f32]) {
+        let sum = ArrayViewMut2::from_shape((self.0.nrows(), right.0.ncols()), sum);
+        general_mat_mul(1.0, &self.0, &right.0, 1.0, &mut sum.expect("the sum has that shape"));
+    }
+}
+
 #[cfg(test)]
 mod tests {
-    use traces::Seed;
+    use base::Seed;
 
     use super::*;
     use crate::nn::{Params, assert_gradients, random_tensor, values};
@@ -230,5 +259,12 @@ mod tests {
             let input = random_tensor(&[3, 4, 5], Seed(2));
             assert_gradients(&params, || Ok(mlp.forward(&input)?.sqr()?.mean_all()?));
         }
+    }
+
+    #[test]
+    fn multiplies_plain_and_transposed_views() {
+        let matrix = Matrix::new(&[1.0, 2.0, 3.0, 4.0, 5.0, 6.0], 3);
+        assert_eq!(matrix.times(matrix.transposed()), [14.0, 32.0, 32.0, 77.0]);
+        assert_eq!(matrix.transposed().times(Matrix::new(&[1.0, -1.0], 1)), [-3.0; 3]);
     }
 }

@@ -12,7 +12,6 @@ mod dense;
 mod loss;
 mod optimiser;
 mod params;
-mod product;
 
 pub use branches::{Branches, Input};
 #[cfg(test)]

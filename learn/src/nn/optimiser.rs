@@ -144,7 +144,7 @@ impl Optimiser {
 
 #[cfg(test)]
 mod tests {
-    use traces::Seed;
+    use base::Seed;
 
     use super::*;
     use crate::nn::Init;

@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use base::Seed;
 use candle_core::{Device, Tensor, Var};
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use traces::Seed;
 
 use crate::Result;
 use crate::weights::WeightsError;

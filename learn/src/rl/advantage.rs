@@ -69,7 +69,7 @@ fn estimate<'a>(
     Ok(samples)
 }
 
-/// Episodes from one start share their luck, which this takes out.
+/// Episodes from one start share their noise, which this takes out.
 fn subtract_group_mean(group: &mut [Vec<Sample>]) {
     let shared = group.iter().map(Vec::len).min().filter(|_| group.len() > 1).unwrap_or(0);
     for step in 0..shared {

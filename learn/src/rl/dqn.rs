@@ -2,12 +2,12 @@
 
 use std::collections::VecDeque;
 
+use base::{Seed, SeededRng, Spec};
 use candle_core::Tensor;
 use rand::RngExt;
-use traces::{Seed, SeededRng, Spec};
 
 use super::advantage::stack;
-use super::network::{Design, Network};
+use super::network::{Hyperparameters, Network};
 use super::policy_gradient::SHARD;
 use super::rollout::{Games, Move, Play, Trajectory, validate};
 use super::{Architecture, Outcome, Policy, Task};
@@ -45,7 +45,7 @@ pub struct DqnSettings {
 pub struct Dqn<T> {
     task: T,
     settings: DqnSettings,
-    design: Design,
+    design: Hyperparameters,
     pub(super) params: Params,
     network: Network,
     optimiser: Optimiser,
@@ -92,7 +92,7 @@ impl<T: Task> Dqn<T> {
         settings: DqnSettings,
         seed: Seed,
     ) -> Result<Self> {
-        let design = Design::new(task.shape(), architecture);
+        let design = Hyperparameters::new(task.shape(), architecture);
         assert_eq!(design.shape.heads.len(), 1, "Q-learning takes one choice a step");
         let (params, network) = Params::fresh(seed, |builder| Network::new(builder, &design))?;
         let optimiser = Optimiser::adam(&params).with_max_norm(settings.max_norm);

@@ -1,9 +1,9 @@
 //! The one network of all the papers: an extractor, a trunk, a head for each choice, and a critic.
 
+use base::spec::choose;
+use base::{Spec, SpecError};
 use candle_core::Tensor;
 use serde::{Deserialize, Serialize};
-use traces::spec::choose;
-use traces::{Spec, SpecError};
 
 use super::{Choices, MAX_HEADS, Shape};
 use crate::Result;
@@ -59,7 +59,7 @@ pub(super) struct Network {
 
 /// What a model's file says about its network.
 #[derive(Debug, Clone, Serialize, Deserialize)]
-pub(super) struct Design {
+pub(super) struct Hyperparameters {
     pub shape: Shape,
     pub architecture: Architecture,
 }
@@ -106,7 +106,7 @@ impl Architecture {
 impl Policy {
     /// The policy of a model that one of this module's trainers wrote.
     pub fn load(model: &Model) -> Result<Policy> {
-        let design: Design = model.config()?;
+        let design: Hyperparameters = model.config()?;
         let Shape { inputs, heads, .. } = &design.shape;
         let is_size = |size: usize| (1..=MAX_WIDTH).contains(&size);
         let sane = (1..=MAX_HEADS).contains(&heads.len())
@@ -155,7 +155,7 @@ impl Policy {
         Ok(Tensor::cat(&outputs.collect::<Result<Vec<_>>>()?, 1)?)
     }
 
-    pub(super) fn new(builder: &mut Builder, design: &Design) -> Result<Policy> {
+    pub(super) fn new(builder: &mut Builder, design: &Hyperparameters) -> Result<Policy> {
         let Architecture { policy, activation, .. } = &design.architecture;
         let body = Body::new(builder, "actor", design)?;
         let heads = design.shape.heads.iter().enumerate().map(|(index, &options)| {
@@ -167,13 +167,13 @@ impl Policy {
     }
 }
 
-impl Design {
+impl Hyperparameters {
     /// Without hints, unless the critic reads them.
-    pub fn new(mut shape: Shape, architecture: Architecture) -> Design {
+    pub fn new(mut shape: Shape, architecture: Architecture) -> Hyperparameters {
         if architecture.critic != Critic::Foresight {
             shape.hints = 0;
         }
-        Design { shape, architecture }
+        Hyperparameters { shape, architecture }
     }
 
     pub fn policy(&self, tensors: &Tensors) -> Result<Policy> {
@@ -182,7 +182,7 @@ impl Design {
 }
 
 impl Network {
-    pub fn new(builder: &mut Builder, design: &Design) -> Result<Network> {
+    pub fn new(builder: &mut Builder, design: &Hyperparameters) -> Result<Network> {
         let Architecture { ref value, activation, critic, bounded, .. } = design.architecture;
         let policy = Policy::new(builder, design)?;
         let twin = (critic == Critic::Twin).then(|| Body::new(builder, "critic", design));
@@ -215,7 +215,7 @@ impl Network {
 }
 
 impl Body {
-    fn new(builder: &mut Builder, name: &str, design: &Design) -> Result<Body> {
+    fn new(builder: &mut Builder, name: &str, design: &Hyperparameters) -> Result<Body> {
         let Architecture { filters, ref trunk, trunk_activation, .. } = design.architecture;
         let inputs = &design.shape.inputs;
         let branches = (filters > 0).then(|| Branches::new(builder, name, inputs, filters));

@@ -2,10 +2,10 @@
 //! teaches the actor's trunk the critic's values while holding the policy still, and the entropy's
 //! weight moves towards whatever gives the target entropy.
 
+use base::{Seed, Spec};
 use candle_core::Tensor;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
-use traces::{Seed, Spec};
 
 use super::advantage::{Sample, stack};
 use super::policy_gradient::{SHARD, entropy, even_batch, squared_error};

@@ -1,11 +1,11 @@
 //! A2C and PPO, and the update that Zwei and DeepBuffer build on.
 
+use base::{Seed, SeededRng};
 use candle_core::Tensor;
 use rand::seq::SliceRandom;
-use traces::{Seed, SeededRng};
 
 use super::advantage::{Sample, samples, stack};
-use super::network::{Design, Network};
+use super::network::{Hyperparameters, Network};
 use super::rollout::{Games, Play, Trajectory, validate};
 use super::{Architecture, Outcome, Settings, Task};
 use crate::Result;
@@ -21,7 +21,7 @@ pub struct PolicyGradient<T> {
     pub(super) settings: Settings,
     pub(super) params: Params,
     pub(super) network: Network,
-    design: Design,
+    design: Hyperparameters,
     optimiser: Optimiser,
 }
 
@@ -32,7 +32,7 @@ impl<T: Task> PolicyGradient<T> {
         settings: Settings,
         seed: Seed,
     ) -> Result<Self> {
-        let design = Design::new(task.shape(), architecture);
+        let design = Hyperparameters::new(task.shape(), architecture);
         let (params, network) = Params::fresh(seed, |builder| Network::new(builder, &design))?;
         let make = if settings.rms_prop { Optimiser::rms_prop } else { Optimiser::adam };
         let optimiser = make(&params).with_max_norm(settings.max_norm);

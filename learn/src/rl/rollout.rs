@@ -1,8 +1,8 @@
 //! Playing episodes: many at once through the network, and such batches on every core.
 
+use base::{Seed, SeededRng};
 use rand::RngExt;
 use rayon::prelude::*;
-use traces::{Seed, SeededRng};
 
 use super::{Choices, Episode, Outcome, Policy, Start, Task};
 use crate::Result;

@@ -2,7 +2,7 @@
 
 use std::cmp::Ordering;
 
-use traces::spec::{UnknownName, choose};
+use base::spec::{UnknownName, choose};
 
 /// Something measured over a whole episode.
 #[derive(Debug, Clone, Copy, PartialEq)]

@@ -1,6 +1,6 @@
 //! Zwei: episodes from one start battle each other, and each is rewarded with its win rate.
 
-use traces::Seed;
+use base::Seed;
 
 use super::rollout::Play;
 use super::{Architecture, PolicyGradient, Rule, Settings, Task};

@@ -1,6 +1,6 @@
 //! The hyperparameters of the policy-gradient methods.
 
-use traces::{Spec, SpecError};
+use base::{Spec, SpecError};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Settings {

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use base::Seed;
 use serde::{Deserialize, Serialize};
-use traces::Seed;
 
 use crate::nn::Input;
 

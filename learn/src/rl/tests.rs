@@ -1,7 +1,7 @@
 //! Every trainer on a small task whose best policy is known, and every loss against its slope.
 
+use base::Seed;
 use rand::RngExt;
-use traces::Seed;
 
 use super::advantage::samples;
 use super::phasic::anchor;
@@ -37,7 +37,7 @@ impl Task for Saving {
     }
 
     fn start(&self, start: Start) -> Account {
-        let mut rng = crate::video::Sessions::rng(start);
+        let mut rng = crate::video::SessionSampler::rng(start);
         let signals = std::array::from_fn(|_| rng.random_range(1..=2));
         Account { signals, heads: self.heads, step: 0, saved: 0.0, earned: 0.0 }
     }

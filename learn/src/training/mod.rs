@@ -8,10 +8,10 @@ mod data;
 mod options;
 mod run;
 
+use base::{Seed, SeededRng, Spec};
 pub use data::{NamedTrace, Split};
 pub use options::{Engine, Options, Setup};
 pub use run::{CHECKPOINT_FILE, CURVE_FILE, Point, Training, WEIGHTS_FILE};
-use traces::{Seed, SeededRng, Spec};
 
 use crate::Result;
 use crate::nn::Tensors;

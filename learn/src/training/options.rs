@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
+use base::spec::{UnknownName, choose};
+use base::{Bitrate, Seed, Spec};
 use player::qoe::Qoe;
 use player::video::Video;
 use sha2::{Digest, Sha256};
-use traces::spec::{UnknownName, choose};
-use traces::{Bitrate, Seed, Spec};
 
 use super::{Method, NamedTrace, Split, data};
 use crate::weights::{DataSource, Model, Provenance, Weights, hex};

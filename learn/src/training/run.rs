@@ -3,8 +3,8 @@
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
+use base::Seed;
 use serde::{Deserialize, Serialize};
-use traces::Seed;
 
 use super::{Options, Round, Setup, Trainer};
 use crate::weights::{Model, Provenance, Weights, in_file, replace_file};
@@ -184,7 +184,7 @@ fn lock(folder: &Path) -> Result<File> {
 
 /// Stops glibc from returning each update's tensors to the kernel and faulting them in again.
 fn keep_freed_memory() {
-    #[cfg(target_env = "gnu")]
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
     // SAFETY: mallopt takes two integers and locks the allocator itself.
     unsafe {
         libc::mallopt(libc::M_TRIM_THRESHOLD, 256 << 20);

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use base::Spec;
 use player::abr::{Agent, AgentError, Context, Decision, Observation};
 use player::video::Video;
-use traces::Spec;
 
-use super::{HINTS, Sessions, Variety, Viewing};
+use super::{Augmentation, HINTS, SessionSampler, VideoEpisode};
 use crate::Result;
 use crate::nn::Input;
 use crate::rl::{
@@ -25,16 +25,16 @@ pub struct View {
 }
 
 pub struct LevelTask {
-    sessions: Sessions,
+    sessions: SessionSampler,
     view: View,
     levels: usize,
     foresight: bool,
 }
 
 pub struct LevelEpisode {
-    viewing: Viewing,
+    episode: VideoEpisode,
     view: View,
-    par: f32,
+    baseline: f32,
 }
 
 /// A trained policy and the state it reads.
@@ -47,7 +47,11 @@ pub struct LevelPolicy {
 struct LevelAgent(Arc<LevelPolicy>);
 
 impl LevelTask {
-    pub fn new(sessions: Sessions, view: View, architecture: &Architecture) -> Result<LevelTask> {
+    pub fn new(
+        sessions: SessionSampler,
+        view: View,
+        architecture: &Architecture,
+    ) -> Result<LevelTask> {
         let foresight = architecture.critic == Critic::Foresight;
         Ok(LevelTask { levels: sessions.levels()?, sessions, view, foresight })
     }
@@ -55,17 +59,18 @@ impl LevelTask {
     /// A2C or PPO on this task, with the user's settings applied to the defaults given.
     pub fn policy_gradient(
         view: View,
-        (architecture, settings, variety): (Architecture, Settings, Variety),
+        (architecture, settings, augmentation): (Architecture, Settings, Augmentation),
         spec: &mut Spec,
         setup: &Setup,
     ) -> Result<Box<dyn Trainer>> {
         let (architecture, settings) = (architecture.with(spec)?, settings.with(spec)?);
-        let task = LevelTask::new(Sessions::new(spec, setup, variety)?, view, &architecture)?;
+        let task =
+            LevelTask::new(SessionSampler::new(spec, setup, augmentation)?, view, &architecture)?;
         let trainer = PolicyGradient::new(task, architecture, settings, setup.seed)?;
         Ok(Box::new(trainer.starting_from(setup.init())?))
     }
 
-    pub fn sessions(&self) -> &Sessions {
+    pub fn sessions(&self) -> &SessionSampler {
         &self.sessions
     }
 }
@@ -78,9 +83,9 @@ impl Task for LevelTask {
     }
 
     fn start(&self, start: Start) -> LevelEpisode {
-        let viewing = self.sessions.draw(start);
-        let par = if self.foresight { viewing.par() } else { 0.0 };
-        LevelEpisode { viewing, view: self.view, par }
+        let episode = self.sessions.draw(start);
+        let baseline = if self.foresight { episode.baseline() } else { 0.0 };
+        LevelEpisode { episode, view: self.view, baseline }
     }
 
     fn validation_episodes(&self) -> usize {
@@ -90,23 +95,23 @@ impl Task for LevelTask {
 
 impl Episode for LevelEpisode {
     fn observe(&self, inputs: &mut [f32]) {
-        inputs.copy_from_slice(&(self.view.observe)(&self.viewing.observation()));
+        inputs.copy_from_slice(&(self.view.observe)(&self.episode.observation()));
     }
 
     fn hint(&self, hints: &mut [f32]) {
-        self.viewing.hint(hints);
+        self.episode.hint(hints);
     }
 
     fn step(&mut self, action: Choices) -> f32 {
-        self.viewing.step(Decision::level(action[0])).0 - self.par
+        self.episode.step(Decision::level(action[0])).0 - self.baseline
     }
 
     fn is_over(&self) -> bool {
-        self.viewing.is_over()
+        self.episode.is_over()
     }
 
     fn outcome(&self) -> Outcome {
-        self.viewing.outcome()
+        self.episode.outcome()
     }
 }
 

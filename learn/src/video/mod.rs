@@ -1,23 +1,24 @@
 //! Streaming a video as a task to learn: the sessions to practise on, the scaled inputs, and the
 //! agents that only pick a level.
 
+mod environment;
+mod episode;
 mod levels;
+mod sampler;
 mod scale;
-mod sessions;
 #[cfg(test)]
 mod tests;
-mod viewing;
-mod worlds;
 
+use base::Spec;
+use base::spec::choose;
+pub(crate) use environment::{Environment, Environments};
+pub use episode::{HINTS, METRICS, VideoEpisode};
 pub use levels::{LevelPolicy, LevelTask, View};
+pub use sampler::{Augmentation, SessionSampler};
 pub use scale::Scale;
-pub use sessions::{Sessions, Variety};
-use traces::Spec;
-use traces::spec::choose;
-pub use viewing::{HINTS, METRICS, Viewing};
-pub(crate) use worlds::{World, Worlds};
 
 use crate::Result;
+pub use crate::compat::{Sessions, Variety, Viewing};
 
 /// Picks defaults by the setting `preset`: the paper's own, or those of the shipped weights, which
 /// are far quicker to train.

@@ -4,9 +4,9 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, DataSize};
 use player::abr::{Download, Observation};
 use player::video::Video;
-use traces::{Bitrate, DataSize};
 
 /// Multiples of the top rate, and of a chunk's duration, beyond which more makes no difference.
 const FASTEST: f32 = 6.0;

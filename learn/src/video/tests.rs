@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::time::Duration;
 
+use base::{Bitrate, Seed};
 use player::abr::{Context, Registry};
 use player::chunk_sim::{Fluid, Session};
 use player::playback::{Playback, PlaybackSettings, Summary};
 use player::qoe::Qoe;
 use player::video::{Video, synthetic};
-use traces::{Bitrate, Seed};
 
 use crate::training::{Engine, Options, Training, WEIGHTS_FILE};
 

@@ -181,7 +181,7 @@ impl Weights {
 
 /// Writes a file whole or not at all, and names it in any error.
 pub(crate) fn replace_file(path: &Path, bytes: &[u8]) -> Result<()> {
-    traces::file::replace(path, |file| file.write_all(bytes)).map_err(Error::writing(path))
+    base::file::replace(path, |file| file.write_all(bytes)).map_err(Error::writing(path))
 }
 
 pub(crate) fn hex(hasher: Sha256) -> String {

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::SystemTime;
 
-use traces::Spec;
+use base::Spec;
 
 use super::{Model, Weights, in_file};
 use crate::Result;

@@ -2,16 +2,12 @@
 
 use std::time::Duration;
 
-use traces::{Bitrate, Spec, Time};
+use base::{Bitrate, Spec, Time};
 
-use super::{Context, Controller, ControllerError, Decision, Entry, Feedback};
+use super::{Context, Controller, ControllerError, Decision, Feedback};
 use crate::RateLimits;
 
-pub const ENTRY: Entry = Entry {
-    name: "aimd",
-    about: "Reno's window as a rate: grows until packets are lost (decrease=0.5)",
-    build,
-};
+pub const ABOUT: &str = "Reno's window as a rate: grows until packets are lost (decrease=0.5)";
 
 /// Reno's shortest retransmission timeout.
 const TIMEOUT: Duration = Duration::from_secs(1);
@@ -31,7 +27,7 @@ struct Aimd {
     last_cut: Time,
 }
 
-fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
+pub fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
     Ok(Box::new(Aimd {
         limits: context.settings.limits(),
         feedback_interval: context.settings.feedback_interval,

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, DataSize, Time};
 use serde::{Serialize, Serializer};
-use traces::{Bitrate, DataSize, Time};
 
 use super::Probe;
 

@@ -2,16 +2,15 @@
 
 use std::time::Duration;
 
-use traces::{Bitrate, Spec};
+use base::{Bitrate, Spec};
 
-use super::{Context, Controller, ControllerError, Decision, Entry, Feedback};
+use super::{Context, Controller, ControllerError, Decision, Feedback};
 
-pub const ENTRY: Entry =
-    Entry { name: "fixed", about: "one rate, whatever happens (rate=max_rate)", build };
+pub const ABOUT: &str = "one rate, whatever happens (rate=max_rate)";
 
 struct Fixed(Bitrate);
 
-fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
+pub fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
     let limits = context.settings.limits();
     let rate = spec.take("rate")?.unwrap_or(limits.max);
     if limits.clamp(rate) != rate {

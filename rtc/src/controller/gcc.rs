@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, DataSize, Spec, Time};
 use goog_cc::network_control::{NetworkControllerConfig, NetworkControllerInterface};
 use goog_cc::transport::{
     self as goog, NetworkAvailability, NetworkControlUpdate, NetworkStateEstimate, PacedPacketInfo,
@@ -10,19 +11,13 @@ use goog_cc::transport::{
 };
 use goog_cc::units::{self, DataRate, TimeDelta, Timestamp};
 use goog_cc::{GoogCcConfig, GoogCcNetworkController};
-use traces::{Bitrate, DataSize, Spec, Time};
 
 use super::{
-    Context, Controller, ControllerError, Decision, Entry, Feedback, Probe, ReceiverReport,
-    SentPacket,
+    Context, Controller, ControllerError, Decision, Feedback, Probe, ReceiverReport, SentPacket,
 };
 use crate::RateLimits;
 
-pub const ENTRY: Entry = Entry {
-    name: "gcc",
-    about: "WebRTC's controller: delay trend, loss and probes (reprobe=0, pacing=1.1)",
-    build,
-};
+pub const ABOUT: &str = "WebRTC's controller: delay trend, loss and probes (reprobe=0, pacing=1.1)";
 
 /// libwebrtc's, when transport-wide feedback is on. The port's own default, 2.5, is for when it is off.
 const PACING_FACTOR: f64 = 1.1;
@@ -55,7 +50,7 @@ struct Pushback {
     ratio: f64,
 }
 
-fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
+pub fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
     let limits = context.settings.limits();
     Ok(Box::new(Gcc {
         limits,

@@ -8,16 +8,23 @@ mod gradient;
 
 use std::error::Error;
 use std::path::Path;
+use std::sync::Arc;
 use std::time::Duration;
 
+use base::Registry;
+use base::{Bitrate, DataSize, Seed, Spec, SpecError};
 pub use feedback::{Feedback, PacketReport, ReceiverReport, SentPacket};
-use traces::spec::choose;
-use traces::{Bitrate, DataSize, Seed, Spec, SpecError};
 
 use crate::CallSettings;
+pub use crate::compat::{CONTROLLERS, Entry, build};
 
-/// The controllers of this crate. Other lists can be joined to it and given to [`build`].
-pub const CONTROLLERS: &[Entry] = &[gcc::ENTRY, gradient::ENTRY, aimd::ENTRY, fixed::ENTRY];
+/// Each controller of this crate: its name, a line about it, and how it is built.
+pub(crate) const BUILT_IN: &[(&str, &str, Constructor)] = &[
+    ("gcc", gcc::ABOUT, gcc::build),
+    ("gradient", gradient::ABOUT, gradient::build),
+    ("aimd", aimd::ABOUT, aimd::build),
+    ("fixed", fixed::ABOUT, fixed::build),
+];
 
 /// Chooses a call's sending rate. It sees only what the sender could know.
 pub trait Controller {
@@ -60,15 +67,14 @@ pub struct Probe {
     pub packets: u32,
 }
 
-/// A controller by name, as `lab list` shows it.
-#[derive(Debug, Clone, Copy)]
-pub struct Entry {
-    pub name: &'static str,
-    pub about: &'static str,
-    /// Takes the settings it knows from the spec; [`build`] refuses any that are left.
-    pub build: Constructor,
-}
+/// Controllers by name. [`registry`] has this crate's, and [`Context::build`] makes one.
+pub type Controllers = Registry<Build>;
 
+/// Takes the settings that it knows from the spec. Any that are left are refused for it.
+pub type Build =
+    dyn Fn(&mut Spec, &Context) -> Result<Box<dyn Controller>, ControllerError> + Send + Sync;
+
+/// A [`Build`] that is a plain function.
 pub type Constructor = fn(&mut Spec, &Context) -> Result<Box<dyn Controller>, ControllerError>;
 
 /// What a controller is built for.
@@ -90,18 +96,24 @@ pub enum ControllerError {
     Failed(Box<dyn Error + Send + Sync>),
 }
 
-/// Builds the controller that `spec` names, such as `fixed:rate=1Mbit`, from among `entries`.
-pub fn build(
-    entries: &[Entry],
-    spec: &str,
-    context: &Context,
-) -> Result<Box<dyn Controller>, ControllerError> {
-    let mut spec: Spec = spec.parse()?;
-    let choices: Vec<_> = entries.iter().map(|entry| (entry.name, entry.build)).collect();
-    let construct = choose("controller", spec.name(), &choices).map_err(SpecError::from)?;
-    let controller = construct(&mut spec, context)?;
-    spec.finish()?;
-    Ok(controller)
+/// The controllers of this crate.
+pub fn registry() -> Controllers {
+    let mut controllers = Controllers::new("controller");
+    for &(name, about, build) in BUILT_IN {
+        controllers.add(name, about, Arc::new(build));
+    }
+    controllers
+}
+
+impl Context<'_> {
+    /// Builds the controller that `spec` names, such as `fixed:rate=1Mbit`.
+    pub fn build(
+        &self,
+        controllers: &Controllers,
+        spec: &str,
+    ) -> Result<Box<dyn Controller>, ControllerError> {
+        controllers.build(spec, |build, spec| build(spec, self))
+    }
 }
 
 impl Decision {

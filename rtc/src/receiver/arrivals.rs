@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use traces::Time;
+use base::Time;
 
 use crate::wire::{TICK_NANOS, Unwrapper};
 
@@ -37,17 +37,17 @@ impl Arrivals {
         }
     }
 
-    pub fn has_news(&self) -> bool {
+    pub fn has_unreported(&self) -> bool {
         self.unreported < self.first + self.ticks.len() as u64
     }
 
     /// What the next report should hold.
-    pub fn news(&self) -> Vec<(u16, Option<u32>)> {
+    pub fn unreported(&self) -> Vec<(u16, Option<u32>)> {
         let ticks = self.ticks.range((self.unreported - self.first) as usize..);
         ticks.zip(self.unreported..).map(|(tick, sequence)| (sequence as u16, *tick)).collect()
     }
 
-    /// Notes that the first `count` of the news were reported.
+    /// Notes that the first `count` of those were reported.
     pub fn reported(&mut self, count: usize) {
         self.unreported += count as u64;
         let forgotten = (self.unreported - self.first).saturating_sub(REMEMBERED);
@@ -65,12 +65,12 @@ mod tests {
         let mut arrivals = Arrivals::default();
         arrivals.record(Time::from_millis(1), 65_535);
         arrivals.record(Time::from_millis(2), 1);
-        assert_eq!(arrivals.news(), [(65_535, Some(4)), (0, None), (1, Some(8))]);
+        assert_eq!(arrivals.unreported(), [(65_535, Some(4)), (0, None), (1, Some(8))]);
         arrivals.reported(3);
 
         arrivals.record(Time::from_millis(3), 65_535);
-        assert!(!arrivals.has_news());
+        assert!(!arrivals.has_unreported());
         arrivals.record(Time::from_millis(4), 0);
-        assert_eq!(arrivals.news(), [(0, Some(16)), (1, Some(8))]);
+        assert_eq!(arrivals.unreported(), [(0, Some(16)), (1, Some(8))]);
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use traces::Time;
+use base::Time;
 
 use crate::wire::Unwrapper;
 use crate::wire::rtp::{CLOCK_RATE, Fragment};

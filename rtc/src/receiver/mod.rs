@@ -1,23 +1,23 @@
 //! The receiving end: a jitter buffer, and the feedback that goes back. Times are its own clock's.
 
 mod arrivals;
-mod gaps;
 mod jitter_buffer;
+mod nack;
 mod statistics;
 
 use std::time::Duration;
 
-use traces::Time;
+use base::Time;
 
 use self::arrivals::Arrivals;
-use self::gaps::{Gaps, Novelty, REORDERING};
 use self::jitter_buffer::JitterBuffer;
 pub use self::jitter_buffer::Shown;
-use self::statistics::Statistics;
+use self::nack::{Insertion, NackList, REORDERING};
+use self::statistics::ReceiveStatistics;
 use crate::CallSettings;
 use crate::wire::rtcp::{Echo, FromReceiver, FromSender};
 use crate::wire::rtp::MediaPacket;
-use crate::wire::{Sources, Unwrapper};
+use crate::wire::{Ssrcs, Unwrapper};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// Assumed until the sender's first answer.
@@ -46,17 +46,17 @@ pub struct Arrived {
 
 #[derive(Debug, Clone)]
 pub struct Receiver {
-    sources: Sources,
+    ssrcs: Ssrcs,
     feedback_interval: Duration,
     nack: bool,
     unwrapper: Unwrapper,
     arrivals: Arrivals,
-    gaps: Gaps,
+    nack_list: NackList,
     buffer: JitterBuffer,
-    statistics: Statistics,
+    statistics: ReceiveStatistics,
     rtt: Duration,
     /// The sender's latest clock reading, and when it came.
-    heard: Option<(Time, Time)>,
+    last_report: Option<(Time, Time)>,
     last_arrival: Time,
     /// Whether packets since the last key frame are past asking for.
     gave_up: bool,
@@ -67,18 +67,18 @@ pub struct Receiver {
 }
 
 impl Receiver {
-    pub fn new(settings: &CallSettings, sources: Sources, now: Time) -> Receiver {
+    pub fn new(settings: &CallSettings, ssrcs: Ssrcs, now: Time) -> Receiver {
         Receiver {
-            sources,
+            ssrcs,
             feedback_interval: settings.feedback_interval,
             nack: settings.nack,
             unwrapper: Unwrapper::default(),
             arrivals: Arrivals::default(),
-            gaps: Gaps::default(),
+            nack_list: NackList::default(),
             buffer: JitterBuffer::default(),
-            statistics: Statistics::default(),
+            statistics: ReceiveStatistics::default(),
             rtt: FIRST_RTT,
-            heard: None,
+            last_report: None,
             last_arrival: now,
             gave_up: false,
             feedback_count: 0,
@@ -95,9 +95,9 @@ impl Receiver {
         datagram: &[u8],
         show: impl FnMut(Shown),
     ) -> Option<Received> {
-        let Some(packet) = MediaPacket::read(datagram, self.sources) else {
-            let report = FromSender::read(datagram, self.sources)?;
-            self.heard = Some((report.clock, now));
+        let Some(packet) = MediaPacket::read(datagram, self.ssrcs) else {
+            let report = FromSender::read(datagram, self.ssrcs)?;
+            self.last_report = Some((report.clock, now));
             self.rtt = report.echo.map_or(self.rtt, |echo| echo.round_trip(now));
             return Some(Received::Report);
         };
@@ -110,17 +110,17 @@ impl Receiver {
         }
         let frame_start = sequence.saturating_sub(fragment.index.into());
         let silence = now - std::mem::replace(&mut self.last_arrival, now);
-        match self.gaps.record(now, sequence, frame_start) {
-            Novelty::Copy => return Some(arrived(0)),
-            Novelty::AfterGap(missing) if silence > OUTAGE && missing > FEW => {
-                self.gaps.give_up_before(sequence);
+        match self.nack_list.record(now, sequence, frame_start) {
+            Insertion::Copy => return Some(arrived(0)),
+            Insertion::AfterGap(missing) if silence > OUTAGE && missing > FEW => {
+                self.nack_list.give_up_before(sequence);
                 self.gave_up = true;
             }
-            Novelty::AfterGap(_) => self.next_feedback = self.next_feedback.min(now + REORDERING),
-            Novelty::New => {}
+            Insertion::AfterGap(_) => self.next_feedback = self.next_feedback.min(now + REORDERING),
+            Insertion::New => {}
         }
         if fragment.key {
-            self.gaps.give_up_before(frame_start);
+            self.nack_list.give_up_before(frame_start);
             self.gave_up = false;
         }
         self.buffer.insert(now, &fragment, show);
@@ -138,31 +138,31 @@ impl Receiver {
             return false;
         }
         let mut message = FromReceiver {
-            arrivals: self.arrivals.news(),
+            arrivals: self.arrivals.unreported(),
             wants_key_frame: self.wants_key_frame(now),
             ..FromReceiver::default()
         };
         if self.nack {
-            message.nacks = self.gaps.ask(now, self.rtt + REPAIR_ALLOWANCE);
+            message.nacks = self.nack_list.ask(now, self.rtt + REPAIR_ALLOWANCE);
         }
         if now >= self.next_report {
             self.next_report = now + REPORT_INTERVAL;
-            let echo = self.heard.map(|(clock, came)| Echo::new(clock, now - came));
+            let echo = self.last_report.map(|(clock, came)| Echo::new(clock, now - came));
             message.reception = self.statistics.report(echo);
         }
-        let speaks = message != FromReceiver::default();
-        if speaks {
+        let has_message = message != FromReceiver::default();
+        if has_message {
             message.clock = Some(now);
-            let reported = message.write(self.sources, self.feedback_count, out);
+            let reported = message.write(self.ssrcs, self.feedback_count, out);
             self.arrivals.reported(reported);
             self.feedback_count = self.feedback_count.wrapping_add((reported > 0).into());
         }
         // What did not fit goes at once, in another datagram.
-        if !self.arrivals.has_news() {
+        if !self.arrivals.has_unreported() {
             let due = self.next_feedback + self.feedback_interval;
             self.next_feedback = if due > now { due } else { now + self.feedback_interval };
         }
-        speaks
+        has_message
     }
 
     /// Retransmission gets about two tries before a key frame is asked for.

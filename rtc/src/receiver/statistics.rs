@@ -1,6 +1,6 @@
 //! The counts behind a receiver report (RFC 3550, appendices A.3 and A.8).
 
-use traces::Time;
+use base::Time;
 
 use crate::wire::rtcp::{Echo, Reception};
 use crate::wire::rtp::timestamp_of;
@@ -9,7 +9,7 @@ use crate::wire::rtp::timestamp_of;
 const MOST_LOST: u64 = (1 << 23) - 1;
 
 #[derive(Debug, Clone, Default)]
-pub struct Statistics {
+pub struct ReceiveStatistics {
     /// The first and the highest sequence number.
     range: Option<(u64, u64)>,
     received: u64,
@@ -19,7 +19,7 @@ pub struct Statistics {
     jitter: f64,
 }
 
-impl Statistics {
+impl ReceiveStatistics {
     pub fn record(&mut self, now: Time, sequence: u64, timestamp: u32) {
         let (_, highest) = self.range.get_or_insert((sequence, sequence));
         *highest = sequence.max(*highest);

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, DataSize, Seed, SeededRng, Time};
 use rand_distr::{Distribution, LogNormal};
-use traces::{Bitrate, DataSize, Seed, SeededRng, Time};
 
 use crate::CallSettings;
 use crate::wire::rtp::{DESCRIPTOR, OVERHEAD};

@@ -1,24 +1,24 @@
-//! The sending end: encoder, packetizer and pacer, and the books that feedback is matched with.
+//! The sending end: encoder, packetizer and pacer, and the history that feedback is matched with.
 
-mod digest;
 mod encoder;
-mod ledger;
+mod feedback;
+mod history;
 mod pacer;
 mod packetizer;
 
 use std::time::Duration;
 
+use base::{Bitrate, DataSize, Seed, Time};
 use rand::RngExt;
-use traces::{Bitrate, DataSize, Seed, Time};
 
-use self::digest::Digest;
 use self::encoder::Encoder;
-use self::ledger::Ledger;
-pub use self::pacer::Purpose;
+use self::feedback::FeedbackBuilder;
+use self::history::SendHistory;
+pub use self::pacer::PacketKind;
 use self::pacer::{Pacer, size_of};
 use self::packetizer::Packetizer;
 use crate::controller::{Decision, Feedback, PacketReport, Probe, SentPacket};
-use crate::wire::Sources;
+use crate::wire::Ssrcs;
 use crate::wire::rtcp::{Echo, FromReceiver, FromSender};
 use crate::wire::rtp::{CLOCK_RATE, Fragment, MediaPacket};
 use crate::{CallSettings, RateLimits};
@@ -37,19 +37,19 @@ const BURST_FACTOR: f64 = 10.0;
 /// What a datagram held.
 #[derive(Debug, Clone, Copy)]
 pub enum Transmitted {
-    Media { packet: SentPacket, fragment: Fragment, purpose: Purpose },
+    Media { packet: SentPacket, fragment: Fragment, kind: PacketKind },
     Report,
 }
 
 #[derive(Debug, Clone)]
 pub struct Sender {
-    sources: Sources,
+    ssrcs: Ssrcs,
     limits: RateLimits,
     encoder: Encoder,
     packetizer: Packetizer,
     pacer: Pacer,
-    ledger: Ledger,
-    digest: Digest,
+    history: SendHistory,
+    feedback: FeedbackBuilder,
     target: Bitrate,
     window: Option<DataSize>,
     last_sent: Time,
@@ -58,28 +58,28 @@ pub struct Sender {
     /// The media packets and payload bytes sent, as a sender report counts them.
     counts: (u32, u32),
     /// The receiver's latest clock reading, and when it came.
-    heard: Option<(Time, Time)>,
+    last_report: Option<(Time, Time)>,
 }
 
 impl Sender {
-    pub fn new(settings: &CallSettings, sources: Sources, seed: Seed, now: Time) -> Sender {
+    pub fn new(settings: &CallSettings, ssrcs: Ssrcs, seed: Seed, now: Time) -> Sender {
         let mut rng = seed.derive("numbers").rng();
         let limits = settings.limits();
         let mut sender = Sender {
-            sources,
+            ssrcs,
             limits,
             encoder: Encoder::new(settings, seed.derive("encoder"), now),
             packetizer: Packetizer::new(settings.packet_size, rng.random(), rng.random()),
             pacer: Pacer::default(),
-            ledger: Ledger::new(rng.random()),
-            digest: Digest::new(now),
+            history: SendHistory::new(rng.random()),
+            feedback: FeedbackBuilder::new(now),
             target: limits.start,
             window: None,
             last_sent: now,
             repair_sequence: rng.random(),
             next_report: now + REPORT_INTERVAL / 4,
             counts: (0, 0),
-            heard: None,
+            last_report: None,
         };
         sender.apply(now, Decision::rate(limits.start));
         sender
@@ -97,7 +97,7 @@ impl Sender {
 
     /// What has been learned since this was last called.
     pub fn feedback(&mut self, now: Time) -> &Feedback {
-        self.digest.close(now, self.target, &self.ledger, self.pacer.queued())
+        self.feedback.close(now, self.target, &self.history, self.pacer.queued())
     }
 
     pub fn apply(&mut self, now: Time, decision: Decision) {
@@ -112,26 +112,26 @@ impl Sender {
 
     /// Takes a datagram from the receiver, and returns the packets whose fate it told.
     pub fn receive(&mut self, now: Time, datagram: &[u8]) -> &[PacketReport] {
-        let Some(message) = FromReceiver::read(datagram, self.sources) else { return &[] };
-        self.heard = message.clock.map(|clock| (clock, now)).or(self.heard);
+        let Some(message) = FromReceiver::read(datagram, self.ssrcs) else { return &[] };
+        self.last_report = message.clock.map(|clock| (clock, now)).or(self.last_report);
         if let Some(reception) = message.reception {
-            self.digest.on_reception(now, reception);
+            self.feedback.on_reception(now, reception);
         }
         if message.wants_key_frame {
             self.encoder.request_key_frame();
         }
         for sequence in message.nacks {
-            let rtt = self.digest.rtt().unwrap_or_default();
+            let rtt = self.feedback.rtt().unwrap_or_default();
             if self.pacer.backlog() < LONGEST_BACKLOG
                 && let Some(fragment) = self.packetizer.resend(now, sequence, rtt)
-                && self.encoder.try_charge(size_of(&fragment, Purpose::Repair))
+                && self.encoder.try_charge(size_of(&fragment, PacketKind::Retransmission))
             {
-                self.pacer.push(now, fragment, Purpose::Repair);
+                self.pacer.push(now, fragment, PacketKind::Retransmission);
             }
         }
-        let known = self.digest.packets.len();
-        self.ledger.settle(now, &message.arrivals, message.clock, &mut self.digest.packets);
-        &self.digest.packets[known..]
+        let known = self.feedback.packets.len();
+        self.history.settle(now, &message.arrivals, message.clock, &mut self.feedback.packets);
+        &self.feedback.packets[known..]
     }
 
     /// When [`Sender::transmit`] next has work.
@@ -146,7 +146,7 @@ impl Sender {
             let longest = if self.is_window_full() { BLOCKED_BACKLOG } else { LONGEST_BACKLOG };
             if let Some(frame) = self.encoder.capture(self.target, self.pacer.backlog() > longest) {
                 for fragment in self.packetizer.cut(frame) {
-                    self.pacer.push(frame.captured, fragment, Purpose::Media);
+                    self.pacer.push(frame.captured, fragment, PacketKind::Media);
                 }
             }
         }
@@ -157,11 +157,11 @@ impl Sender {
         if now < self.window_opens() {
             return None;
         }
-        let pacer::Paced { fragment, purpose, probe } = self.pacer.poll(now)?;
-        let packet = self.ledger.send(now, size_of(&fragment, purpose), probe);
-        self.digest.sent += packet.size;
+        let pacer::Paced { fragment, kind, probe } = self.pacer.poll(now)?;
+        let packet = self.history.send(now, size_of(&fragment, kind), probe);
+        self.feedback.sent += packet.size;
         self.last_sent = now;
-        let repair_sequence = if purpose == Purpose::Media {
+        let repair_sequence = if kind == PacketKind::Media {
             self.counts.0 = self.counts.0.wrapping_add(1);
             self.counts.1 = self.counts.1.wrapping_add(fragment.length as u32);
             None
@@ -170,8 +170,8 @@ impl Sender {
             Some(self.repair_sequence)
         };
         MediaPacket { transport_sequence: packet.sequence as u16, repair_sequence, fragment }
-            .write(self.sources, out);
-        Some(Transmitted::Media { packet, fragment, purpose })
+            .write(self.ssrcs, out);
+        Some(Transmitted::Media { packet, fragment, kind })
     }
 
     fn report(&mut self, now: Time, out: &mut Vec<u8>) {
@@ -181,13 +181,13 @@ impl Sender {
             timestamp: self.packetizer.timestamp(now),
             packets: self.counts.0,
             octets: self.counts.1,
-            echo: self.heard.map(|(clock, came)| Echo::new(clock, now - came)),
+            echo: self.last_report.map(|(clock, came)| Echo::new(clock, now - came)),
         };
-        report.write(self.sources, out);
+        report.write(self.ssrcs, out);
     }
 
     fn is_window_full(&self) -> bool {
-        self.window.is_some_and(|window| self.ledger.in_flight() >= window)
+        self.window.is_some_and(|window| self.history.in_flight() >= window)
     }
 
     fn window_opens(&self) -> Time {

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use traces::{Bitrate, DataSize, Time};
+use base::{Bitrate, DataSize, Time};
 
 use crate::controller::Probe;
 use crate::wire::rtp::{Fragment, OVERHEAD, REPAIR_OVERHEAD};
@@ -13,9 +13,9 @@ const CATCH_UP: Duration = Duration::from_millis(10);
 const MOST_PROBES: usize = 5;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
+pub enum PacketKind {
     Media,
-    Repair,
+    Retransmission,
     /// A copy of the latest packet, which fills a probe.
     Padding,
 }
@@ -23,7 +23,7 @@ pub enum Purpose {
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Paced {
     pub fragment: Fragment,
-    pub purpose: Purpose,
+    pub kind: PacketKind,
     pub probe: Option<Probe>,
 }
 
@@ -42,8 +42,8 @@ pub struct Pacer {
 }
 
 /// The IP size of a packet.
-pub fn size_of(fragment: &Fragment, purpose: Purpose) -> DataSize {
-    let repair = if purpose == Purpose::Media { 0 } else { REPAIR_OVERHEAD };
+pub fn size_of(fragment: &Fragment, kind: PacketKind) -> DataSize {
+    let repair = if kind == PacketKind::Media { 0 } else { REPAIR_OVERHEAD };
     DataSize::from_bytes((OVERHEAD + repair + fragment.length) as u64)
 }
 
@@ -61,10 +61,10 @@ impl Pacer {
         self.rate.time_for(self.queued)
     }
 
-    pub fn push(&mut self, now: Time, fragment: Fragment, purpose: Purpose) {
+    pub fn push(&mut self, now: Time, fragment: Fragment, kind: PacketKind) {
         self.wake(now);
-        self.queued += size_of(&fragment, purpose);
-        let queue = if purpose == Purpose::Media { &mut self.media } else { &mut self.repairs };
+        self.queued += size_of(&fragment, kind);
+        let queue = if kind == PacketKind::Media { &mut self.media } else { &mut self.repairs };
         queue.push_back(fragment);
     }
 
@@ -85,10 +85,11 @@ impl Pacer {
         if now < self.next_wakeup()? {
             return None;
         }
-        let (fragment, purpose) = (self.repairs.pop_front().map(|next| (next, Purpose::Repair)))
-            .or_else(|| self.media.pop_front().map(|next| (next, Purpose::Media)))
-            .or(self.latest.map(|latest| (latest, Purpose::Padding)))?;
-        let size = size_of(&fragment, purpose);
+        let (fragment, kind) =
+            (self.repairs.pop_front().map(|next| (next, PacketKind::Retransmission)))
+                .or_else(|| self.media.pop_front().map(|next| (next, PacketKind::Media)))
+                .or(self.latest.map(|latest| (latest, PacketKind::Padding)))?;
+        let size = size_of(&fragment, kind);
         self.queued = self.queued - size;
         self.latest = Some(fragment);
 
@@ -102,7 +103,7 @@ impl Pacer {
                 self.probes.pop_front();
             }
         }
-        Some(Paced { fragment, purpose, probe })
+        Some(Paced { fragment, kind, probe })
     }
 
     /// Idle time earns no credit.
@@ -122,7 +123,7 @@ mod tests {
         let mut pacer = Pacer::default();
         pacer.set_rate(Bitrate::from_mbps(1.0));
         for sequence in 0..packets {
-            pacer.push(Time::from_secs(1), piece(sequence), Purpose::Media);
+            pacer.push(Time::from_secs(1), piece(sequence), PacketKind::Media);
         }
         pacer
     }
@@ -132,10 +133,10 @@ mod tests {
         Fragment { sequence, timestamp: 0, frame: 0, key: false, index: 0, count: 1, length }
     }
 
-    fn drain(pacer: &mut Pacer, late: Duration) -> Vec<(u64, Purpose)> {
+    fn drain(pacer: &mut Pacer, late: Duration) -> Vec<(u64, PacketKind)> {
         std::iter::from_fn(|| {
             let now = pacer.next_wakeup()? + late;
-            pacer.poll(now).map(|paced| (now.as_millis(), paced.purpose))
+            pacer.poll(now).map(|paced| (now.as_millis(), paced.kind))
         })
         .collect()
     }
@@ -149,11 +150,15 @@ mod tests {
     #[test]
     fn repairs_go_first_and_a_probe_is_padded_at_its_own_rate() {
         let mut pacer = loaded(1);
-        pacer.push(Time::from_secs(1), piece(9), Purpose::Repair);
+        pacer.push(Time::from_secs(1), piece(9), PacketKind::Retransmission);
         let size = DataSize::from_bytes(3000);
         let probe = Probe { id: 1, rate: Bitrate::from_mbps(5.0), size, packets: 2 };
         pacer.probe(Time::from_secs(1), probe);
-        let expected = [(1000, Purpose::Repair), (1002, Purpose::Media), (1004, Purpose::Padding)];
+        let expected = [
+            (1000, PacketKind::Retransmission),
+            (1002, PacketKind::Media),
+            (1004, PacketKind::Padding),
+        ];
         assert_eq!(drain(&mut pacer, Duration::ZERO), expected);
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use traces::Time;
+use base::Time;
 
 use super::encoder::Frame;
 use crate::wire::rtp::{DESCRIPTOR, Fragment, OVERHEAD, REPAIR_OVERHEAD, timestamp_of};

@@ -5,8 +5,8 @@ pub mod rtp;
 
 use std::time::Duration;
 
+use base::{DataSize, Seed, Time};
 use rand::RngExt;
-use traces::{DataSize, Seed, Time};
 
 /// The IPv4 and UDP headers in front of every datagram.
 pub const IP_OVERHEAD: usize = 28;
@@ -16,7 +16,7 @@ pub const TICK_NANOS: u64 = 250_000;
 
 /// The synchronisation sources of a call, which signalling would have agreed on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Sources {
+pub struct Ssrcs {
     pub media: u32,
     pub repair: u32,
     pub receiver: u32,
@@ -28,10 +28,10 @@ pub struct Unwrapper {
     highest: Option<u64>,
 }
 
-impl Sources {
-    pub fn new(seed: Seed) -> Sources {
+impl Ssrcs {
+    pub fn new(seed: Seed) -> Ssrcs {
         let first = seed.rng().random::<u32>() & !3;
-        Sources { media: first + 1, repair: first + 2, receiver: first + 3 }
+        Ssrcs { media: first + 1, repair: first + 2, receiver: first + 3 }
     }
 }
 

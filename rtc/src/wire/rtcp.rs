@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
+use base::Time;
 use rtcp_types::prelude::*;
 use rtcp_types::{
     Compound, DelaySinceLastReceiverReport as Dlrr, DelaySinceLastReceiverReportBlock as DlrrBlock,
     Nack, Packet, PayloadFeedback, Pli, ReceiverReferenceTime, ReceiverReport, ReportBlock, Sdes,
     SdesChunk, SdesItem, SenderReport, TransportFeedback, Twcc, TwccPacketStatus, Xr,
 };
-use traces::Time;
 
-use super::{Sources, from_ntp, to_ntp};
+use super::{Ssrcs, from_ntp, to_ntp};
 
 /// Ticks in a unit of the reference time, 64 ms.
 const REFERENCE_TICKS: u32 = 256;
@@ -71,8 +71,8 @@ impl Echo {
 
 impl FromReceiver {
     /// Replaces the content of `out`. Returns how many of the arrivals fitted.
-    pub fn write(&self, sources: Sources, feedback_count: u8, out: &mut Vec<u8>) -> usize {
-        let Sources { media, receiver, .. } = sources;
+    pub fn write(&self, ssrcs: Ssrcs, feedback_count: u8, out: &mut Vec<u8>) -> usize {
+        let Ssrcs { media, receiver, .. } = ssrcs;
         out.clear();
         if let Some(reception) = self.reception {
             let echo = reception.echo.unwrap_or(Echo { clock: 0, held: 0 });
@@ -86,7 +86,7 @@ impl FromReceiver {
             append(out, ReceiverReport::builder(receiver).add_report_block(block));
             append_name(out, receiver, "receiver");
         }
-        let written = self.append_arrivals(sources, feedback_count, out);
+        let written = self.append_arrivals(ssrcs, feedback_count, out);
         if !self.nacks.is_empty() {
             let nack = self.nacks.iter().fold(Nack::builder(), |nack, n| nack.add_rtp_sequence(*n));
             append(out, TransportFeedback::builder(&nack).sender_ssrc(receiver).media_ssrc(media));
@@ -103,24 +103,24 @@ impl FromReceiver {
     }
 
     /// `None` for a malformed datagram. Messages of other calls are left out.
-    pub fn read(datagram: &[u8], sources: Sources) -> Option<FromReceiver> {
+    pub fn read(datagram: &[u8], ssrcs: Ssrcs) -> Option<FromReceiver> {
         let mut message = FromReceiver::default();
         for packet in Compound::parse(datagram).ok()? {
             match packet.ok()? {
-                Packet::Rr(report) if report.ssrc() == sources.receiver => {
+                Packet::Rr(report) if report.ssrc() == ssrcs.receiver => {
                     message.reception = report.report_blocks().next().map(read_reception);
                 }
-                Packet::TransportFeedback(feedback) if feedback.media_ssrc() == sources.media => {
+                Packet::TransportFeedback(feedback) if feedback.media_ssrc() == ssrcs.media => {
                     if let Ok(twcc) = feedback.parse_fci::<Twcc>() {
                         message.arrivals = read_arrivals(&twcc)?;
                     } else if let Ok(nack) = feedback.parse_fci::<Nack>() {
                         message.nacks.extend(nack.entries());
                     }
                 }
-                Packet::PayloadFeedback(feedback) if feedback.media_ssrc() == sources.media => {
+                Packet::PayloadFeedback(feedback) if feedback.media_ssrc() == ssrcs.media => {
                     message.wants_key_frame |= feedback.parse_fci::<Pli>().is_ok();
                 }
-                Packet::Xr(report) if report.sender_ssrc() == sources.receiver => {
+                Packet::Xr(report) if report.sender_ssrc() == ssrcs.receiver => {
                     let block = report.block_iter().next()?;
                     let clock = block.parse_into::<ReceiverReferenceTime>().ok()?;
                     message.clock = Some(from_ntp(clock.ntp_timestamp()));
@@ -131,7 +131,7 @@ impl FromReceiver {
         Some(message)
     }
 
-    fn append_arrivals(&self, sources: Sources, feedback_count: u8, out: &mut Vec<u8>) -> usize {
+    fn append_arrivals(&self, ssrcs: Ssrcs, feedback_count: u8, out: &mut Vec<u8>) -> usize {
         let Some(&(base, _)) = self.arrivals.first() else { return 0 };
         let first = self.arrivals.iter().find_map(|(_, tick)| *tick).unwrap_or_default();
         let reference = first / REFERENCE_TICKS;
@@ -149,34 +149,34 @@ impl FromReceiver {
         let twcc =
             Twcc::builder(base, reference, feedback_count, &statuses, Some(MOST_ARRIVAL_BYTES));
         let feedback = TransportFeedback::builder(&twcc);
-        append(out, feedback.sender_ssrc(sources.receiver).media_ssrc(sources.media));
+        append(out, feedback.sender_ssrc(ssrcs.receiver).media_ssrc(ssrcs.media));
         twcc.packet_status_count()
     }
 }
 
 impl FromSender {
     /// Replaces the content of `out`.
-    pub fn write(&self, sources: Sources, out: &mut Vec<u8>) {
+    pub fn write(&self, ssrcs: Ssrcs, out: &mut Vec<u8>) {
         out.clear();
-        let report = SenderReport::builder(sources.media)
+        let report = SenderReport::builder(ssrcs.media)
             .ntp_timestamp(to_ntp(self.clock))
             .rtp_timestamp(self.timestamp)
             .packet_count(self.packets)
             .octet_count(self.octets);
         append(out, report);
-        append_name(out, sources.media, "sender");
+        append_name(out, ssrcs.media, "sender");
         if let Some(echo) = self.echo {
             let block = DlrrBlock::builder()
-                .ssrc(sources.receiver)
+                .ssrc(ssrcs.receiver)
                 .last_receiver_report(echo.clock)
                 .delay_since_last_receiver_report_timestamp(echo.held);
             let blocks = Dlrr::builder().add_block(block);
-            append(out, Xr::builder().sender_ssrc(sources.media).add_block(blocks));
+            append(out, Xr::builder().sender_ssrc(ssrcs.media).add_block(blocks));
         }
     }
 
     /// `None` for anything that is not a sender report of this call.
-    pub fn read(datagram: &[u8], sources: Sources) -> Option<FromSender> {
+    pub fn read(datagram: &[u8], ssrcs: Ssrcs) -> Option<FromSender> {
         let mut packets = Compound::parse(datagram).ok()?.map_while(Result::ok);
         let Packet::Sr(report) = packets.next()? else { return None };
         let echo = packets.find_map(|packet| {
@@ -186,7 +186,7 @@ impl FromSender {
             let held = block.delay_since_last_receiver_report_timestamp();
             Some(Echo { clock: block.last_receiver_report(), held })
         });
-        (report.ssrc() == sources.media).then(|| FromSender {
+        (report.ssrc() == ssrcs.media).then(|| FromSender {
             clock: from_ntp(report.ntp_timestamp()),
             timestamp: report.rtp_timestamp(),
             packets: report.packet_count(),
@@ -248,7 +248,7 @@ mod tests {
 
     use super::*;
 
-    const SOURCES: Sources = Sources { media: 1, repair: 2, receiver: 3 };
+    const SOURCES: Ssrcs = Ssrcs { media: 1, repair: 2, receiver: 3 };
 
     #[test]
     fn an_echo_gives_the_round_trip_less_the_time_held() {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use rtp_types::{RtpPacket, RtpPacketBuilder};
 
-use super::{IP_OVERHEAD, Sources};
+use super::{IP_OVERHEAD, Ssrcs};
 
 /// IP, UDP, RTP and the header extension: what a packet costs beyond its payload.
 pub const OVERHEAD: usize = IP_OVERHEAD + 12 + 8;
@@ -50,11 +50,11 @@ pub fn timestamp_of(span: Duration) -> u32 {
 
 impl MediaPacket {
     /// Replaces the content of `out` with this packet.
-    pub fn write(&self, sources: Sources, out: &mut Vec<u8>) {
+    pub fn write(&self, ssrcs: Ssrcs, out: &mut Vec<u8>) {
         let fragment = &self.fragment;
         let (payload_type, source, sequence) = match self.repair_sequence {
-            None => (MEDIA_TYPE, sources.media, fragment.sequence),
-            Some(sequence) => (REPAIR_TYPE, sources.repair, sequence),
+            None => (MEDIA_TYPE, ssrcs.media, fragment.sequence),
+            Some(sequence) => (REPAIR_TYPE, ssrcs.repair, sequence),
         };
         let [high, low] = self.transport_sequence.to_be_bytes();
         out.clear();
@@ -78,16 +78,16 @@ impl MediaPacket {
     }
 
     /// `None` for anything that is not a media packet of this call.
-    pub fn read(datagram: &[u8], sources: Sources) -> Option<MediaPacket> {
+    pub fn read(datagram: &[u8], ssrcs: Ssrcs) -> Option<MediaPacket> {
         let packet = RtpPacket::parse(datagram).ok()?;
         let (ONE_BYTE_EXTENSIONS, &[TRANSPORT_SEQUENCE, high, low, _]) = packet.extension()? else {
             return None;
         };
         let (sequence, repair_sequence, payload) = match (packet.payload_type(), packet.ssrc()) {
-            (MEDIA_TYPE, source) if source == sources.media => {
+            (MEDIA_TYPE, source) if source == ssrcs.media => {
                 (packet.sequence_number(), None, packet.payload())
             }
-            (REPAIR_TYPE, source) if source == sources.repair => {
+            (REPAIR_TYPE, source) if source == ssrcs.repair => {
                 let (original, payload) = packet.payload().split_first_chunk()?;
                 (u16::from_be_bytes(*original), Some(packet.sequence_number()), payload)
             }
@@ -114,7 +114,7 @@ impl MediaPacket {
 mod tests {
     use super::*;
 
-    const SOURCES: Sources = Sources { media: 1, repair: 2, receiver: 3 };
+    const SOURCES: Ssrcs = Ssrcs { media: 1, repair: 2, receiver: 3 };
     const FRAGMENT: Fragment = Fragment {
         sequence: 0x0102,
         timestamp: 9,
@@ -143,6 +143,6 @@ mod tests {
         let mut bytes = Vec::new();
         packet.write(SOURCES, &mut bytes);
         assert_eq!(MediaPacket::read(&bytes, SOURCES), Some(packet));
-        assert_eq!(MediaPacket::read(&bytes, Sources { repair: 9, ..SOURCES }), None);
+        assert_eq!(MediaPacket::read(&bytes, Ssrcs { repair: 9, ..SOURCES }), None);
     }
 }

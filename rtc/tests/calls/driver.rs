@@ -5,8 +5,8 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 use std::time::Duration;
 
+use base::Bitrate;
 use rtc::{ControllerError, Decision, Feedback, Simulation};
-use traces::Bitrate;
 
 use super::*;
 

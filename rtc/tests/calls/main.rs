@@ -9,6 +9,7 @@ mod outages;
 use std::ops::Range;
 use std::path::Path;
 
+use base::{Seed, Time};
 use emulator::host::{Ends, FlowId, Stop};
 use emulator::link::{self, FlowStats, LinkSettings, Monitor, PathConfig};
 use emulator::virtual_net::{self, Options};
@@ -17,7 +18,6 @@ use rtc::controller::{Context, build};
 use rtc::{
     CONTROLLERS, Call, CallError, CallLog, CallSettings, Controller, Direction, Live, Second,
 };
-use traces::{Seed, Time};
 
 type Pairs<'a> = &'a [(&'a str, &'a str)];
 

@@ -5,7 +5,7 @@ mod scenario;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use cdn::{E2, Market, Part, RoundRobin, Scheduler, Totals, Workload};
+use cdn::{E2, Market, RoundRobin, Scheduler, Split, Totals, Workload};
 use learn::cdn::Learner;
 use serde_json::{Map, json};
 use traces::spec::choose;
@@ -56,7 +56,7 @@ fn compare(args: &Args) -> Outcome {
         .iter()
         .map(|(text, origin)| candidate(text, &market, seed).map_err(|error| origin.error(error)));
     let candidates = candidates.collect::<Result<Vec<_>, _>>()?;
-    let days = market.steps(Part::Test).len() / Workload::STEPS_A_DAY;
+    let days = market.steps(Split::Test).len() / Workload::STEPS_A_DAY;
     let mut table = Vec::new();
     for ((name, _), candidate) in schedulers.iter().zip(candidates) {
         terminal::notify(format_args!("Fitting {name} to the training days"));
@@ -65,7 +65,7 @@ fn compare(args: &Args) -> Outcome {
             Candidate::E2 => Box::new(E2::best(&market)),
             Candidate::Learner(learner) => Box::new(learner.train().map_err(Failure::failed)?),
         };
-        let by_provider = market.period(Part::Test).play_by_provider(&mut *scheduler);
+        let by_provider = market.period(Split::Test).play_by_provider(&mut *scheduler);
         let total: Totals = by_provider.iter().copied().sum();
         let shares = by_provider.iter().map(|provider| provider.gigabytes / total.gigabytes);
         let (stall_ratio, cost) = (total.stall_ratio(), total.cost / days as f64);

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use base::{Seed, SeededRng, Spec, Time};
 use emulator::link::PathConfig;
 use player::chunk_sim::{Model, Session};
 use player::playback::{Playback, PlaybackSettings};
@@ -10,9 +11,9 @@ use player::transport::{Cca, TransportSettings};
 use player::video::Video;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
-use traces::{Capacity, RateTrace, Schedule, Seed, SeededRng, Spec, Time};
+use traces::{Capacity, RateTrace, Schedule};
 
-use super::Viewing;
+use super::VideoEpisode;
 use crate::rl::Start;
 use crate::training::{Engine, NamedTrace, Setup};
 use crate::{Error, Result};
@@ -25,7 +26,7 @@ const FINEST_STEP: Duration = Duration::from_millis(250);
 
 /// How far training sessions stray from the data as it is.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Variety {
+pub struct Augmentation {
     /// A trace's rates are multiplied or divided by up to this.
     pub spread: f64,
     /// The share of sessions on a much faster link.
@@ -37,7 +38,7 @@ pub struct Variety {
 
 /// The traces and the QoE are taken to suit the first video. For another ladder, the traces and
 /// QoE_lin's price of a stall are scaled to match.
-pub struct Sessions {
+pub struct SessionSampler {
     train: Vec<RateTrace>,
     validation: Vec<RateTrace>,
     videos: Vec<Video>,
@@ -45,21 +46,25 @@ pub struct Sessions {
     settings: PlaybackSettings,
     engine: Engine,
     rtt: Duration,
-    variety: Variety,
+    augmentation: Augmentation,
 }
 
-impl Variety {
-    pub const NONE: Variety = Variety { spread: 1.0, fast: 0.0, soften: f32::INFINITY };
-    pub const BROAD: Variety = Variety { spread: 1.5, fast: 0.1, soften: 3.0 };
+impl Augmentation {
+    pub const NONE: Augmentation = Augmentation { spread: 1.0, fast: 0.0, soften: f32::INFINITY };
+    pub const BROAD: Augmentation = Augmentation { spread: 1.5, fast: 0.1, soften: 3.0 };
 }
 
-impl Sessions {
+impl SessionSampler {
     /// Takes the settings `rtt`, `spread`, `fast` and `soften`.
-    pub fn new(spec: &mut Spec, setup: &Setup, variety: Variety) -> Result<Sessions> {
-        let variety = Variety {
-            spread: spec.take_in("spread", 1.0..=100.0)?.unwrap_or(variety.spread),
-            fast: spec.take_fraction("fast")?.unwrap_or(variety.fast),
-            soften: spec.take_in("soften", 0.1..=f32::INFINITY)?.unwrap_or(variety.soften),
+    pub fn new(
+        spec: &mut Spec,
+        setup: &Setup,
+        augmentation: Augmentation,
+    ) -> Result<SessionSampler> {
+        let augmentation = Augmentation {
+            spread: spec.take_in("spread", 1.0..=100.0)?.unwrap_or(augmentation.spread),
+            fast: spec.take_fraction("fast")?.unwrap_or(augmentation.fast),
+            soften: spec.take_in("soften", 0.1..=f32::INFINITY)?.unwrap_or(augmentation.soften),
         };
         let (videos, qoe, traces) = (setup.videos()?, setup.qoe()?, setup.traces()?);
         let settings = PlaybackSettings { chunks: setup.chunks(), ..PlaybackSettings::default() };
@@ -69,7 +74,7 @@ impl Sessions {
                 return Err(Error::input("a session needs 2 chunks or more to have a decision"));
             }
         }
-        Ok(Sessions {
+        Ok(SessionSampler {
             train: traces.train.iter().map(coarse).collect(),
             validation: traces.validation.iter().map(coarse).collect(),
             videos,
@@ -77,7 +82,7 @@ impl Sessions {
             settings,
             engine: setup.engine_or(Engine::Fluid),
             rtt: spec.take_duration("rtt")?.unwrap_or(Duration::from_millis(80)),
-            variety,
+            augmentation,
         })
     }
 
@@ -110,25 +115,25 @@ impl Sessions {
     }
 
     /// A session of one of the videos, after its first chunk.
-    pub fn draw(&self, start: Start) -> Viewing {
-        let mut rng = Sessions::rng(start);
+    pub fn draw(&self, start: Start) -> VideoEpisode {
+        let mut rng = SessionSampler::rng(start);
         let video = self.videos.choose(&mut rng).expect("there is a video");
         self.draw_with(video.clone(), start, &mut rng)
     }
 
     /// A session of `video`, which is one of the videos or is endless and has every quality.
-    pub fn draw_with(&self, video: Video, start: Start, rng: &mut SeededRng) -> Viewing {
+    pub fn draw_with(&self, video: Video, start: Start, rng: &mut SeededRng) -> VideoEpisode {
         let (ladder, first) = (video.ladder(), self.videos[0].ladder());
         let top_ratio = ladder[ladder.len() - 1].bps() / first[first.len() - 1].bps();
         let mut factor = (top_ratio * ladder[0].bps() / first[0].bps()).sqrt();
         let trace = match start {
             Start::Validation(index) => &self.validation[index % self.validation.len()],
             Start::Training(_) => {
-                factor *= self.variety.spread.powf(rng.random_range(-1.0..=1.0));
+                factor *= self.augmentation.spread.powf(rng.random_range(-1.0..=1.0));
                 &self.train[rng.random_range(..self.train.len())]
             }
         };
-        if rng.random_bool(self.variety.fast) {
+        if rng.random_bool(self.augmentation.fast) {
             factor *= 2.0 * (FASTEST / 2.0).powf(rng.random::<f64>().powi(2));
         }
         let length = video.chunk_duration() * (2 * self.settings.chunks_of(&video)) as u32;
@@ -139,7 +144,7 @@ impl Sessions {
         let playback = Playback::new(video, qoe, self.settings).expect("the videos were checked");
         let session = Session::new(playback, self.network(&rates, rng));
         let lag = if self.engine == Engine::Fluid { self.rtt } else { Duration::ZERO };
-        Viewing::new(session, rates, lag, self.variety.soften, inflation)
+        VideoEpisode::new(session, rates, lag, self.augmentation.soften, inflation)
     }
 
     fn network(&self, rates: &RateTrace, rng: &mut SeededRng) -> Model {
@@ -169,7 +174,7 @@ pub(super) fn window(trace: &RateTrace, position: f64, length: Duration, factor:
         let span = ends[step] - step.checked_sub(1).map_or(Time::ZERO, |before| ends[before]);
         let wanted = covered < length || !carries;
         (covered, carries) = (covered + span, carries || rates[step].bps() > 0.0);
-        wanted.then(|| (span, (rates[step] * factor).min(traces::Bitrate::MAX)))
+        wanted.then(|| (span, (rates[step] * factor).min(base::Bitrate::MAX)))
     });
     RateTrace::new(steps).expect("the window carries something")
 }

@@ -1,24 +1,25 @@
 //! Measures a call from outside: it sees both ends, on the link's clock, as neither end can.
 
 mod delays;
+mod figures;
 mod freezes;
 mod loss;
-mod tally;
 
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use traces::{Bitrate, Capacity, DataSize, Time};
+use base::{Bitrate, DataSize, Time};
+use traces::Capacity;
 
 use self::delays::{Delays, Percentiles};
+pub use self::figures::{CallLog, Figures, Live, Second};
 use self::freezes::Freezes;
-use self::loss::Losses;
-use self::tally::Tally;
+use self::loss::{Losses, share};
+use crate::CallSettings;
 use crate::controller::SentPacket;
 use crate::receiver::Arrived;
-use crate::sender::Purpose;
+use crate::sender::PacketKind;
 use crate::wire::rtp::Fragment;
-use crate::{CallLog, CallSettings, Figures, Live};
 
 const SECOND: Duration = Duration::from_secs(1);
 const LIVE_WINDOW: Duration = Duration::from_millis(500);
@@ -26,15 +27,15 @@ const LIVE_WINDOW: Duration = Duration::from_millis(500);
 const SHORTEST_ROW: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone)]
-pub struct Meter {
+pub struct StatsCollector {
     capacity: Option<Capacity>,
     start: Time,
     target: Bitrate,
-    tally: Tally,
-    /// The tally as this second began.
-    opening: Tally,
-    /// The tally at each recent live update.
-    recent: VecDeque<Tally>,
+    counters: Counters,
+    /// The counters as this second began.
+    opening: Counters,
+    /// The counters at each recent live update.
+    recent: VecDeque<Counters>,
     losses: Losses,
     least_one_way: Duration,
     rtt: Delays,
@@ -44,16 +45,16 @@ pub struct Meter {
     seconds: Vec<Figures>,
 }
 
-impl Meter {
-    pub fn new(settings: &CallSettings, capacity: Option<Capacity>, now: Time) -> Meter {
-        let tally = Tally { time: now, ..Tally::default() };
-        Meter {
+impl StatsCollector {
+    pub fn new(settings: &CallSettings, capacity: Option<Capacity>, now: Time) -> StatsCollector {
+        let counters = Counters { time: now, ..Counters::default() };
+        StatsCollector {
             capacity,
             start: now,
             target: settings.limits().start,
-            tally,
-            opening: tally,
-            recent: VecDeque::from([tally]),
+            counters,
+            opening: counters,
+            recent: VecDeque::from([counters]),
             losses: Losses::new(now),
             least_one_way: Duration::MAX,
             rtt: Delays::default(),
@@ -77,24 +78,24 @@ impl Meter {
         self.target = target;
     }
 
-    pub fn sent(&mut self, packet: &SentPacket, fragment: &Fragment, purpose: Purpose) {
+    pub fn sent(&mut self, packet: &SentPacket, fragment: &Fragment, kind: PacketKind) {
         self.losses.sent(packet);
-        self.tally.sent += packet.size;
-        self.tally.retransmissions += u64::from(purpose == Purpose::Repair);
-        self.tally.key_frames +=
-            u64::from(purpose == Purpose::Media && fragment.key && fragment.index == 0);
+        self.counters.sent += packet.size;
+        self.counters.retransmissions += u64::from(kind == PacketKind::Retransmission);
+        self.counters.key_frames +=
+            u64::from(kind == PacketKind::Media && fragment.key && fragment.index == 0);
     }
 
     pub fn arrived(&mut self, now: Time, arrived: Arrived, size: DataSize) {
         let Some(delay) = self.losses.arrived(now, arrived.transport_sequence) else { return };
-        self.tally.arrivals += 1;
-        self.tally.overtaken = self.losses.overtaken();
-        self.tally.received += size;
-        self.tally.payload += DataSize::from_bytes(arrived.new_bytes as u64);
+        self.counters.arrivals += 1;
+        self.counters.overtaken = self.losses.overtaken();
+        self.counters.received += size;
+        self.counters.payload += DataSize::from_bytes(arrived.new_bytes as u64);
         self.least_one_way = self.least_one_way.min(delay);
         let before = self.one_way.latest_ms();
         self.one_way.record(delay);
-        self.tally.growth_ms += self.one_way.latest_ms().zip(before).map_or(0.0, |(a, b)| a - b);
+        self.counters.growth_ms += self.one_way.latest_ms().zip(before).map_or(0.0, |(a, b)| a - b);
     }
 
     pub fn report_sent(&mut self) {
@@ -111,13 +112,13 @@ impl Meter {
     }
 
     pub fn round_trip(&mut self, rtt: Duration) {
-        self.tally.round_trips += 1;
+        self.counters.round_trips += 1;
         self.rtt.record(rtt);
     }
 
     /// A frame is shown `at` a time that may be a little ahead, `delay` after its capture.
     pub fn shown(&mut self, at: Time, delay: Duration) {
-        self.tally.frames += 1;
+        self.counters.frames += 1;
         self.frame_delay.record(delay);
         self.freezes.shown(at);
     }
@@ -128,11 +129,11 @@ impl Meter {
         while self.recent.get(1).is_some_and(|next| now - next.time >= LIVE_WINDOW) {
             self.recent.pop_front();
         }
-        let window = self.tally.since(&self.recent[0], None);
-        let latest = self.tally.since(&self.recent[self.recent.len() - 1], None);
-        let (earlier, tally) = (self.recent[0], self.tally);
-        self.recent.push_back(tally);
-        let is_silent = tally.arrivals == earlier.arrivals;
+        let window = self.counters.since(&self.recent[0], None);
+        let latest = self.counters.since(&self.recent[self.recent.len() - 1], None);
+        let (earlier, counters) = (self.recent[0], self.counters);
+        self.recent.push_back(counters);
+        let is_silent = counters.arrivals == earlier.arrivals;
         let is_frozen = self.freezes.current(now).is_some();
         Live {
             time_s: seconds(now),
@@ -144,13 +145,13 @@ impl Meter {
             } else {
                 window.loss
             },
-            rtt_ms: self.rtt.latest_ms().filter(|_| tally.round_trips > earlier.round_trips),
+            rtt_ms: self.rtt.latest_ms().filter(|_| counters.round_trips > earlier.round_trips),
             one_way_ms: self.one_way.latest_ms().filter(|_| !is_silent),
             frame_delay_ms: self.frame_delay.latest_ms().filter(|_| !is_frozen),
             delay_gradient_ms: latest.delay_gradient_ms,
             frozen: is_frozen,
             freezes: self.freezes.count(now) as u64,
-            received_bytes: self.tally.payload.bytes(),
+            received_bytes: self.counters.payload.bytes(),
         }
     }
 
@@ -158,7 +159,7 @@ impl Meter {
         self.advance(now);
         let has_last_row = now - self.opening.time >= SHORTEST_ROW;
         self.close_second(now);
-        let beginning = Tally { time: self.start, ..Tally::default() };
+        let beginning = Counters { time: self.start, ..Counters::default() };
         let delays = [&self.rtt, &self.one_way, &self.frame_delay].map(Delays::of_call);
         let mut totals = self.figures(&beginning, delays);
         let (loss, by_second) = self.losses.finish(now);
@@ -184,8 +185,8 @@ impl Meter {
     }
 
     fn integrate(&mut self, now: Time) {
-        self.tally.target_bits += self.target.bps() * (now - self.tally.time).as_secs_f64();
-        self.tally.time = now;
+        self.counters.target_bits += self.target.bps() * (now - self.counters.time).as_secs_f64();
+        self.counters.time = now;
     }
 
     fn close_second(&mut self, end: Time) {
@@ -195,11 +196,11 @@ impl Meter {
         let time_s = Some(seconds(self.opening.time));
         self.seconds.push(Figures { time_s, ..self.figures(&self.opening, delays) });
         self.losses.open_second();
-        self.opening = self.tally;
+        self.opening = self.counters;
     }
 
-    fn figures(&self, since: &Tally, [rtt, one_way, frame]: [Percentiles; 3]) -> Figures {
-        let mut it = self.tally.since(since, self.capacity.as_ref());
+    fn figures(&self, since: &Counters, [rtt, one_way, frame]: [Percentiles; 3]) -> Figures {
+        let mut it = self.counters.since(since, self.capacity.as_ref());
         [it.rtt_p50_ms, it.rtt_p95_ms, it.rtt_p99_ms] = rtt;
         [it.one_way_p50_ms, it.one_way_p95_ms, it.one_way_p99_ms] = one_way;
         [it.frame_delay_p50_ms, it.frame_delay_p95_ms, it.frame_delay_p99_ms] = frame;
@@ -211,4 +212,52 @@ impl Meter {
 
 fn seconds(time: Time) -> f64 {
     time.as_millis() as f64 / 1e3
+}
+
+/// Counts since the call began. Those of a stretch are the difference of two.
+#[derive(Debug, Clone, Copy, Default)]
+struct Counters {
+    time: Time,
+    /// The integral of the target.
+    target_bits: f64,
+    sent: DataSize,
+    received: DataSize,
+    payload: DataSize,
+    arrivals: u64,
+    /// The packets sent up to the latest that has arrived.
+    overtaken: u64,
+    /// The sum of the changes in one-way delay.
+    growth_ms: f64,
+    round_trips: u64,
+    frames: u64,
+    key_frames: u64,
+    retransmissions: u64,
+}
+
+impl Counters {
+    /// The rates and counts since `earlier`. The loss is that seen among the arrivals.
+    fn since(&self, earlier: &Counters, capacity: Option<&Capacity>) -> Figures {
+        let span = self.time - earlier.time;
+        let kbps = |now, before| Bitrate::of(now - before, span).kbps();
+        let per_second = |count: f64| count / span.max(Duration::from_nanos(1)).as_secs_f64();
+        let received_kbps = kbps(self.received, earlier.received);
+        let capacity_kbps = capacity.map(|it| it.mean_between(earlier.time, self.time).kbps());
+        let arrivals = self.arrivals - earlier.arrivals;
+        let overtaken = self.overtaken - earlier.overtaken;
+        Figures {
+            goodput_kbps: kbps(self.payload, earlier.payload),
+            target_kbps: per_second(self.target_bits - earlier.target_bits) / 1e3,
+            sent_kbps: kbps(self.sent, earlier.sent),
+            received_kbps,
+            capacity_kbps,
+            link_use: capacity_kbps.filter(|kbps| *kbps > 0.0).map(|kbps| received_kbps / kbps),
+            loss: share(overtaken.saturating_sub(arrivals), overtaken),
+            delay_gradient_ms: (arrivals > 0)
+                .then(|| (self.growth_ms - earlier.growth_ms) / arrivals as f64),
+            shown_fps: per_second((self.frames - earlier.frames) as f64),
+            key_frames: self.key_frames - earlier.key_frames,
+            retransmissions: self.retransmissions - earlier.retransmissions,
+            ..Figures::default()
+        }
+    }
 }

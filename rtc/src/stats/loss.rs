@@ -6,7 +6,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use traces::Time;
+use base::Time;
 
 use crate::controller::SentPacket;
 use crate::wire::latest_before;

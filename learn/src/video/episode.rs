@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, Time};
 use player::abr::{Agent, Decision, Observation};
 use player::chunk_sim::{Model, Session};
 use player::playback::ChunkRecord;
-use traces::{Bitrate, RateTrace, Time};
+use traces::RateTrace;
 
 use super::Scale;
 use crate::rl::{Better, Metric, Outcome};
@@ -25,7 +26,7 @@ const FUTURE: [f64; 12] = [0.5, 1.0, 2.0, 3.0, 4.0, 5.5, 7.0, 9.0, 12.0, 16.0, 2
 pub const HINTS: usize = FUTURE.len() + 2;
 
 #[derive(Debug, Clone)]
-pub struct Viewing {
+pub struct VideoEpisode {
     session: Session<Model>,
     rates: RateTrace,
     /// How far the trace falls behind the clock with each chunk.
@@ -36,29 +37,38 @@ pub struct Viewing {
     /// The QoE of a top-level chunk, which is the unit of rewards.
     unit: f64,
     /// The reward that the link's mean rate would earn.
-    par: f64,
+    baseline: f64,
     earned: f64,
     /// The sums of the [`METRICS`].
     totals: [f64; METRICS.len()],
 }
 
-impl Viewing {
+impl VideoEpisode {
     pub(super) fn new(
         mut session: Session<Model>,
         rates: RateTrace,
         lag: Duration,
         soften: f32,
         inflation: f64,
-    ) -> Viewing {
+    ) -> VideoEpisode {
         session.step(Decision::level(session.playback().observation().last_level));
         let seen = session.playback().observation();
         let top = seen.qoe.quality * seen.utility(0, seen.video.levels() - 1);
         let unit = if top > 1e-6 { top } else { 1.0 };
         let totals = Default::default();
-        let mut viewing =
-            Viewing { session, rates, lag, soften, inflation, unit, par: 0.0, earned: 0.0, totals };
-        viewing.par = viewing.affordable_reward();
-        viewing
+        let mut episode = VideoEpisode {
+            session,
+            rates,
+            lag,
+            soften,
+            inflation,
+            unit,
+            baseline: 0.0,
+            earned: 0.0,
+            totals,
+        };
+        episode.baseline = episode.affordable_reward();
+        episode
     }
 
     pub fn session(&self) -> &Session<Model> {
@@ -95,8 +105,8 @@ impl Viewing {
 
     /// A typical reward on this link. Taking it from every reward changes no decision, and leaves
     /// a critic that knows it much less to learn.
-    pub fn par(&self) -> f32 {
-        self.par as f32
+    pub fn baseline(&self) -> f32 {
+        self.baseline as f32
     }
 
     /// The link's future, in [`HINTS`] numbers.
@@ -111,8 +121,8 @@ impl Viewing {
             *hint = scale.rate(Bitrate::from_bps((bits - from_bits).max(0.0) / (until_s - from_s)));
             (from_s, from_bits) = (until_s, bits);
         }
-        let surplus = (self.affordable_reward() - self.par) * seen.remaining().min(100) as f64;
-        hints[FUTURE.len()..HINTS].copy_from_slice(&[3.0 * self.par() - 1.0, surplus as f32]);
+        let surplus = (self.affordable_reward() - self.baseline) * seen.remaining().min(100) as f64;
+        hints[FUTURE.len()..HINTS].copy_from_slice(&[3.0 * self.baseline() - 1.0, surplus as f32]);
     }
 
     /// The mean reward, as QoE on the first video's ladder, and the [`METRICS`].
@@ -129,7 +139,7 @@ impl Viewing {
     }
 
     /// Lets `agent` play the rest.
-    pub fn finish(mut self, agent: &mut dyn Agent) -> Result<Viewing> {
+    pub fn finish(mut self, agent: &mut dyn Agent) -> Result<VideoEpisode> {
         while !self.is_over() {
             self.step(agent.decide(&self.observation()).map_err(Error::input)?);
         }

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, Seed, SeededRng, Time};
 use emulator::link::PathConfig;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rtc::{CallSettings, Simulation};
-use traces::{Bitrate, Capacity, Seed, SeededRng, Time};
+use traces::Capacity;
 
 use crate::training::NamedTrace;
 
@@ -26,7 +27,7 @@ const QUEUES: [&str; 6] = [
 
 /// A link, and a call about to begin on it.
 #[derive(Debug, Clone)]
-pub struct World {
+pub struct Environment {
     pub path: PathConfig,
     pub capacity: Capacity,
     pub settings: CallSettings,
@@ -35,9 +36,9 @@ pub struct World {
 }
 
 /// Traces by the set they came from, so that a small set counts as much as a large one.
-pub struct Worlds(Vec<Vec<Capacity>>);
+pub struct Environments(Vec<Vec<Capacity>>);
 
-impl World {
+impl Environment {
     pub fn simulation(&self) -> Simulation {
         Simulation::new(&self.path, &self.settings, self.seed, self.start)
     }
@@ -61,46 +62,54 @@ impl World {
         *waits.select_nth_unstable(place).1
     }
 
-    fn new(capacity: &Capacity, link: &[(&str, &str)], seed: Seed) -> World {
+    fn new(capacity: &Capacity, link: &[(&str, &str)], seed: Seed) -> Environment {
         let mut path = PathConfig::from_settings(link).expect("these settings are valid");
         path.down.capacity = Some(capacity.clone());
         let start = Time::ZERO + capacity.period().mul_f64(seed.derive("start").rng().random());
-        World { path, capacity: capacity.clone(), settings: CallSettings::default(), start, seed }
+        Environment {
+            path,
+            capacity: capacity.clone(),
+            settings: CallSettings::default(),
+            start,
+            seed,
+        }
     }
 }
 
-impl Worlds {
-    pub fn new(traces: &[NamedTrace]) -> Worlds {
+impl Environments {
+    pub fn new(traces: &[NamedTrace]) -> Environments {
         let sets = traces.chunk_by(|a, b| a.set == b.set);
-        Worlds(sets.map(|set| set.iter().map(|it| it.trace.capacity.clone()).collect()).collect())
+        Environments(
+            sets.map(|set| set.iter().map(|it| it.trace.capacity.clone()).collect()).collect(),
+        )
     }
 
     /// Any trace, with any delay, queue, random loss and starting rate.
-    pub fn varied(&self, seed: Seed) -> World {
+    pub fn varied(&self, seed: Seed) -> Environment {
         let mut rng = seed.rng();
         let capacity = self.any(&mut rng);
         let delay = format!("{}ms", rng.random_range(2.0..4.6_f64).exp());
         let loss = if rng.random_bool(0.15) { rng.random_range(0.0..0.04) } else { 0.0 };
         let queue = QUEUES.choose(&mut rng).expect("there are queues");
         let link = [("delay", &*delay), ("down_loss", &loss.to_string()), ("queue", queue)];
-        let mut world = World::new(capacity, &link, seed);
+        let mut environment = Environment::new(capacity, &link, seed);
         if rng.random_bool(SLOW_FEEDBACK) {
-            world.path.up.capacity = Some(self.any(&mut rng).clone());
+            environment.path.up.capacity = Some(self.any(&mut rng).clone());
         }
         if !rng.random_bool(FRESH_STARTS) {
-            let near =
-                world.usable(world.start, Duration::from_secs(1)) * rng.random_range(0.5..1.2);
-            let rate = format!("{}bit", world.settings.limits().clamp(near).bps());
-            world.settings.set("start_rate", &rate).expect("it is within the limits");
+            let near = environment.usable(environment.start, Duration::from_secs(1))
+                * rng.random_range(0.5..1.2);
+            let rate = format!("{}bit", environment.settings.limits().clamp(near).bps());
+            environment.settings.set("start_rate", &rate).expect("it is within the limits");
         }
-        world
+        environment
     }
 
     /// Each trace in turn, on one ordinary link.
-    pub fn plain(&self, index: usize) -> World {
+    pub fn plain(&self, index: usize) -> Environment {
         let set = &self.0[index % self.0.len()];
         let link = [("delay", "20ms"), ("queue", "droptail:packets=100")];
-        World::new(&set[index / self.0.len() % set.len()], &link, Seed(index as u64))
+        Environment::new(&set[index / self.0.len() % set.len()], &link, Seed(index as u64))
     }
 
     fn any(&self, rng: &mut SeededRng) -> &Capacity {

@@ -1,15 +1,16 @@
-//! Both ends of a call and the meter between them, with no clock and no socket.
+//! Both ends of a call and their statistics, with no clock and no socket.
 
 use std::time::Duration;
 
-use traces::{Capacity, Seed, Time};
+use base::{Seed, Time};
+use rand::RngExt;
+use traces::Capacity;
 
-use crate::clock::SkewedClock;
 use crate::controller::{Controller, ControllerError, Decision, Feedback, SentPacket};
-use crate::meter::Meter;
 use crate::receiver::{Received, Receiver};
 use crate::sender::{Sender, Transmitted};
-use crate::wire::{Sources, ip_size};
+use crate::stats::StatsCollector;
+use crate::wire::{Ssrcs, ip_size};
 use crate::{CallLog, CallSettings, Live};
 
 /// How often a controller with no interval of its own is asked when no feedback comes.
@@ -22,59 +23,59 @@ pub enum End {
     Receiver,
 }
 
-/// The ends share nothing but datagrams. Only the meter sees both, on the link's clock.
+/// The ends share nothing but datagrams. Only the statistics see both, on the link's clock.
 #[derive(Debug, Clone)]
-pub struct Session {
+pub struct Endpoints {
     sender: Sender,
     receiver: Receiver,
     receiver_clock: SkewedClock,
-    meter: Meter,
+    stats: StatsCollector,
     next_decision: Time,
-    has_news: bool,
+    has_feedback: bool,
     datagram: Vec<u8>,
 }
 
-impl Session {
+impl Endpoints {
     /// `capacity` is that of the side of the link that carries the media.
     pub fn new(
         settings: &CallSettings,
         seed: Seed,
         capacity: Option<&Capacity>,
         now: Time,
-    ) -> Session {
-        let sources = Sources::new(seed.derive("sources"));
+    ) -> Endpoints {
+        let ssrcs = Ssrcs::new(seed.derive("sources"));
         let receiver_clock = SkewedClock::new(settings, seed.derive("clock"));
-        Session {
-            sender: Sender::new(settings, sources, seed.derive("sender"), now),
-            receiver: Receiver::new(settings, sources, receiver_clock.read(now)),
+        Endpoints {
+            sender: Sender::new(settings, ssrcs, seed.derive("sender"), now),
+            receiver: Receiver::new(settings, ssrcs, receiver_clock.read(now)),
             receiver_clock,
-            meter: Meter::new(settings, capacity.cloned(), now),
+            stats: StatsCollector::new(settings, capacity.cloned(), now),
             next_decision: now,
-            has_news: false,
+            has_feedback: false,
             datagram: Vec::new(),
         }
     }
 
     /// Hands `end` a datagram that has crossed the link.
     pub fn deliver(&mut self, now: Time, end: End, datagram: &[u8]) {
-        self.meter.advance(now);
+        self.stats.advance(now);
         match end {
             End::Sender => {
                 let reports = self.sender.receive(now, datagram);
-                self.has_news |= !reports.is_empty();
+                self.has_feedback |= !reports.is_empty();
                 for rtt in reports.iter().filter_map(|report| report.rtt) {
-                    self.meter.round_trip(rtt);
+                    self.stats.round_trip(rtt);
                 }
             }
             End::Receiver => {
                 let local = self.receiver_clock.read(now);
                 let received = self.receiver.receive(local, datagram, |frame| {
                     let delay = self.sender.age(now, frame.timestamp) + frame.hold;
-                    self.meter.shown(now + frame.hold, delay);
+                    self.stats.shown(now + frame.hold, delay);
                 });
                 match received {
-                    Some(Received::Media(it)) => self.meter.arrived(now, it, ip_size(datagram)),
-                    Some(Received::Report) => self.meter.report_arrived(),
+                    Some(Received::Media(it)) => self.stats.arrived(now, it, ip_size(datagram)),
+                    Some(Received::Report) => self.stats.report_arrived(),
                     None => {}
                 }
             }
@@ -88,7 +89,7 @@ impl Session {
         controller: &mut dyn Controller,
         send: impl FnMut(End, &[u8]),
     ) -> Result<Time, ControllerError> {
-        if now >= self.next_decision || self.has_news && controller.interval().is_none() {
+        if now >= self.next_decision || self.has_feedback && controller.interval().is_none() {
             let decision = controller.decide(self.feedback(now))?;
             self.apply(now, decision);
             self.next_decision = match controller.interval().map(|it| it.max(SHORTEST_INTERVAL)) {
@@ -104,14 +105,14 @@ impl Session {
 
     /// What the sender has learned since this was last called.
     pub fn feedback(&mut self, now: Time) -> &Feedback {
-        self.has_news = false;
+        self.has_feedback = false;
         self.sender.feedback(now)
     }
 
     pub fn apply(&mut self, now: Time, decision: Decision) {
         self.sender.apply(now, decision);
-        self.meter.advance(now);
-        self.meter.target(now, self.sender.target());
+        self.stats.advance(now);
+        self.stats.target(now, self.sender.target());
     }
 
     /// Calls `send` with each datagram that is due and the end it leaves. Returns when more are.
@@ -121,14 +122,14 @@ impl Session {
         mut on_sent: impl FnMut(&SentPacket),
         mut send: impl FnMut(End, &[u8]),
     ) -> Time {
-        self.meter.advance(now);
+        self.stats.advance(now);
         while let Some(transmitted) = self.sender.transmit(now, &mut self.datagram) {
             match transmitted {
-                Transmitted::Media { packet, fragment, purpose } => {
-                    self.meter.sent(&packet, &fragment, purpose);
+                Transmitted::Media { packet, fragment, kind } => {
+                    self.stats.sent(&packet, &fragment, kind);
                     on_sent(&packet);
                 }
-                Transmitted::Report => self.meter.report_sent(),
+                Transmitted::Report => self.stats.report_sent(),
             }
             send(End::Sender, &self.datagram);
         }
@@ -138,16 +139,50 @@ impl Session {
         self.sender.next_wakeup().min(self.receiver_clock.when(self.receiver.next_wakeup()))
     }
 
-    /// Tells the meter that the link has dropped `total` of the sender's packets so far.
+    /// Notes that the link has dropped `total` of the sender's packets so far.
     pub fn link_dropped(&mut self, total: u64) {
-        self.meter.link_dropped(total);
+        self.stats.link_dropped(total);
     }
 
     pub fn live(&mut self, now: Time) -> Live {
-        self.meter.live(now)
+        self.stats.live(now)
     }
 
     pub fn finish(self, now: Time) -> CallLog {
-        self.meter.finish(now)
+        self.stats.finish(now)
+    }
+}
+
+/// Longer than the 12 days after which the arrival times in feedback wrap.
+const LARGEST_OFFSET: Duration = Duration::from_secs(30 * 86_400);
+
+/// The receiver's clock, which never agrees with the sender's.
+#[derive(Debug, Clone, Copy)]
+struct SkewedClock {
+    offset: Duration,
+    /// Seconds gained each second.
+    drift: f64,
+}
+
+impl SkewedClock {
+    fn new(settings: &CallSettings, seed: Seed) -> SkewedClock {
+        let drawn = || seed.rng().random_range(Duration::ZERO..LARGEST_OFFSET);
+        let offset = settings.clock_offset.unwrap_or_else(drawn);
+        SkewedClock { offset, drift: settings.clock_drift_ppm * 1e-6 }
+    }
+
+    fn read(&self, now: Time) -> Time {
+        let gained = (now.as_nanos() as f64 * self.drift) as i64;
+        Time::from_nanos(now.as_nanos().saturating_add_signed(gained)) + self.offset
+    }
+
+    /// The true time at which it shows `reading`, or just after.
+    fn when(&self, reading: Time) -> Time {
+        let unshifted = reading - self.offset;
+        if self.drift == 0.0 {
+            return unshifted;
+        }
+        let nanos = unshifted.as_nanos() as f64 / (1.0 + self.drift);
+        Time::from_nanos(nanos as u64) + Duration::from_micros(1)
     }
 }

@@ -3,6 +3,7 @@
 
 use std::time::Duration;
 
+use base::{Bitrate, Seed, SeededRng, Spec};
 use emulator::link::{Loss, PathConfig, QueueConfig, QueueLimit};
 use player::abr::Decision;
 use player::chunk_sim::{Model, Session};
@@ -12,9 +13,9 @@ use player::transport::{Cca, Protocol, TransportSettings};
 use player::video::{Video, synthetic};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
-use traces::{Bitrate, Capacity, RateTrace, Schedule, Seed, SeededRng, Spec};
+use traces::{Capacity, RateTrace, Schedule};
 
-use super::sessions::{coarse, window};
+use super::sampler::{coarse, window};
 use crate::training::{Engine, NamedTrace, Setup};
 use crate::{Error, Result};
 
@@ -23,7 +24,7 @@ const MODELS: &[&str] = &["builtin:3g", "builtin:3g:mean=3Mbit", "builtin:4g", "
 /// A trace's rates are multiplied or divided by up to this.
 const SPREAD: f64 = 1.3;
 
-pub struct Worlds {
+pub struct Environments {
     sets: Vec<Set>,
     /// The user's videos, ready to play.
     given: Vec<Playback>,
@@ -35,7 +36,7 @@ pub struct Worlds {
     openings: f64,
 }
 
-pub struct World {
+pub struct Environment {
     pub playback: Playback,
     pub network: Model,
     /// The link's capacity from the session's start.
@@ -48,9 +49,9 @@ struct Set {
     validation: Vec<RateTrace>,
 }
 
-impl Worlds {
+impl Environments {
     /// Takes the settings `shares`, `invented`, `fluid` and `openings`.
-    pub fn new(spec: &mut Spec, setup: &Setup) -> Result<Worlds> {
+    pub fn new(spec: &mut Spec, setup: &Setup) -> Result<Environments> {
         let traces = setup.traces_or(MODELS)?;
         let count = traces.train.iter().map(|trace| trace.set + 1).max().unwrap_or(1);
         let shares = spec.take_with("shares", |text| parse_shares(text, count))?;
@@ -66,7 +67,7 @@ impl Worlds {
             1 => Err(Error::input("a session needs 2 chunks or more to have a decision")),
             _ => Playback::new(video, qoe, settings).map_err(Error::input),
         });
-        Ok(Worlds {
+        Ok(Environments {
             sets: sets.collect(),
             given: given.collect::<Result<_>>()?,
             invented: spec.take_fraction("invented")?.unwrap_or(0.4),
@@ -83,24 +84,24 @@ impl Worlds {
         self.fluid < 1.0
     }
 
-    pub fn training(&self, seed: Seed) -> World {
+    pub fn training(&self, seed: Seed) -> Environment {
         self.draw(|set| &set.train, &mut seed.derive("training").rng())
     }
 
-    pub fn validation(&self, seed: Seed) -> World {
+    pub fn validation(&self, seed: Seed) -> Environment {
         self.draw(|set| &set.validation, &mut seed.derive("validation").rng())
     }
 
-    fn draw(&self, side: fn(&Set) -> &[RateTrace], rng: &mut SeededRng) -> World {
+    fn draw(&self, side: fn(&Set) -> &[RateTrace], rng: &mut SeededRng) -> Environment {
         let set = self.sets.choose_weighted(rng, |set| set.share).expect("shares are positive");
         let trace = side(set).choose(rng).expect("each side of a set has a trace");
-        let mut factor = between(rng, 1.0 / SPREAD, SPREAD);
+        let mut factor = log_uniform(rng, 1.0 / SPREAD, SPREAD);
         let mean = trace.mean() * factor;
         let playback = if rng.random_bool(self.invented) {
             // Some links are moved a long way, so that no network is known by its rate alone.
-            let moved = if rng.random_bool(0.3) { between(rng, 0.3, 10.0) } else { 1.0 };
+            let moved = if rng.random_bool(0.3) { log_uniform(rng, 0.3, 10.0) } else { 1.0 };
             factor *= moved;
-            invent_playback(mean * moved, rng)
+            random_playback(mean * moved, rng)
         } else {
             let suits = |playback: &&Playback| playback.video().ladder()[0] < mean;
             let suitable: Vec<_> = self.given.iter().filter(suits).collect();
@@ -110,12 +111,12 @@ impl Worlds {
         let later = rng.random::<f64>() - self.openings;
         let position = if later > 0.0 { later / (1.0 - self.openings) } else { 0.0 };
         let rates = window(trace, position, playback.video().chunk_duration() * 2 * chunks, factor);
-        let network = invent_network(&rates, rng.random_bool(self.fluid), rng);
-        World { playback, network, rates }
+        let network = random_network(&rates, rng.random_bool(self.fluid), rng);
+        Environment { playback, network, rates }
     }
 }
 
-impl World {
+impl Environment {
     /// The session after its first chunk, for which no agent is asked.
     pub fn started(&self) -> Session<Model> {
         let mut session = Session::new(self.playback.clone(), self.network.clone());
@@ -133,16 +134,16 @@ fn parse_shares(text: &str, sets: usize) -> Result<Vec<f64>, String> {
 }
 
 /// A ladder whose top is near `link`, give or take a large factor, with any QoE and buffer.
-fn invent_playback(link: Bitrate, rng: &mut SeededRng) -> Playback {
-    let top = link.max(Bitrate::from_kbps(100.0)) * between(rng, 0.3, 6.0);
-    let video = invent_video(top, rng);
+fn random_playback(link: Bitrate, rng: &mut SeededRng) -> Playback {
+    let top = link.max(Bitrate::from_kbps(100.0)) * log_uniform(rng, 0.3, 6.0);
+    let video = random_video(top, rng);
     let linear = |stall: f64| Qoe { stall, ..Qoe::LINEAR };
     let qoe = match rng.random_range(0..10) {
         0..2 => Qoe::LINEAR,
         2..4 => linear(top.mbps()),
         4 => {
             let switch = rng.random_range(0.0..2.5);
-            Qoe { up: switch, down: switch, ..linear(top.mbps() * between(rng, 0.1, 10.0)) }
+            Qoe { up: switch, down: switch, ..linear(top.mbps() * log_uniform(rng, 0.1, 10.0)) }
         }
         5 | 6 => Qoe::LOG,
         7 | 8 => Qoe::SSIM,
@@ -150,7 +151,7 @@ fn invent_playback(link: Bitrate, rng: &mut SeededRng) -> Playback {
     };
     let max_buffer = Duration::from_secs_f64(match rng.random_range(0..10) {
         0..5 => 60.0,
-        _ => between(rng, 6.0, 100.0).max(2.0 * video.chunk_duration().as_secs_f64()),
+        _ => log_uniform(rng, 6.0, 100.0).max(2.0 * video.chunk_duration().as_secs_f64()),
     });
     let settings = match rng.random_bool(0.15) {
         true => PlaybackSettings::live(),
@@ -161,9 +162,9 @@ fn invent_playback(link: Bitrate, rng: &mut SeededRng) -> Playback {
         .expect("a synthetic video suits every QoE")
 }
 
-fn invent_video(top: Bitrate, rng: &mut SeededRng) -> Video {
+fn random_video(top: Bitrate, rng: &mut SeededRng) -> Video {
     let levels = *[2, 3, 4, 5, 6, 6, 6, 7, 8, 9, 10, 10, 14, 20].choose(rng).expect("it has some");
-    let span = between(rng, 4.0, 40.0).min(3.5f64.powi(levels - 1));
+    let span = log_uniform(rng, 4.0, 40.0).min(3.5f64.powi(levels - 1));
     // From evenly spaced on a logarithmic scale to crowded at the top, as real ladders are.
     let bend = rng.random_range(1.0..1.5);
     let rate = |level: i32| {
@@ -178,8 +179,8 @@ fn invent_video(top: Bitrate, rng: &mut SeededRng) -> Video {
         .expect("the ladder rises")
 }
 
-fn invent_network(rates: &RateTrace, is_fluid: bool, rng: &mut SeededRng) -> Model {
-    let rtt = if rng.random_bool(0.5) { 0.08 } else { between(rng, 0.008, 0.25) };
+fn random_network(rates: &RateTrace, is_fluid: bool, rng: &mut SeededRng) -> Model {
+    let rtt = if rng.random_bool(0.5) { 0.08 } else { log_uniform(rng, 0.008, 0.25) };
     let mut path = PathConfig::default();
     path.down.capacity = Some(Capacity::Rates(rates.clone()));
     path.down.delay = Schedule::constant(Duration::from_secs_f64(rtt / 2.0));
@@ -187,11 +188,11 @@ fn invent_network(rates: &RateTrace, is_fluid: bool, rng: &mut SeededRng) -> Mod
     if is_fluid {
         return Model::fluid(&path).expect("fluid takes any link");
     }
-    let packets = if rng.random_bool(0.4) { 100.0 } else { between(rng, 30.0, 3000.0) };
+    let packets = if rng.random_bool(0.4) { 100.0 } else { log_uniform(rng, 30.0, 3000.0) };
     path.down.queue =
         QueueConfig::droptail(QueueLimit { packets: Some(packets as u64), ..QueueLimit::NONE });
     if rng.random_bool(0.1) {
-        path.down.loss = Loss::Random(Schedule::constant(between(rng, 1e-4, 0.02)));
+        path.down.loss = Loss::Random(Schedule::constant(log_uniform(rng, 1e-4, 0.02)));
     }
     let transport = TransportSettings {
         protocol: if rng.random_bool(0.2) { Protocol::Quic } else { Protocol::Tcp },
@@ -202,6 +203,6 @@ fn invent_network(rates: &RateTrace, is_fluid: bool, rng: &mut SeededRng) -> Mod
 }
 
 /// Uniform on a logarithmic scale.
-fn between(rng: &mut SeededRng, low: f64, high: f64) -> f64 {
+fn log_uniform(rng: &mut SeededRng, low: f64, high: f64) -> f64 {
     low * (high / low).powf(rng.random())
 }

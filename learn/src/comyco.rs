@@ -1,22 +1,19 @@
 //! Comyco (Huang et al., 2019), the imitation baseline: Pensieve's state and network, taught by an
 //! expert that knows the link's future.
 
-#[cfg(test)]
-mod tests;
-
 use std::sync::Arc;
 
+use base::{Seed, Spec};
 use candle_core::Tensor;
 use player::abr::{Agent, AgentError, AgentKind, Context, Decision, Observation};
 use serde::{Deserialize, Serialize};
-use traces::{Seed, Spec};
 
 use crate::Result;
-use crate::imitation::{Course, Imitation, Student};
+use crate::imitation::{Imitation, Student, StudentDefaults};
 use crate::nn::{Activation, Branches, Builder, Input, Mlp, Params, Tensors, matrix};
 use crate::pensieve::VIEW;
 use crate::training::{Method, Setup, Trainer};
-use crate::video::{Scale, Sessions, Variety};
+use crate::video::{Augmentation, Scale, SessionSampler};
 use crate::weights::{Model, Shipped, WeightsError, damaged};
 
 const NAME: &str = "comyco";
@@ -33,15 +30,15 @@ pub const METHODS: &[Method] =
     &[Method::new(NAME, "Comyco's imitation of `optimal`", 400_000, trainer)];
 
 static WEIGHTS: Shipped<Comyco> =
-    Shipped::new(NAME, include_bytes!("../../weights/comyco.safetensors"), decode);
+    Shipped::new(NAME, include_bytes!("../weights/comyco.safetensors"), decode);
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
-struct Design {
+struct Hyperparameters {
     levels: usize,
 }
 
 struct Comyco {
-    design: Design,
+    design: Hyperparameters,
     inputs: usize,
     branches: Branches,
     head: Mlp,
@@ -50,7 +47,7 @@ struct Comyco {
 struct ComycoAgent(Arc<Comyco>);
 
 impl Comyco {
-    fn new(builder: &mut Builder, design: Design) -> Result<Comyco> {
+    fn new(builder: &mut Builder, design: Hyperparameters) -> Result<Comyco> {
         if !(1..=MOST_LEVELS).contains(&design.levels) {
             return Err(damaged("the number of levels is out of range"));
         }
@@ -103,10 +100,42 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentErro
 }
 
 fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
-    let sessions = Sessions::new(spec, setup, Variety::BROAD)?;
-    let design = Design { levels: sessions.levels()? };
+    let sessions = SessionSampler::new(spec, setup, Augmentation::BROAD)?;
+    let design = Hyperparameters { levels: sessions.levels()? };
     let (params, comyco) = Params::fresh(setup.seed, |builder| Comyco::new(builder, design))?;
     setup.init().map_or(Ok(()), |model| params.restore(&model.tensors))?;
-    let course = Course { lr: 2e-3, replays: 6.0 };
-    Ok(Box::new(Imitation::new((params, comyco), sessions, course, spec)?))
+    let defaults = StudentDefaults { lr: 2e-3, replays: 6.0 };
+    Ok(Box::new(Imitation::new((params, comyco), sessions, defaults, spec)?))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::nn::{assert_gradients, random_tensor, values};
+    use crate::testing::{assert_knows_both_links, session, two_link_trainer};
+    use crate::training::train_for;
+
+    #[test]
+    fn gradients_are_right() {
+        let build = |builder: &mut Builder| Comyco::new(builder, Hyperparameters { levels: 6 });
+        let (params, comyco) = Params::fresh(Seed(1), build).unwrap();
+        let rows = values(&random_tensor(&[3, comyco.inputs], Seed(2))).unwrap();
+        assert_gradients(&params, || Ok(comyco.forward(&[&rows], None)?.sqr()?.sum_all()?));
+    }
+
+    #[test]
+    fn learns_the_best_level_of_a_slow_link_and_of_a_fast_one() {
+        let mut trainer = two_link_trainer("comyco:horizon=4,fast=0,spread=1");
+        train_for(&mut *trainer, 3000);
+        let comyco = Arc::new(decode(&trainer.model().unwrap()).unwrap());
+        assert_knows_both_links(|_| ComycoAgent(Arc::clone(&comyco)));
+    }
+
+    #[test]
+    fn another_number_of_levels_is_refused() {
+        let live = session("builtin:live", 3.0);
+        let refusal =
+            build(&mut NAME.parse().unwrap(), &Context::new(live.playback())).err().unwrap();
+        assert!(refusal.to_string().contains("this video has 10"), "{refusal}");
+    }
 }

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use traces::{DataSize, Time};
+use base::{DataSize, Time};
 
 use crate::controller::{PacketReport, Probe, SentPacket};
 use crate::wire::{TICK_NANOS, latest_before};
@@ -12,24 +12,24 @@ use crate::wire::{TICK_NANOS, latest_before};
 const MOST_IN_FLIGHT: usize = u16::MAX as usize;
 
 #[derive(Debug, Clone)]
-pub struct Ledger {
+pub struct SendHistory {
     next_sequence: u64,
     /// Sent and not yet reported, with consecutive numbers.
     unreported: VecDeque<SentPacket>,
     in_flight: DataSize,
     /// Missing from the last report. They are lost unless the next one has them after all.
-    suspects: Vec<SentPacket>,
+    missing: Vec<SentPacket>,
     /// The latest arrival, in ticks that do not wrap.
     last_tick: Option<u64>,
 }
 
-impl Ledger {
-    pub fn new(first_sequence: u16) -> Ledger {
-        Ledger {
+impl SendHistory {
+    pub fn new(first_sequence: u16) -> SendHistory {
+        SendHistory {
             next_sequence: first_sequence.into(),
             unreported: VecDeque::new(),
             in_flight: DataSize::ZERO,
-            suspects: Vec::new(),
+            missing: Vec::new(),
             last_tick: None,
         }
     }
@@ -70,9 +70,9 @@ impl Ledger {
         else {
             return;
         };
-        for suspect in std::mem::take(&mut self.suspects) {
-            let entry = suspect.sequence.checked_sub(base).and_then(|at| arrivals.get(at as usize));
-            reports.push(self.report(now, suspect, entry.and_then(|entry| entry.1), clock));
+        for packet in std::mem::take(&mut self.missing) {
+            let entry = packet.sequence.checked_sub(base).and_then(|at| arrivals.get(at as usize));
+            reports.push(self.report(now, packet, entry.and_then(|entry| entry.1), clock));
         }
         let end = base + arrivals.len() as u64;
         while self.unreported.front().is_some_and(|packet| packet.sequence < end)
@@ -80,7 +80,7 @@ impl Ledger {
         {
             // A packet before `base` was in a report that never came: its fate stays unknown.
             match packet.sequence.checked_sub(base).map(|at| arrivals[at as usize].1) {
-                Some(None) => self.suspects.push(packet),
+                Some(None) => self.missing.push(packet),
                 Some(tick) => reports.push(self.report(now, packet, tick, clock)),
                 None => {}
             }
@@ -123,41 +123,41 @@ mod tests {
     use super::*;
 
     /// Six packets, numbered across the wrap.
-    fn ledger() -> Ledger {
-        let mut ledger = Ledger::new(65_534);
+    fn history() -> SendHistory {
+        let mut history = SendHistory::new(65_534);
         for _ in 0..6 {
-            ledger.send(Time::ZERO, DataSize::from_bytes(100), None);
+            history.send(Time::ZERO, DataSize::from_bytes(100), None);
         }
-        ledger
+        history
     }
 
-    fn settle(ledger: &mut Ledger, base: u16, arrived: &[bool]) -> Vec<(u64, bool)> {
+    fn settle(history: &mut SendHistory, base: u16, arrived: &[bool]) -> Vec<(u64, bool)> {
         let arrivals: Vec<_> = arrived
             .iter()
             .zip(0..)
             .map(|(it, at)| (base.wrapping_add(at), it.then_some(8)))
             .collect();
         let mut reports = Vec::new();
-        ledger.settle(Time::from_millis(100), &arrivals, None, &mut reports);
+        history.settle(Time::from_millis(100), &arrivals, None, &mut reports);
         reports.iter().map(|it| (it.sent.sequence - 65_534, it.received.is_some())).collect()
     }
 
     #[test]
     fn a_late_packet_is_not_lost_and_a_missing_one_is() {
-        let mut ledger = ledger();
-        assert_eq!(settle(&mut ledger, 65_534, &[false, false, true]), [(2, true)]);
-        let second = settle(&mut ledger, 65_535, &[true, true, true]);
+        let mut history = history();
+        assert_eq!(settle(&mut history, 65_534, &[false, false, true]), [(2, true)]);
+        let second = settle(&mut history, 65_535, &[true, true, true]);
         assert_eq!(second, [(0, false), (1, true), (3, true)]);
-        assert_eq!(ledger.in_flight().bytes(), 200);
+        assert_eq!(history.in_flight().bytes(), 200);
     }
 
     #[test]
     fn lost_repeated_or_impossible_feedback_reports_no_loss() {
-        let mut ledger = ledger();
-        assert_eq!(settle(&mut ledger, 2, &[true]), [(4, true)]);
-        assert_eq!(settle(&mut ledger, 2, &[true]), []);
-        assert_eq!(settle(&mut ledger, 3, &[false, true]), []);
-        assert_eq!(ledger.in_flight().bytes(), 100);
+        let mut history = history();
+        assert_eq!(settle(&mut history, 2, &[true]), [(4, true)]);
+        assert_eq!(settle(&mut history, 2, &[true]), []);
+        assert_eq!(settle(&mut history, 3, &[false, true]), []);
+        assert_eq!(history.in_flight().bytes(), 100);
     }
 
     #[test]
@@ -165,7 +165,7 @@ mod tests {
         let mut reports = Vec::new();
         let clock = Time::from_nanos(((1 << 32) + 119) * TICK_NANOS);
         let arrivals = [(65_534, Some(u32::MAX))];
-        ledger().settle(Time::from_millis(100), &arrivals, Some(clock), &mut reports);
+        history().settle(Time::from_millis(100), &arrivals, Some(clock), &mut reports);
         assert_eq!(reports[0].rtt, Some(Duration::from_millis(70)));
     }
 }

@@ -3,8 +3,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use base::{Bitrate, DataSize, Spec, SpecError, Time};
 use rtc::{CallSettings, Decision, Feedback};
-use traces::{Bitrate, DataSize, Spec, SpecError, Time};
 
 use crate::nn::Input;
 use crate::rl::Shape;
@@ -26,7 +26,7 @@ const LEAST_RTT_SPAN: Duration = Duration::from_secs(20);
 
 /// How actions become decisions. The paper gives the two rates without a unit; we read Mbit/s.
 #[derive(Debug, Clone, Copy)]
-pub struct Steps {
+pub struct ActionSettings {
     /// An increase adds its share of this.
     increase: Bitrate,
     /// A decrease stops here, or at the call's lowest rate.
@@ -36,8 +36,8 @@ pub struct Steps {
 }
 
 #[derive(Debug, Clone)]
-pub struct Steering {
-    steps: Steps,
+pub struct RateControl {
+    steps: ActionSettings,
     rate: Bitrate,
     /// A packet may be unanswered for this much over its round trip while it waits for feedback.
     feedback_wait: Duration,
@@ -62,23 +62,30 @@ pub fn shape(hints: usize) -> Shape {
     Shape { inputs: vec![Input::series(PAST, 4); 5], hints, heads: vec![ACTIONS.len()] }
 }
 
-impl Steps {
-    pub fn take(spec: &mut Spec) -> Result<Steps, SpecError> {
+impl ActionSettings {
+    pub fn take(spec: &mut Spec) -> Result<ActionSettings, SpecError> {
         let increase = spec.take("increase")?.unwrap_or(Bitrate::from_mbps(0.5));
         if increase == Bitrate::ZERO {
             return Err(spec.invalid("increase", "write a rate above zero, such as 500kbit"));
         }
         let floor = spec.take("floor")?.unwrap_or(Bitrate::from_mbps(0.01));
         let window = spec.take_duration("window")?.unwrap_or(WINDOW);
-        Ok(Steps { increase, floor, window: Some(window).filter(|span| !span.is_zero()) })
+        Ok(ActionSettings { increase, floor, window: Some(window).filter(|span| !span.is_zero()) })
     }
 }
 
-impl Steering {
-    pub fn new(steps: Steps, settings: &CallSettings) -> Steering {
+impl RateControl {
+    pub fn new(steps: ActionSettings, settings: &CallSettings) -> RateControl {
         let (rate, feedback_wait) = (settings.limits().start, settings.feedback_interval());
         let past = [Sample { sending: rate, receiving: rate, ..Sample::default() }; PAST].into();
-        Steering { steps, rate, feedback_wait, past, least_rtt: [None; 2], span_ends: Time::ZERO }
+        RateControl {
+            steps,
+            rate,
+            feedback_wait,
+            past,
+            least_rtt: [None; 2],
+            span_ends: Time::ZERO,
+        }
     }
 
     pub fn rate(&self) -> Bitrate {
@@ -153,15 +160,15 @@ impl Steering {
 mod tests {
     use super::*;
 
-    fn steering(spec: &str) -> Steering {
+    fn rate_control(spec: &str) -> RateControl {
         let mut settings = CallSettings::default();
         settings.set("start_rate", "1Mbit").unwrap();
-        Steering::new(Steps::take(&mut spec.parse().unwrap()).unwrap(), &settings)
+        RateControl::new(ActionSettings::take(&mut spec.parse().unwrap()).unwrap(), &settings)
     }
 
     #[test]
     fn increases_add_and_decreases_multiply_down_to_the_floor() {
-        let kbps = |spec, action| steering(spec).act(action).target.kbps().round();
+        let kbps = |spec, action| rate_control(spec).act(action).target.kbps().round();
         assert_eq!([0, 4, HOLD, 6, 10].map(|it| kbps("zwei", it)), [600., 950., 1e3, 1025., 1200.]);
         assert_eq!(kbps("zwei:increase=2Mbit", 10), 1800.0);
         assert_eq!(kbps("zwei:floor=900kbit", 0), 900.0);
@@ -169,7 +176,7 @@ mod tests {
 
     #[test]
     fn the_window_holds_a_round_trip_a_wait_for_feedback_and_the_queue() {
-        let window = |spec| steering(spec).act(HOLD).window.map(DataSize::bytes);
+        let window = |spec| rate_control(spec).act(HOLD).window.map(DataSize::bytes);
         // Until a round trip is known, it is taken to be 200 ms.
         assert_eq!(window("zwei:window=150ms"), Some(50_000));
         assert_eq!(window("zwei:window=0"), None);
@@ -177,14 +184,14 @@ mod tests {
 
     #[test]
     fn an_outage_shows_as_a_growing_round_trip() {
-        let mut steering = steering("zwei");
+        let mut rate_control = rate_control("zwei");
         let mut feedback = Feedback::default();
-        (feedback.target, feedback.interval) = (steering.rate(), INTERVAL);
+        (feedback.target, feedback.interval) = (rate_control.rate(), INTERVAL);
         for step in 3..13 {
             feedback.unanswered = step * INTERVAL;
-            steering.record(&feedback);
+            rate_control.record(&feedback);
         }
-        let inputs: Vec<_> = steering.inputs().collect();
+        let inputs: Vec<_> = rate_control.inputs().collect();
         assert_eq!(inputs.len(), shape(0).width());
         assert!(inputs[3 * PAST..4 * PAST].is_sorted_by(|a, b| a < b), "{inputs:?}");
     }

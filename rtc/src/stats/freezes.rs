@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use traces::Time;
+use base::Time;
 
 /// WebRTC counts no wait for the first frame, which would pass a link that starts dead as flawless.
 const LONGEST_START: Duration = Duration::from_secs(1);

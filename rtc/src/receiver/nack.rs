@@ -3,19 +3,19 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use traces::Time;
+use base::Time;
 
 /// A packet may be this late without being asked for.
 pub const REORDERING: Duration = Duration::from_millis(10);
-const MOST_ASKS: u8 = 8;
+const MOST_RETRIES: u8 = 8;
 /// Past either limit the oldest gaps are given up. A key frame is then the way out.
 const MOST_GAPS: usize = 2000;
 const LONGEST_WAIT: Duration = Duration::from_secs(10);
 /// As many as one datagram can name in the worst case.
-const ASKS_AT_ONCE: usize = 128;
+const NACKS_AT_ONCE: usize = 128;
 
 #[derive(Debug, Clone, Default)]
-pub struct Gaps {
+pub struct NackList {
     next: Option<u64>,
     missing: VecDeque<Gap>,
 }
@@ -25,43 +25,44 @@ struct Gap {
     sequence: u64,
     noticed: Time,
     asked: Option<Time>,
-    asks_left: u8,
+    retries_left: u8,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Novelty {
+pub enum Insertion {
     New,
     /// New, and it shows that this many others are missing.
     AfterGap(u64),
     Copy,
 }
 
-impl Gaps {
+impl NackList {
     /// `frame_start` is the number of the first packet of this packet's frame.
-    pub fn record(&mut self, now: Time, sequence: u64, frame_start: u64) -> Novelty {
+    pub fn record(&mut self, now: Time, sequence: u64, frame_start: u64) -> Insertion {
         let next = *self.next.get_or_insert(frame_start);
         if sequence < next {
             let found = self.missing.binary_search_by_key(&sequence, |gap| gap.sequence);
             return found
                 .ok()
                 .and_then(|at| self.missing.remove(at))
-                .map_or(Novelty::Copy, |_| Novelty::New);
+                .map_or(Insertion::Copy, |_| Insertion::New);
         }
         self.next = Some(sequence + 1);
         if sequence == next {
-            return Novelty::New;
+            return Insertion::New;
         }
         let skipped = next.max(sequence.saturating_sub(MOST_GAPS as u64))..sequence;
-        let gap = |sequence| Gap { sequence, noticed: now, asked: None, asks_left: MOST_ASKS };
+        let gap =
+            |sequence| Gap { sequence, noticed: now, asked: None, retries_left: MOST_RETRIES };
         self.missing.extend(skipped.map(gap));
         self.missing.drain(..self.missing.len().saturating_sub(MOST_GAPS));
-        Novelty::AfterGap(sequence - next)
+        Insertion::AfterGap(sequence - next)
     }
 
     /// Stops asking for anything before `sequence`, where a key frame starts.
     pub fn give_up_before(&mut self, sequence: u64) {
         for gap in self.missing.iter_mut().take_while(|gap| gap.sequence < sequence) {
-            gap.asks_left = 0;
+            gap.retries_left = 0;
         }
     }
 
@@ -71,14 +72,15 @@ impl Gaps {
             self.missing.pop_front();
         }
         let due = self.missing.iter_mut().filter(|gap| {
-            gap.asks_left > 0 && now >= gap.asked.map_or(gap.noticed + REORDERING, |at| at + retry)
+            gap.retries_left > 0
+                && now >= gap.asked.map_or(gap.noticed + REORDERING, |at| at + retry)
         });
         let ask = |gap: &mut Gap| {
             gap.asked = Some(now);
-            gap.asks_left -= 1;
+            gap.retries_left -= 1;
             gap.sequence as u16
         };
-        due.take(ASKS_AT_ONCE).map(ask).collect()
+        due.take(NACKS_AT_ONCE).map(ask).collect()
     }
 }
 
@@ -89,15 +91,15 @@ mod tests {
     #[test]
     fn a_gap_is_asked_for_when_overdue_and_again_until_it_is_filled() {
         let (at, retry) = (Time::from_millis, Duration::from_millis(100));
-        let mut gaps = Gaps::default();
-        assert_eq!(gaps.record(at(0), 12, 10), Novelty::AfterGap(2));
-        assert!(gaps.ask(at(9), retry).is_empty());
-        assert_eq!(gaps.ask(at(10), retry), [10, 11]);
-        assert!(gaps.ask(at(109), retry).is_empty());
-        assert_eq!(gaps.record(at(109), 10, 10), Novelty::New);
-        assert_eq!(gaps.record(at(109), 10, 10), Novelty::Copy);
-        assert_eq!(gaps.ask(at(110), retry), [11]);
-        gaps.give_up_before(13);
-        assert!(gaps.ask(at(500), retry).is_empty());
+        let mut nack_list = NackList::default();
+        assert_eq!(nack_list.record(at(0), 12, 10), Insertion::AfterGap(2));
+        assert!(nack_list.ask(at(9), retry).is_empty());
+        assert_eq!(nack_list.ask(at(10), retry), [10, 11]);
+        assert!(nack_list.ask(at(109), retry).is_empty());
+        assert_eq!(nack_list.record(at(109), 10, 10), Insertion::New);
+        assert_eq!(nack_list.record(at(109), 10, 10), Insertion::Copy);
+        assert_eq!(nack_list.ask(at(110), retry), [11]);
+        nack_list.give_up_before(13);
+        assert!(nack_list.ask(at(500), retry).is_empty());
     }
 }

@@ -2,15 +2,15 @@
 
 use std::time::Duration;
 
-use traces::{Bitrate, DataSize, Time};
+use base::{Bitrate, DataSize, Time};
 
-use super::ledger::Ledger;
+use super::history::SendHistory;
 use crate::controller::{Feedback, PacketReport, ReceiverReport};
 use crate::wire::rtcp::Reception;
 use crate::wire::rtp::CLOCK_RATE;
 
 #[derive(Debug, Clone, Default)]
-pub struct Digest {
+pub struct FeedbackBuilder {
     /// What was last handed out. Its list of packets is reused.
     feedback: Feedback,
     pub packets: Vec<PacketReport>,
@@ -21,9 +21,12 @@ pub struct Digest {
     last_transit: Option<i64>,
 }
 
-impl Digest {
-    pub fn new(now: Time) -> Digest {
-        Digest { feedback: Feedback { now, ..Feedback::default() }, ..Digest::default() }
+impl FeedbackBuilder {
+    pub fn new(now: Time) -> FeedbackBuilder {
+        FeedbackBuilder {
+            feedback: Feedback { now, ..Feedback::default() },
+            ..FeedbackBuilder::default()
+        }
     }
 
     /// The mean round trip as of the last decision.
@@ -52,7 +55,7 @@ impl Digest {
         &mut self,
         now: Time,
         target: Bitrate,
-        ledger: &Ledger,
+        history: &SendHistory,
         pacer_queue: DataSize,
     ) -> &Feedback {
         let mut packets = std::mem::take(&mut self.feedback.packets);
@@ -83,8 +86,8 @@ impl Digest {
             rtt: rtt_sum.checked_div(timed).or(self.feedback.rtt),
             delay_gradient_ms: growth / f64::from(arrived.max(1)),
             loss: (packets.len() - arrived as usize) as f64 / packets.len().max(1) as f64,
-            in_flight: ledger.in_flight(),
-            unanswered: ledger.oldest().map_or(Duration::ZERO, |sent| now - sent),
+            in_flight: history.in_flight(),
+            unanswered: history.oldest().map_or(Duration::ZERO, |sent| now - sent),
             pacer_queue,
             packets,
             report: self.report.take(),
