@@ -1,6 +1,8 @@
 //! When each packet is sent, at a rate or in Mahimahi's opportunities.
 
-use traces::{Bitrate, Capacity, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace, Time};
+use std::time::Duration;
+
+use traces::{Capacity, DataSize, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace, Time};
 
 /// What Mahimahi adds to every packet and every opportunity. On an opportunity trace, byte limits
 /// count it too.
@@ -37,11 +39,20 @@ impl Bottleneck {
         }
     }
 
-    /// The rate at `now`. Opportunities have none.
-    pub fn rate_at(&self, now: Time) -> Option<Bitrate> {
+    /// What it can send in `span` from `now`, in the bytes that packets cost.
+    pub fn sends_in(&self, now: Time, span: Duration) -> DataSize {
         match &self.position {
-            Position::Rates { trace, .. } => Some(trace.rate_at(now)),
-            Position::Opportunities { .. } => None,
+            Position::Rates { trace, .. } => {
+                let bytes = (trace.bits_until(now + span) - trace.bits_until(now)) / 8.0;
+                // At a steady rate, rounding in the totals must not move the limit by a byte.
+                let steady = trace.rate_at(now).over(span);
+                let is_steady = (bytes - steady.bytes() as f64).abs() < 2.0;
+                if is_steady { steady } else { DataSize::from_bytes(bytes.round() as u64) }
+            }
+            Position::Opportunities { trace, .. } => {
+                let count = trace.count_until(now + span) - trace.count_until(now);
+                DataSize::from_bytes(count.saturating_mul(OPPORTUNITY_ROOM.into()))
+            }
         }
     }
 

@@ -157,7 +157,7 @@ impl Stages {
         }
         ledger.stats.queued.add(size);
         let entry = Entry { slot, cost: size + bottleneck.overhead(), flow_hash, arrived: now };
-        self.queue.enqueue(entry, self.limit.at_rate(|| bottleneck.rate_at(now)), ledger);
+        self.queue.enqueue(entry, self.limit.at(|span| bottleneck.sends_in(now, span)), ledger);
         self.backlog = ledger.stats.queued.packets > 0;
         self.advance(now, ledger);
     }

@@ -69,6 +69,31 @@ fn a_limit_in_time_follows_the_rate() {
 }
 
 #[test]
+fn a_limit_in_time_drops_only_what_would_wait_longer() {
+    let rates = |outage| {
+        let down = format!("12Mbit for 1s, 0Mbit for {outage}ms, 12Mbit");
+        path(&[("down", &down), ("queue", "droptail:delay=300ms")])
+    };
+    let chances = |outage| {
+        let millis: Vec<u32> = (1..=1000).chain(1001 + outage..=9000).collect();
+        traced(&opportunities(&millis), &[("queue", "droptail:delay=300ms")]).0
+    };
+    // Two thirds of the capacity, so that a packet waits at most as long as the outage lasts.
+    let traffic = steady(2000, 1500);
+    for link in [rates(200), chances(200)] {
+        let outcome = cross(&link, &traffic);
+        assert_eq!(outcome.dropped, []);
+        assert!((ms(199)..ms(203)).contains(outcome.delays().iter().max().unwrap()));
+    }
+    for link in [rates(900), chances(900)] {
+        let outcome = cross(&link, &traffic);
+        // What comes in the first 600 ms, less the packets for which there is always room.
+        assert_near(outcome.dropped.len() as f64, 400.0, 3.0);
+        assert!(outcome.delays().iter().filter(|delay| **delay > ms(303)).count() <= 2);
+    }
+}
+
+#[test]
 fn codel_waits_an_interval_and_then_drops_at_the_inverse_square_root() {
     let outcome = queued("codel", &steady(2000, 500));
     // Packet n waits n/2 ms, so the delay reaches the target of 5 ms at 10 ms.

@@ -9,13 +9,15 @@ use crate::link::OPPORTUNITY_OVERHEAD;
 
 /// The limit of a queue that manages its own delay, unless one is given. It is RFC 8290's.
 const BACKSTOP_PACKETS: u64 = 10_240;
+const ONE_PACKET: DataSize = DataSize::from_bytes(FULL_PACKET + OPPORTUNITY_OVERHEAD as u64);
 
 /// Both limits hold at once. The packet being sent counts against neither.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct QueueLimit {
     pub packets: Option<u64>,
     pub size: Option<DataSize>,
-    /// Makes the size what the rate of the moment sends in this time. `size` is then its mean.
+    /// The longest wait: the size is what the bottleneck will send in this time from a packet's
+    /// arrival. `size` is then its mean.
     pub drain: Option<Duration>,
 }
 
@@ -28,10 +30,10 @@ impl QueueLimit {
         by_count.map(DataSize::from_bytes).into_iter().chain(self.size).min()
     }
 
-    /// The limit while the bottleneck runs at `rate`, where it has a rate.
+    /// The limit at a moment from which the bottleneck `sends` so much in a span.
     #[inline]
-    pub(crate) fn at_rate(self, rate: impl FnOnce() -> Option<Bitrate>) -> QueueLimit {
-        let size = self.drain.and_then(|span| Some(sent_in(span, rate()?)));
+    pub(crate) fn at(self, sends: impl FnOnce(Duration) -> DataSize) -> QueueLimit {
+        let size = self.drain.map(|span| sends(span).max(ONE_PACKET));
         QueueLimit { size: size.or(self.size), ..self }
     }
 
@@ -97,5 +99,5 @@ impl Rule {
 
 /// What `rate` sends in `span`, but at least one packet.
 fn sent_in(span: Duration, rate: Bitrate) -> DataSize {
-    rate.over(span).max(DataSize::from_bytes(FULL_PACKET + u64::from(OPPORTUNITY_OVERHEAD)))
+    rate.over(span).max(ONE_PACKET)
 }

@@ -30,6 +30,8 @@ pub struct Path {
     capacity: Capacity,
     /// The packets that the queue and the bottleneck hold.
     buffer: f64,
+    /// Where the queue is limited in time on a changing link: that time. `buffer` is a ceiling.
+    longest_wait: Option<f64>,
     down: Schedule<Duration>,
     up: Schedule<Duration>,
     loss: Schedule<f64>,
@@ -52,15 +54,19 @@ pub struct PathState {
 
 impl Path {
     pub fn new(config: &PathConfig, protocol: Protocol) -> Path {
-        let limit = config.down.queue.limit().full_size();
+        let (rates, mut limit) = (rates_of(&config.down), config.down.queue.limit());
+        let longest_wait = limit.drain.filter(|_| rates.schedule().values().len() > 1);
+        limit.size = limit.size.filter(|_| longest_wait.is_none());
         let loss = match &config.down.loss {
             Loss::Random(chances) => chances.clone(),
             other => Schedule::constant(other.mean()),
         };
         let (down, up) = (delay_of(&config.down), delay_of(&config.up));
         Path {
-            capacity: Capacity::new(&rates_of(&config.down)),
+            capacity: Capacity::new(&rates),
+            longest_wait: longest_wait.map(|wait| wait.as_secs_f64()),
             buffer: limit
+                .full_size()
                 .map_or(f64::INFINITY, |size| (size.bytes() as f64 / PACKET_BYTES).floor() + 1.0),
             is_constant: down.values().len().max(up.values().len()).max(loss.values().len()) == 1,
             longest_ack_wait: if protocol == Protocol::Quic { QUIC_ACK_WAIT } else { 0.0 },
@@ -70,12 +76,21 @@ impl Path {
         }
     }
 
-    /// How much of `flight` the queue can hold, when it comes in offload bursts.
-    fn buffer_for(&self, flight: &Flight) -> f64 {
+    /// The packets that the queue and the bottleneck hold at `time`, which is near `cursor`.
+    #[inline]
+    fn buffer_at(&self, mut cursor: Cursor, time: f64) -> f64 {
+        let Some(wait) = self.longest_wait else { return self.buffer };
+        let before = cursor.total_at(&self.capacity, time);
+        let sent = cursor.total_at(&self.capacity, time + wait) - before;
+        self.buffer.min(sent.round().max(1.0) + 1.0)
+    }
+
+    /// How much of `flight` fits in `room`, when it comes in offload bursts.
+    fn buffer_for(room: f64, flight: &Flight) -> f64 {
         let span = flight.end - flight.start;
         let burst =
             if span > 3.0 * OFFLOAD_TIME { flight.packets * OFFLOAD_TIME / span } else { 0.0 };
-        (self.buffer - burst.min(MAX_OFFLOAD_PACKETS)).max(self.buffer / 2.0)
+        (room - burst.min(MAX_OFFLOAD_PACKETS)).max(room / 2.0)
     }
 }
 
@@ -134,10 +149,11 @@ impl PathState {
         let first_out = self.cursor.time_of(capacity, before + packets.min(1.0));
         let by_end = self.cursor.total_at(capacity, flight.end);
         let queued = before + packets - lost - by_end;
-        let room = if queued + MAX_OFFLOAD_PACKETS < path.buffer {
-            path.buffer
+        let room = path.buffer_at(self.cursor, flight.end);
+        let room = if queued + MAX_OFFLOAD_PACKETS < room {
+            room
         } else {
-            path.buffer_for(&flight)
+            Path::buffer_for(room, &flight)
         };
         if queued >= room + 1.0 {
             // The queue grew evenly while the flight arrived, and dropped from when it was full.
@@ -185,9 +201,12 @@ impl PathState {
             return None;
         }
         let queued = next.packets - (next.end - next.start).min(self.rtt) / packet_time;
-        let headroom = (0.5 * (path.buffer_for(next) - queued.max(0.0))).min(0.1 * next.packets);
+        let room = Path::buffer_for(path.buffer_at(self.cursor, next.end), next);
+        let headroom = (0.5 * (room - queued.max(0.0))).min(0.1 * next.packets);
         let packets = backlog.unsent.min(self.until_loss / self.loss_rate) / (1.1 * next.packets);
-        let rounds = ((step.end - next.end) / (1.05 * period)).min(packets - 1.0);
+        // A limit in time begins to change that long before the capacity does.
+        let end = step.end - path.longest_wait.unwrap_or(0.0);
+        let rounds = ((end - next.end) / (1.05 * period)).min(packets - 1.0);
         (rounds >= MIN_STEADY_ROUNDS && headroom > 0.0).then_some(SteadyState {
             rounds,
             period,
@@ -227,5 +246,19 @@ impl PathState {
         self.up_delay = path.up.at(now).as_secs_f64();
         self.rtt = path.down.at(now).as_secs_f64() + self.up_delay + HOST_DELAY;
         self.loss_rate = path.loss.at(now).min(WORST_LOSS);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_limit_in_time_holds_what_the_link_will_send_in_that_time() {
+        let down = ("down", "12Mbit for 1s, 0Mbit for 200ms, 24Mbit for 1s");
+        let config = PathConfig::from_settings(&[down, ("queue", "droptail:delay=300ms")]).unwrap();
+        let path = Path::new(&config, Protocol::Quic);
+        let room = [0.0, 1.0, 1.5].map(|time| path.buffer_at(Cursor::default(), time));
+        assert_eq!(room, [301.0, 201.0, 601.0]);
     }
 }
