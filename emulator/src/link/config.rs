@@ -1,5 +1,6 @@
 //! What a link is, apart from its state.
 
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use traces::{Bitrate, Capacity, Schedule};
@@ -45,6 +46,19 @@ impl PathConfig {
     /// The round-trip time with empty queues, averaged over time.
     pub fn mean_rtt(&self) -> Duration {
         self.down.mean_delay() + self.up.mean_delay()
+    }
+
+    /// As [`mean_rtt`](Self::mean_rtt), with the delay that `flow` has on top.
+    pub fn flow_rtt(&self, flow: FlowId) -> Duration {
+        self.mean_rtt() + self.down.flow_delay(flow) + self.up.flow_delay(flow)
+    }
+
+    /// As [`mean_rtt`](Self::mean_rtt), averaged over the ports that have a delay of their own.
+    pub fn port_rtt(&self) -> Duration {
+        let delays = || self.down.port_delays.iter().chain(&self.up.port_delays);
+        let ports: BTreeSet<u16> = delays().map(|(port, _)| *port).collect();
+        let total: Duration = delays().map(|(_, delay)| *delay).sum();
+        self.mean_rtt() + total / ports.len().max(1) as u32
     }
 
     /// The longest round-trip time of any packet that meets empty queues.

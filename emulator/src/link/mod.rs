@@ -11,6 +11,7 @@
 
 mod bottleneck;
 mod config;
+mod dead;
 mod delay;
 mod direction;
 mod event;
@@ -25,6 +26,7 @@ mod stats;
 
 pub use bottleneck::OPPORTUNITY_OVERHEAD;
 pub use config::{LinkConfig, PathConfig};
+pub use dead::DeadLink;
 pub use delay::{Jitter, JitterShape};
 pub use direction::{Delivery, HELD_BYTES_CAP, HELD_PACKETS_CAP, Link};
 pub use event::{Departure, DropCause, Event, Observer};

@@ -124,3 +124,49 @@ fn settings_without_effect_are_warned_of_once() {
         [""; 0]
     );
 }
+
+#[test]
+fn a_limit_in_bdps_counts_the_flows_own_delays() {
+    let link = [("down", "20Mbit"), ("queue", "droptail:bdp=1")];
+    let bytes = |path: PathConfig| path.down.queue.limit().size.unwrap().bytes();
+    let ports = [("delay", "1ms"), ("port_delay", "5201=10ms,5202=40ms")];
+    assert_eq!(bytes(path(&[link, ports].concat())), 130_000);
+
+    let (settings, no_file) = (settings(&link), |_: &str| Err::<Trace, _>("there is no file"));
+    assert_eq!(settings.build_without_queues(no_file).unwrap().mean_rtt(), ms(0));
+    assert_eq!(bytes(settings.build_for_rtt(ms(52), no_file).unwrap().0), 130_000);
+}
+
+#[test]
+fn a_link_that_stops_for_good_says_when() {
+    let from = |key, value| {
+        let dead = path(&[("down", "2Mbit"), (key, value)]).down.dead();
+        dead.map(|dead| dead.from.map(Time::as_millis))
+    };
+    for (key, value, expected) in [
+        ("loss", "100%", Some(Some(0))),
+        ("loss", "1 for 1s, 100% for 2s", Some(Some(0))),
+        ("loss", "onoff:on=0,off=1s", Some(Some(0))),
+        ("loss", "gilbert-elliott:p=100%,r=0", Some(Some(0))),
+        ("loss", "gilbert-elliott:p=0,r=50%,good=100%,bad=0", Some(Some(0))),
+        ("loss", "gilbert-elliott:p=5%,r=5%,good=100%", Some(Some(0))),
+        ("loss", "gilbert-elliott:p=1%,r=0", Some(None)),
+        ("loss", "0% for 10s, 100% for 1s, 100%", Some(Some(10_000))),
+        ("queue", "droptail:bytes=1", Some(Some(0))),
+        ("queue", "fq-codel:bytes=1499", Some(Some(0))),
+        ("down", "2Mbit for 5s, 0Mbit", Some(Some(5000))),
+        ("down", "2Mbit for 5s, 0Mbit for 1h", None),
+        ("down", "0Mbit for 5s, 2Mbit", None),
+        ("loss", "99.9%", None),
+        ("loss", "100% for 5s, 0", None),
+        ("loss", "gilbert-elliott:p=100%,r=1%", None),
+        ("loss", "gilbert-elliott:p=1%,r=0,bad=50%", None),
+        ("queue", "droptail:bytes=1500", None),
+        ("queue", "droptail:delay=1us", None),
+    ] {
+        assert_eq!(from(key, value), expected, "{key} = {value}");
+    }
+    assert_eq!(path(&[("queue", "droptail:bytes=1")]).down.dead(), None);
+    let (chances, _) = traced(&opportunities(&[1]), &[("queue", "droptail:bytes=1500")]);
+    assert!(chances.down.dead().unwrap().to_string().contains("at least 1504 bytes"));
+}

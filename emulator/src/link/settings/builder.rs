@@ -13,8 +13,8 @@ use crate::link::{Direction, LinkConfig, Loss, PathConfig, QueueConfig};
 type Built<T> = Result<T, SettingError>;
 
 pub struct Builder<'a> {
-    pub settings: &'a LinkSettings,
-    pub open_trace: &'a mut dyn FnMut(&str) -> Result<Trace, Reason>,
+    settings: &'a LinkSettings,
+    open_trace: &'a mut dyn FnMut(&str) -> Result<Trace, Reason>,
     pub warnings: Vec<String>,
 }
 
@@ -43,21 +43,32 @@ const LOSS: Recordable<Loss> = Recordable {
     is_round_trip: false,
 };
 
-impl Builder<'_> {
+impl<'a> Builder<'a> {
+    pub fn new(
+        settings: &'a LinkSettings,
+        open_trace: &'a mut dyn FnMut(&str) -> Result<Trace, Reason>,
+    ) -> Builder<'a> {
+        Builder { settings, open_trace, warnings: Vec::new() }
+    }
+
+    /// Everything but the queues.
     pub fn path(&mut self) -> Built<PathConfig> {
         let (down, up) = (self.trace(Direction::Down)?, self.trace(Direction::Up)?);
-        let mut path = PathConfig {
+        Ok(PathConfig {
             down: self.link(Direction::Down, [&down, &up])?,
             up: self.link(Direction::Up, [&up, &down])?,
-        };
-        let rtt = path.mean_rtt();
-        for (direction, link) in Direction::BOTH.into_iter().zip([&mut path.down, &mut path.up]) {
-            let rate = link.capacity.as_ref().map(Capacity::mean);
-            let queue =
-                self.read(direction, "queue", |text| QueueConfig::parse(text, rate, rtt))?;
-            link.queue = queue.unwrap_or_default();
-        }
-        Ok(path)
+        })
+    }
+
+    /// The queue of `link`, if one is given.
+    pub fn queue(
+        &self,
+        direction: Direction,
+        link: &LinkConfig,
+        rtt: Duration,
+    ) -> Built<Option<QueueConfig>> {
+        let rate = link.capacity.as_ref().map(Capacity::mean);
+        self.read(direction, "queue", |text| QueueConfig::parse(text, rate, rtt))
     }
 
     fn trace(&mut self, direction: Direction) -> Built<Option<Trace>> {

@@ -8,6 +8,7 @@ mod warnings;
 use std::collections::{BTreeMap, HashSet};
 use std::fmt::Display;
 use std::path::Path;
+use std::time::Duration;
 
 pub use keys::Key;
 use traces::Trace;
@@ -53,14 +54,46 @@ impl LinkSettings {
     /// The link, and warnings about settings that are valid but probably not what was meant.
     /// `open_trace` is given the text of `down` and `up` unless that is a rate or `unlimited`,
     /// and what follows `trace:` in a delay or a loss.
+    ///
+    /// A limit in `bdp` counts [`PathConfig::port_rtt`].
     pub fn build<E: Display>(
         &self,
-        mut open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        open_trace: impl FnMut(&str) -> Result<Trace, E>,
     ) -> Result<(PathConfig, Vec<String>), SettingError> {
-        let open_trace =
-            &mut |source: &str| Ok(open_trace(source).map_err(|error| error.to_string())?);
-        let mut builder = Builder { settings: self, open_trace, warnings: Vec::new() };
-        let path = builder.path()?;
+        self.build_with(None, open_trace)
+    }
+
+    /// As [`build`](Self::build), for flows whose round trip is `rtt` from end to end. A limit in
+    /// `bdp` counts that.
+    pub fn build_for_rtt<E: Display>(
+        &self,
+        rtt: Duration,
+        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+    ) -> Result<(PathConfig, Vec<String>), SettingError> {
+        self.build_with(Some(rtt), open_trace)
+    }
+
+    /// The link with `infinite` queues, from which to work out the flows' round trip for
+    /// [`build_for_rtt`](Self::build_for_rtt).
+    pub fn build_without_queues<E: Display>(
+        &self,
+        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+    ) -> Result<PathConfig, SettingError> {
+        Builder::new(self, &mut with_reason(open_trace)).path()
+    }
+
+    fn build_with<E: Display>(
+        &self,
+        rtt: Option<Duration>,
+        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+    ) -> Result<(PathConfig, Vec<String>), SettingError> {
+        let open_trace = &mut with_reason(open_trace);
+        let mut builder = Builder::new(self, open_trace);
+        let mut path = builder.path()?;
+        let rtt = rtt.unwrap_or_else(|| path.port_rtt());
+        for (direction, link) in Direction::BOTH.into_iter().zip([&mut path.down, &mut path.up]) {
+            link.queue = builder.queue(direction, link, rtt)?.unwrap_or_default();
+        }
         let mut seen = HashSet::new();
         let warnings = builder.warnings.into_iter().chain(warnings::about(self, &path));
         Ok((path, warnings.filter(|warning| seen.insert(warning.clone())).collect()))
@@ -73,6 +106,12 @@ impl LinkSettings {
     fn exactly(&self, key: &str) -> Option<Setting<'_>> {
         self.given.get_key_value(key).map(|(key, text)| Setting { key, text })
     }
+}
+
+fn with_reason<E: Display>(
+    mut open_trace: impl FnMut(&str) -> Result<Trace, E>,
+) -> impl FnMut(&str) -> Result<Trace, values::Reason> {
+    move |source| Ok(open_trace(source).map_err(|error| error.to_string())?)
 }
 
 impl Setting<'_> {
