@@ -26,6 +26,11 @@ pub struct Ends {
 /// One end of a link. Both ends' tasks run on one thread and share the link's clock.
 pub trait Host: Send + Sync {
     fn address(&self) -> IpAddr;
+    /// Its address on each route to the other end, [`address`](Self::address) first. Both ends list
+    /// their routes in the same order.
+    fn interfaces(&self) -> Vec<IpAddr> {
+        vec![self.address()]
+    }
     fn now(&self) -> Time;
     /// The wall-clock instant that stands for time zero, for libraries that count in `Instant`.
     fn epoch(&self) -> std::time::Instant;
@@ -34,6 +39,13 @@ pub trait Host: Send + Sync {
     fn spawn(&self, task: Task);
     /// A UDP socket on `port`, or on any free port for 0.
     fn udp(&self, port: u16) -> io::Result<Box<dyn DatagramSocket>>;
+    /// As [`udp`](Self::udp), at any of the [`interfaces`](Self::interfaces).
+    fn udp_at(&self, address: SocketAddr) -> io::Result<Box<dyn DatagramSocket>> {
+        if address.ip() != self.address() {
+            return Err(io::ErrorKind::AddrNotAvailable.into());
+        }
+        self.udp(address.port())
+    }
     /// An unbound, non-blocking TCP socket for use with tokio. `Unsupported` on a virtual network.
     fn tcp(&self) -> io::Result<socket2::Socket>;
     /// As [`tcp`](Self::tcp), for Multipath TCP.

@@ -8,8 +8,11 @@
 //! - [`capture`] writes what crosses a link to files.
 
 pub mod capture;
+mod compat;
 pub mod host;
+#[cfg(feature = "kernel")]
 pub mod kernel;
 pub mod link;
+pub mod network;
 pub mod socket;
 pub mod virtual_net;

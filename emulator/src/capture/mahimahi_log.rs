@@ -25,6 +25,8 @@ pub struct MahimahiLog {
     title: String,
     heading: LogHeading,
     capacity: Option<Capacity>,
+    /// The capacity's own time zero.
+    origin: Time,
     /// How many opportunities are in the file. They follow from the trace, so they are filled in
     /// here and cost the link nothing.
     opportunities: u64,
@@ -41,6 +43,7 @@ pub enum Line {
     Arrival(u32),
     Departure(Departure),
     Drop(u32),
+    Capacity(Box<(Option<Capacity>, Time)>),
     End,
 }
 
@@ -69,6 +72,10 @@ impl Observer for Tap {
         }
     }
 
+    fn capacity_changed(&mut self, at: Time, capacity: Option<&Capacity>, origin: Time) {
+        self.push(at, Line::Capacity(Box::new((capacity.cloned(), origin))));
+    }
+
     fn finish(&mut self, at: Time) {
         self.push(at, Line::End);
     }
@@ -88,7 +95,7 @@ impl MahimahiLog {
         };
         let title = format!("mahimahi mm-link ({link}) [{}] > {}", heading.trace, path.display());
         let (heading, capacity) = (heading.clone(), capacity.cloned());
-        MahimahiLog { out, title, heading, capacity, opportunities: 0 }
+        MahimahiLog { out, title, heading, capacity, origin: Time::ZERO, opportunities: 0 }
     }
 
     fn write_heading(&mut self, zero: Duration) -> io::Result<()> {
@@ -115,7 +122,7 @@ impl MahimahiLog {
                 Capacity::Opportunities(trace) => trace.time_of(self.opportunities),
                 Capacity::Rates(trace) => trace
                     .time_when((self.opportunities + 1) as f64 * f64::from(OPPORTUNITY_BYTES * 8)),
-            };
+            } + self.origin.since_start();
             if at > time {
                 break;
             }
@@ -147,6 +154,15 @@ impl MahimahiLog {
                 // A drop at the head of the queue may come among this instant's departures.
                 self.write_opportunities(at - Duration::from_nanos(1), None)?;
                 writeln!(self.out, "{millis} d 1 {}", size + OPPORTUNITY_OVERHEAD)
+            }
+            Line::Capacity(ref change) => {
+                self.write_opportunities(at, None)?;
+                (self.capacity, self.origin) = (**change).clone();
+                let past =
+                    |capacity: &Capacity| capacity.bits_until(at - self.origin.since_start());
+                let bits = self.capacity.as_ref().map_or(0.0, past);
+                self.opportunities = (bits / f64::from(OPPORTUNITY_BYTES * 8)) as u64;
+                Ok(())
             }
             Line::End => self.write_opportunities(at, None),
         }

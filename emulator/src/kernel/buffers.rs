@@ -7,7 +7,8 @@ use socket2::Socket;
 use traces::{Bitrate, DataSize};
 
 use super::namespace::{read_sysctl, write_sysctl};
-use crate::link::{Direction, HELD_BYTES_CAP, LinkConfig, PathConfig};
+use crate::link::{Direction, HELD_BYTES_CAP, LinkConfig};
+use crate::network::{EndsId, Route, Topology};
 
 /// What a direction with no bottleneck is taken to carry.
 const UNLIMITED: Bitrate = Bitrate::from_mbps(10_000.0);
@@ -27,29 +28,29 @@ pub(super) struct Buffers {
 }
 
 impl Buffers {
-    /// For the end that sends in `direction`.
-    pub fn for_source(path: &PathConfig, direction: Direction) -> Buffers {
-        let (out, back) = match direction {
-            Direction::Down => (&path.down, &path.up),
-            Direction::Up => (&path.up, &path.down),
-        };
-        let in_flight = |link: &LinkConfig| {
-            let pipe = link.peak_rate().unwrap_or(UNLIMITED).over(path.longest_rtt());
-            // No buffer could fill a queue that has no limit; a second pipe keeps the link busy.
-            let queue = link.capacity.as_ref().and(link.queue.limit().full_size());
-            pipe + queue.unwrap_or(pipe)
-        };
-        let (sent, received) = (in_flight(out), in_flight(back));
+    /// For the one of `ends` that `sends` in that direction.
+    pub fn for_source(topology: &Topology, ends: EndsId, sends: Direction) -> Buffers {
+        let routes = || topology.interfaces(ends).map(|interface| topology.route_of(interface));
+        let [sent, received] = [sends, sends.opposite()]
+            .map(|towards| routes().map(|route| in_flight(topology, route, towards)).sum());
+        let [out_is_limited, back_is_limited] = [sends, sends.opposite()].map(|towards| {
+            let mut hops = routes().flat_map(|route| route.hops_towards(towards));
+            hops.any(|hop| topology.config(hop).capacity.is_some())
+        });
         // A lost packet holds the window back for one more round trip.
         let window =
             |in_flight: DataSize| (in_flight + in_flight).clamp(DEFAULT_WINDOW, LARGEST_WINDOW);
         // The one direction that is left unlimited is the one that carries little.
-        let burst = match (&out.capacity, &back.capacity) {
-            (Some(_), _) => sent,
-            (None, Some(_)) => received,
-            (None, None) => window(sent),
+        let burst = match (out_is_limited, back_is_limited) {
+            (true, _) => sent,
+            (false, true) => received,
+            (false, false) => window(sent),
         };
         Buffers { send_window: window(sent), receive_window: window(received), burst }
+    }
+
+    pub fn exceeds(self, other: Buffers) -> bool {
+        self.send_window > other.send_window || self.receive_window > other.receive_window
     }
 
     /// Raises the ceilings of TCP's buffer tuning in the calling thread's namespace.
@@ -70,6 +71,19 @@ impl Buffers {
     }
 }
 
+/// What a route holds in one direction when it is full.
+fn in_flight(topology: &Topology, route: &Route, towards: Direction) -> DataSize {
+    let hops = route.hops_towards(towards);
+    let rtt = hops.iter().map(|hop| topology.link(hop.link).config.longest_rtt()).sum();
+    let links = || hops.iter().map(|hop| topology.config(*hop));
+    let rate = links().filter_map(LinkConfig::peak_rate).reduce(Bitrate::min);
+    let pipe = rate.unwrap_or(UNLIMITED).over(rtt);
+    // No buffer could fill a queue that has no limit; a second pipe keeps the link busy.
+    let queues = links().filter(|link| link.capacity.is_some());
+    let queues = queues.map(|link| link.queue.limit().full_size().unwrap_or(pipe));
+    pipe + queues.reduce(|sum, queue| sum + queue).unwrap_or(pipe)
+}
+
 /// Makes room for `size` of waiting packets, or for as much as `net.core.rmem_max` lets this user.
 pub(super) fn grow_receive_buffer(socket: &Socket, size: DataSize) -> io::Result<()> {
     let bytes = size.bytes() as usize;
@@ -79,11 +93,13 @@ pub(super) fn grow_receive_buffer(socket: &Socket, size: DataSize) -> io::Result
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::link::PathConfig;
 
     fn window(settings: &[(&str, &str)]) -> u64 {
         let path = PathConfig::from_settings(settings).unwrap();
-        let [server, client] =
-            Direction::BOTH.map(|direction| Buffers::for_source(&path, direction));
+        let topology = Topology::single(&path, base::Seed(1));
+        let [server, client] = Direction::BOTH
+            .map(|direction| Buffers::for_source(&topology, EndsId::FIRST, direction));
         assert_eq!(server.send_window, client.receive_window);
         server.send_window.bytes()
     }

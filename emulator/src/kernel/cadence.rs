@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use traces::{DataSize, Time};
 
-use crate::link::PathConfig;
+use crate::network::Topology;
 
 /// A batch is about this much, so that it is small beside any usual queue.
 const BATCH_SIZE: DataSize = DataSize::from_bytes(6 * 1500);
@@ -38,9 +38,10 @@ pub(super) enum Rest {
     Alert(Option<Time>),
 }
 
-/// The longest that packets of `path` may be kept waiting for others.
-pub(super) fn batch_for(path: &PathConfig) -> Duration {
-    let capacities = [&path.down, &path.up].into_iter().flat_map(|link| &link.capacity);
+/// The longest that packets of `topology` may be kept waiting for others.
+pub(super) fn batch_for(topology: &Topology) -> Duration {
+    let hops = topology.links().flat_map(|(_, link)| [&link.config.down, &link.config.up]);
+    let capacities = hops.flat_map(|link| &link.capacity);
     let spans = capacities.map(|capacity| capacity.mean().time_for(BATCH_SIZE));
     spans.min().unwrap_or_default().clamp(SHORTEST_BATCH, LONGEST_BATCH)
 }

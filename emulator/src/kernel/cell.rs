@@ -1,6 +1,6 @@
-//! Two namespaces with a running link between them.
+//! Namespaces with a running network between them.
 
-use traces::{Seed, Time};
+use base::Time;
 
 use super::error::{Context, Error};
 use super::namespace::Namespace;
@@ -8,54 +8,71 @@ use super::options::Options;
 use super::pool::Lease;
 use super::report::Report;
 use super::timing::Clock;
-use super::wiring::Wiring;
+use super::wiring::Namespaces;
 use super::worker::Plan;
-use crate::link::{Monitor, PathConfig};
+use crate::link::Monitor;
+use crate::network::{Control, EndsId, LinkId, NetworkMonitor, Topology};
 
-/// A link that carries whatever is sent in its two namespaces, until it is finished or dropped.
+/// A network that carries whatever is sent in its namespaces, until it is finished or dropped.
 pub struct Cell {
-    pub(super) wiring: Wiring,
+    namespaces: Namespaces,
     pub(super) clock: Clock,
-    monitor: Monitor,
+    monitor: NetworkMonitor,
+    control: Control,
     lease: Lease,
 }
 
 impl Cell {
-    /// Builds the cell; its link's time zero is when this returns. The process must have been
-    /// through [`prepare`](super::prepare) or [`acquire_privilege`](super::acquire_privilege).
-    pub fn start(path: &PathConfig, seed: Seed, options: Options) -> Result<Cell, Error> {
-        Ok(Cell::start_after(path, seed, options, |_, _| ())?.0)
-    }
-
-    /// As [`start`](Self::start), but first gives `set_up` the server's and the client's
-    /// namespace, so that the time a server takes to start is not taken from the trace.
-    pub fn start_after<T>(
-        path: &PathConfig,
-        seed: Seed,
+    /// Builds the cell; its time zero is when this returns. `set_up` comes first, so that the time
+    /// a server takes to start is not taken from a trace. The process must have been through
+    /// [`prepare`](super::prepare) or [`acquire_privilege`](super::acquire_privilege).
+    pub fn start_network<T>(
+        topology: &Topology,
         options: Options,
-        set_up: impl FnOnce(&Namespace, &Namespace) -> T,
+        set_up: impl FnOnce(&Namespaces) -> T,
     ) -> Result<(Cell, T), Error> {
-        let (wiring, devices) = Wiring::new(path, &options)?;
-        let result = set_up(&wiring.server.namespace, &wiring.client.namespace);
-        let monitor = options.taps.monitor();
-        let plan = Plan { path: path.clone(), seed, taps: options.taps, devices };
-        let (lease, clock) = Lease::take(plan, options.precise).doing("start the link")?;
-        Ok((Cell { wiring, clock, monitor, lease }, result))
+        let (namespaces, devices) = Namespaces::create(topology, &options)?;
+        let result = set_up(&namespaces);
+        let plan = Plan { topology: topology.clone(), taps: options.taps, devices };
+        let (lease, clock, monitor) = Lease::take(plan, options.precise).doing("start the link")?;
+        // A control that outlives the cell must not keep its namespaces.
+        let (remote, held) = (lease.remote(), std::sync::Arc::downgrade(&namespaces.0));
+        let control = Control::new(topology, move |change, after| {
+            let at = remote.apply(change, after)?;
+            held.upgrade().map(Namespaces).inspect(|namespaces| namespaces.grow_buffers(after));
+            Some(at)
+        });
+        Ok((Cell { namespaces, clock, monitor, control, lease }, result))
     }
 
+    pub fn namespaces(&self) -> &Namespaces {
+        &self.namespaces
+    }
+
+    /// Of the first pair of ends.
     pub fn server(&self) -> &Namespace {
-        &self.wiring.server.namespace
+        self.namespaces.server(EndsId::FIRST)
     }
 
+    /// Of the first pair of ends.
     pub fn client(&self) -> &Namespace {
-        &self.wiring.client.namespace
+        self.namespaces.client(EndsId::FIRST)
     }
 
+    /// Of the first link.
     pub fn monitor(&self) -> Monitor {
+        self.monitor.link(LinkId::FIRST)
+    }
+
+    pub fn network_monitor(&self) -> NetworkMonitor {
         self.monitor.clone()
     }
 
-    /// The time on the link's clock.
+    pub fn control(&self) -> Control {
+        self.control.clone()
+    }
+
+    /// The time on the network's clock.
     pub fn now(&self) -> Time {
         self.clock.now()
     }
@@ -63,14 +80,14 @@ impl Cell {
     /// Whether every packet sent before this call has been delivered or dropped, and no other is
     /// on its way.
     pub fn is_empty(&self) -> bool {
-        // A link that has failed carries nothing, and `finish` says why.
+        // A network that has failed carries nothing, and `finish` says why.
         self.lease.is_empty().unwrap_or(true)
     }
 
-    /// Stops the link, with whatever it still holds, and reports on it.
+    /// Stops the network, with whatever it still holds, and reports on it.
     pub fn finish(self) -> Result<Report, Error> {
         let (mut report, devices) = self.lease.finish().doing("move packets")?;
-        let counted = self.wiring.drops().doing("read the namespaces' counters")?;
+        let counted = self.namespaces.drops().doing("read the namespaces' counters")?;
         report.unordered_drops = report.unordered_drops + counted;
         devices.close();
         Ok(report)

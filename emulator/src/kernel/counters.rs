@@ -14,10 +14,15 @@ const SOCKET_DROPS: [(&str, &str); 6] = [
     ("TcpExt:", "PFMemallocDrop"),
 ];
 
-/// What the calling thread's namespace has dropped at `device` and, if asked, in its sockets.
-pub(super) fn drops(device: &str, with_sockets: bool) -> io::Result<UnorderedDrops> {
+/// What the calling thread's namespace has dropped at `devices` and, if asked, in its sockets.
+pub(super) fn drops<'a>(
+    devices: impl Iterator<Item = &'a str>,
+    with_sockets: bool,
+) -> io::Result<UnorderedDrops> {
     let read = |name| fs::read_to_string(format!("/proc/thread-self/net/{name}"));
-    let mut drops = device_drops(&read("dev")?, device);
+    let table = read("dev")?;
+    let mut drops =
+        devices.fold(UnorderedDrops::default(), |sum, device| sum + device_drops(&table, device));
     if with_sockets {
         // The last file is absent where IPv6 is.
         drops.socket = socket_drops(&(read("snmp")? + &read("netstat")?))

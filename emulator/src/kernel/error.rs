@@ -19,6 +19,11 @@ pub enum Error {
     NoDevice { tun: Box<Error>, veth: Box<Error> },
     #[error("cannot {action}: {cause}{}", advice(.cause))]
     System { action: &'static str, cause: io::Error },
+    #[error(
+        "cannot set up MPTCP for a flow with several routes: {cause}. It needs a kernel built with \
+         CONFIG_MPTCP, and on older kernels root"
+    )]
+    NoMptcp { cause: io::Error },
 }
 
 /// Names the step that a system call belonged to.

@@ -1,11 +1,11 @@
-//! Real packets between network namespaces, joined by the link model.
+//! Real packets between network namespaces, joined by a [`Network`](crate::network::Network).
 //!
 //! ```text
 //! server namespace          worker thread         client namespace
-//! sockets <-> device <-> [ down and up links ] <-> device <-> sockets
+//! sockets <-> device <-> [ links, hop by hop ] <-> device <-> sockets
 //! ```
 //!
-//! Call [`prepare`] once. Then [`run`] runs flows that are written against [`Host`], and a
+//! Call [`prepare`] once. Then [`run_network`] runs flows that are written against [`Host`], and a
 //! [`Cell`] runs anything else. A cell is held only by file descriptors, so the kernel takes it
 //! apart however the process ends.
 //!
@@ -18,6 +18,7 @@ mod counters;
 mod device;
 mod error;
 mod host;
+mod mptcp;
 mod namespace;
 mod netlink;
 mod options;
@@ -39,10 +40,11 @@ pub use namespace::Namespace;
 pub use options::{FarEnd, Options, available_ccas};
 pub use privilege::{Privilege, acquire_privilege};
 pub use report::{Lateness, Report, UnorderedDrops};
-pub use wiring::{CLIENT_IPV4, CLIENT_IPV6, SERVER_IPV4, SERVER_IPV6};
+pub use wiring::{CLIENT_IPV4, CLIENT_IPV6, Namespaces, SERVER_IPV4, SERVER_IPV6};
 
-use crate::host::Ends;
-use crate::link::{Monitor, PathConfig};
+pub use crate::compat::kernel::run;
+use crate::link::PathConfig;
+use crate::network::{Running, Topology};
 use error::Context;
 
 /// How cells run on this machine.
@@ -58,8 +60,9 @@ pub struct Support {
 pub fn prepare() -> Result<Support, Error> {
     let privilege = acquire_privilege()?;
     privilege::raise_open_file_limit();
-    let (_, devices) = wiring::Wiring::new(&PathConfig::default(), &Options::default())?;
-    let device = devices.server.kind();
+    let trial = Topology::single(&PathConfig::default(), Seed::default());
+    let (_, devices) = Namespaces::create(&trial, &Options::default())?;
+    let device = devices.kind().expect("a route has devices");
     devices.close();
     Ok(Support { privilege, device })
 }
@@ -69,11 +72,10 @@ pub fn prepare() -> Result<Support, Error> {
 /// Packets move on other threads, so a flow that blocks delays none of them. This thread
 /// stays in the caller's network namespace, as do the programs that it starts. Among many
 /// cells and without root, its priority is lowered for good.
-pub fn run<T, F: Future<Output = T>>(
-    path: &PathConfig,
-    seed: Seed,
+pub fn run_network<T, F: Future<Output = T>>(
+    topology: &Topology,
     options: Options,
-    flows: impl FnOnce(Ends, Monitor) -> F,
+    flows: impl FnOnce(Running, Namespaces) -> F,
 ) -> Result<(T, Report), Error> {
     if pool::is_crowded() {
         timing::give_way_to_workers();
@@ -82,9 +84,10 @@ pub fn run<T, F: Future<Output = T>>(
         .enable_all()
         .build()
         .doing("start the flows' runtime")?;
-    let cell = Cell::start(path, seed, options)?;
+    let (cell, ()) = Cell::start_network(topology, options, |_| ())?;
     let ends = host::ends(&cell, runtime.handle()).doing("create the flows' timer")?;
-    let result = runtime.block_on(async { flows(ends, cell.monitor()).await });
+    let running = Running { ends, monitor: cell.network_monitor(), control: cell.control() };
+    let result = runtime.block_on(async { flows(running, cell.namespaces().clone()).await });
     drop(runtime);
     Ok((result, cell.finish()?))
 }

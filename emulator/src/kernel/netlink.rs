@@ -24,16 +24,34 @@ pub(super) struct Netlink(Socket);
 
 /// A device's index in its namespace.
 #[derive(Debug, Clone, Copy)]
-pub(super) struct Interface(pub u32);
+pub(super) struct Index(pub u32);
 
-impl Interface {
-    pub const LOOPBACK: Interface = Interface(1);
+#[derive(Debug, Clone, Copy, Default)]
+pub(super) struct RouteOptions<'a> {
+    /// For the TCP connections that take the route.
+    pub cca: Option<&'a str>,
+    pub hop_limit: Option<u8>,
+    /// The lowest wins, unless a socket is bound to another's device.
+    pub priority: u32,
+}
+
+impl Index {
+    pub const LOOPBACK: Index = Index(1);
 }
 
 impl Netlink {
     pub fn open() -> io::Result<Netlink> {
-        let route = Some(libc::NETLINK_ROUTE.into());
-        Socket::new(Domain::from(libc::AF_NETLINK), Type::from(libc::SOCK_RAW), route).map(Netlink)
+        Netlink::open_for(libc::NETLINK_ROUTE)
+    }
+
+    /// For [`exchange_bytes`](Self::exchange_bytes) alone.
+    pub fn open_generic() -> io::Result<Netlink> {
+        Netlink::open_for(libc::NETLINK_GENERIC)
+    }
+
+    fn open_for(protocol: libc::c_int) -> io::Result<Netlink> {
+        let (domain, kind) = (Domain::from(libc::AF_NETLINK), Type::from(libc::SOCK_RAW));
+        Socket::new(domain, kind, Some(protocol.into())).map(Netlink)
     }
 
     /// Creates `name` here, and its peer in `peer_home`.
@@ -63,23 +81,23 @@ impl Netlink {
         self.request(Request::NewLink(named(name, vec![LinkAttribute::LinkInfo(info)])))
     }
 
-    pub fn interface(&self, name: &str) -> io::Result<Interface> {
+    pub fn index(&self, name: &str) -> io::Result<Index> {
         let mut link = LinkMessage::default();
         link.attributes.push(LinkAttribute::IfName(name.to_owned()));
         let reply = self.exchange(Request::GetLink(link), NLM_F_REQUEST)?;
         // Only the header is read: a newer kernel's attributes need not parse.
         let index = reply.get(20..24).and_then(|bytes| bytes.try_into().ok());
-        Ok(Interface(u32::from_ne_bytes(index.ok_or(io::ErrorKind::InvalidData)?)))
+        Ok(Index(u32::from_ne_bytes(index.ok_or(io::ErrorKind::InvalidData)?)))
     }
 
-    pub fn set(&self, interface: Interface, attribute: LinkAttribute) -> io::Result<()> {
+    pub fn set(&self, interface: Index, attribute: LinkAttribute) -> io::Result<()> {
         let mut link = LinkMessage::default();
         link.header.index = interface.0;
         link.attributes.push(attribute);
         self.request(Request::SetLink(link))
     }
 
-    pub fn bring_up(&self, interface: Interface, flags: LinkFlags) -> io::Result<()> {
+    pub fn bring_up(&self, interface: Index, flags: LinkFlags) -> io::Result<()> {
         let mut link = LinkMessage::default();
         link.header.index = interface.0;
         link.header.flags = flags | LinkFlags::Up;
@@ -88,7 +106,7 @@ impl Netlink {
     }
 
     /// Brings a device up that sends nothing of its own: no ARP, no router solicitation.
-    pub fn bring_up_silent(&self, interface: Interface) -> io::Result<()> {
+    pub fn bring_up_silent(&self, interface: Index) -> io::Result<()> {
         let no_address = AfSpecUnspec::Inet6(vec![AfSpecInet6::AddrGenMode(In6AddrGenMode::None)]);
         match self.set(interface, LinkAttribute::AfSpecUnspec(vec![no_address])) {
             Err(error) if error.raw_os_error() != Some(libc::EAFNOSUPPORT) => Err(error),
@@ -97,14 +115,14 @@ impl Netlink {
     }
 
     /// Takes the host's default queueing discipline, which may pace or drop, off a device.
-    pub fn remove_qdisc(&self, interface: Interface) -> io::Result<()> {
+    pub fn remove_qdisc(&self, interface: Index) -> io::Result<()> {
         let mut qdisc = TcMessage::with_index(interface.0 as i32);
         qdisc.header.parent = TcHandle::ROOT;
         qdisc.attributes.push(TcAttribute::Kind("noqueue".to_owned()));
         self.request(Request::NewQueueDiscipline(qdisc))
     }
 
-    pub fn add_address(&self, interface: Interface, address: IpAddr) -> io::Result<()> {
+    pub fn add_address(&self, interface: Index, address: IpAddr) -> io::Result<()> {
         let mut message = AddressMessage::default();
         (message.header.family, message.header.prefix_len) = family_and_width(address);
         message.header.index = interface.0;
@@ -120,17 +138,21 @@ impl Netlink {
         self.request(Request::NewRoute(local))
     }
 
-    /// Routes `destination`, or everything if it is unspecified, through a device. TCP connections
-    /// that take the route use `cca`.
+    /// Routes `destination`, or everything if it is unspecified, through a device.
     pub fn add_route(
         &self,
-        interface: Interface,
+        interface: Index,
         destination: IpAddr,
-        cca: Option<&str>,
+        options: RouteOptions,
     ) -> io::Result<()> {
         let mut message = route(interface, destination);
-        let metrics = cca.map(|name| vec![RouteMetric::CcAlgo(name.to_owned())]);
-        message.attributes.extend(metrics.map(RouteAttribute::Metrics));
+        let cca = options.cca.map(|name| RouteMetric::CcAlgo(name.to_owned()));
+        let hop_limit = options.hop_limit.map(|limit| RouteMetric::Hoplimit(limit.into()));
+        let metrics: Vec<_> = cca.into_iter().chain(hop_limit).collect();
+        message
+            .attributes
+            .extend((!metrics.is_empty()).then_some(RouteAttribute::Metrics(metrics)));
+        message.attributes.push(RouteAttribute::Priority(options.priority));
         self.request(Request::NewRoute(message))
     }
 
@@ -138,15 +160,19 @@ impl Netlink {
         self.exchange(request, NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE).map(drop)
     }
 
-    /// Sends a request that has exactly one reply.
     fn exchange(&self, request: Request, flags: u16) -> io::Result<Vec<u8>> {
         let mut message = NetlinkMessage::from(request);
         message.header.flags = flags;
         message.finalize();
         let mut buffer = vec![0; message.buffer_len()];
         message.serialize(&mut buffer);
-        (&self.0).write_all(&buffer)?;
-        buffer.resize(8192, 0);
+        self.exchange_bytes(&buffer)
+    }
+
+    /// Sends a request that has exactly one reply.
+    pub fn exchange_bytes(&self, request: &[u8]) -> io::Result<Vec<u8>> {
+        (&self.0).write_all(request)?;
+        let mut buffer = vec![0; 8192];
         let length = (&self.0).read(&mut buffer)?;
         buffer.truncate(length);
         match NetlinkMessage::<Request>::deserialize(&buffer).map(|reply| reply.payload) {
@@ -156,7 +182,7 @@ impl Netlink {
     }
 }
 
-fn route(interface: Interface, destination: IpAddr) -> RouteMessage {
+fn route(interface: Index, destination: IpAddr) -> RouteMessage {
     let mut route = RouteMessage::default();
     let (family, width) = family_and_width(destination);
     route.header.address_family = family;

@@ -8,13 +8,16 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::mpsc::{Sender, SyncSender, channel, sync_channel};
 use std::sync::{Arc, LazyLock, Mutex, Weak};
 
+use base::Time;
 use nix::sys::eventfd::{EfdFlags, EventFd};
 
+use super::cadence::batch_for;
 use super::device::Devices;
 use super::report::Report;
 use super::timing::Clock;
 use super::worker::{Order, Plan, Worker};
 use crate::link::lock;
+use crate::network::{Change, NetworkMonitor, Topology};
 
 /// The load of a link with no bottleneck, in kbit/s like the others.
 const UNLIMITED_LOAD: u64 = 1_000_000;
@@ -27,10 +30,18 @@ static CORES: LazyLock<usize> =
 /// A cell's place on a worker. The cell's link stops when it is dropped.
 pub(super) struct Lease {
     worker: Arc<Handle>,
-    /// Absent once the link has stopped.
-    place: Option<usize>,
+    place: Place,
     load: u64,
 }
+
+/// Changes a cell's links for as long as its lease lasts.
+pub(super) struct Remote {
+    worker: Weak<Handle>,
+    place: Place,
+}
+
+/// Empty once the cell has stopped. It is locked during an order, so that none finds another cell.
+type Place = Arc<Mutex<Option<usize>>>;
 
 /// The way to a worker, which ends with its last lease.
 struct Handle {
@@ -46,19 +57,26 @@ pub(super) fn is_crowded() -> bool {
 
 impl Lease {
     /// Starts a link. One that is `precise` spins, and so gets a worker to itself.
-    pub fn take(plan: Plan, precise: bool) -> io::Result<(Lease, Clock)> {
-        let capacity = plan.path.down.capacity.as_ref();
-        let load = capacity.map_or(UNLIMITED_LOAD, |capacity| capacity.mean().kbps() as u64 + 1);
+    pub fn take(plan: Plan, precise: bool) -> io::Result<(Lease, Clock, NetworkMonitor)> {
+        let capacities = plan.topology.links().flat_map(|(_, link)| &link.config.down.capacity);
+        let loads = capacities.map(|capacity| capacity.mean().kbps() as u64 + 1);
+        let load = loads.reduce(|sum, load| sum + load).unwrap_or(UNLIMITED_LOAD);
         let worker = if precise { Handle::start(true)? } else { Handle::least_loaded()? };
         worker.load.fetch_add(load, Ordering::Relaxed);
-        let mut lease = Lease { worker, place: None, load };
-        let (place, clock) = lease.worker.ask(|reply| Order::Start(Box::new(plan), reply))??;
-        lease.place = Some(place);
-        Ok((lease, clock))
+        let lease = Lease { worker, place: Place::default(), load };
+        let (place, clock, monitor) =
+            lease.worker.ask(|reply| Order::Start(Box::new(plan), reply))??;
+        *lock(&lease.place) = Some(place);
+        Ok((lease, clock, monitor))
+    }
+
+    pub fn remote(&self) -> Remote {
+        Remote { worker: Arc::downgrade(&self.worker), place: self.place.clone() }
     }
 
     pub fn is_empty(&self) -> io::Result<bool> {
-        self.place.map_or(Ok(true), |place| self.worker.ask(|reply| Order::IsEmpty(place, reply)))
+        lock(&self.place)
+            .map_or(Ok(true), |place| self.worker.ask(|reply| Order::IsEmpty(place, reply)))
     }
 
     pub fn finish(mut self) -> io::Result<(Report, Devices)> {
@@ -66,8 +84,17 @@ impl Lease {
     }
 
     fn stop(&mut self) -> Option<io::Result<(Report, Devices)>> {
-        let place = self.place.take()?;
+        let place = lock(&self.place).take()?;
         Some(self.worker.ask(|reply| Order::Finish(place, reply)).flatten())
+    }
+}
+
+impl Remote {
+    /// Returns when the change was made, unless the cell has stopped.
+    pub fn apply(&self, change: &Change, after: &Topology) -> Option<Time> {
+        let (held, change, batch) = (lock(&self.place), Box::new(change.clone()), batch_for(after));
+        let place = (*held)?;
+        self.worker.upgrade()?.ask(|reply| Order::Apply(place, change, batch, reply)).ok()?
     }
 }
 

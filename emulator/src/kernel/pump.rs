@@ -1,6 +1,7 @@
-//! One cell's packets: from each device, through the link, to the other.
+//! One cell's packets: from each device, through the network, to another.
 
 use std::io;
+use std::time::Duration;
 
 use hdrhistogram::Histogram;
 use traces::Time;
@@ -9,15 +10,17 @@ use super::device::Devices;
 use super::report::{Lateness, Report, UnorderedDrops};
 use super::segment::{ReadBuffer, Run, Segment};
 use super::timing::Clock;
-use crate::link::{Direction, Path};
+use crate::network::{Arrival, Change, Interface, Network};
 
 /// A turn reads more frames than it writes, so that a pump that falls behind is late in
 /// delivering, which is measured, and not in reading, which is not.
 const READS_PER_TURN: usize = 64;
 const WRITES_PER_TURN: usize = 16;
+/// A pump that is so many packets behind stops reading, so that its memory stays bounded.
+const MOST_UNCOLLECTED: usize = 100_000;
 
 pub(super) struct Pump {
-    path: Path<Segment>,
+    network: Network<Segment>,
     devices: Devices,
     clock: Clock,
     lateness_micros: Histogram<u64>,
@@ -29,12 +32,13 @@ pub(super) struct Pump {
 pub(super) struct Scratch {
     buffer: ReadBuffer,
     headers: Vec<u8>,
+    written: Vec<Interface>,
 }
 
 impl Pump {
-    pub fn new(path: Path<Segment>, devices: Devices, clock: Clock) -> Pump {
+    pub fn new(network: Network<Segment>, devices: Devices, clock: Clock) -> Pump {
         let lateness_micros = Histogram::new(2).expect("two digits are a valid precision");
-        Pump { path, devices, clock, lateness_micros, drops: UnorderedDrops::default() }
+        Pump { network, devices, clock, lateness_micros, drops: UnorderedDrops::default() }
     }
 
     pub fn devices(&self) -> &Devices {
@@ -43,45 +47,53 @@ impl Pump {
 
     /// When the next turn is needed even if nothing arrives, on the cell's clock.
     pub fn next_wakeup(&self) -> Option<Time> {
-        self.path.next_wakeup()
+        self.network.next_wakeup()
     }
 
-    /// Reads the sources of the downlink and the uplink if they `have_frames`, and delivers what
-    /// is due, each up to a limit.
-    pub fn turn(&mut self, have_frames: [bool; 2], scratch: &mut Scratch) -> io::Result<()> {
-        for (direction, has_frames) in Direction::BOTH.into_iter().zip(have_frames) {
-            if has_frames {
-                self.collect(direction, Some(self.clock.now()), &mut scratch.buffer)?;
-            }
+    /// Reads the interfaces that are `readable`, and delivers what is due, each up to a limit.
+    pub fn turn(&mut self, readable: &[Interface], scratch: &mut Scratch) -> io::Result<()> {
+        scratch.written.clear();
+        for interface in readable {
+            self.collect(*interface, Some(self.clock.now()), &mut scratch.buffer)?;
         }
-        for (direction, back) in
-            [(Direction::Down, Direction::Up), (Direction::Up, Direction::Down)]
-        {
+        for exit in 0..self.network.exits() {
+            self.deliver(exit, scratch);
             // The receiver's stack runs during a write, so its answers are there at once.
-            if self.deliver(direction, back, &mut scratch.headers) {
-                self.collect(back, None, &mut scratch.buffer)?;
+            while let Some(interface) = scratch.written.pop() {
+                self.collect(interface, None, &mut scratch.buffer)?;
             }
         }
         Ok(())
     }
 
-    pub fn finish(mut self) -> io::Result<(Report, Devices)> {
-        self.drops.device += self.devices.server.take_overflows()?;
-        self.drops.device += self.devices.client.take_overflows()?;
-        let stats = self.path.finish(self.clock.now());
-        let lateness = Lateness::from_micros(&self.lateness_micros);
-        Ok((Report { stats, lateness, unordered_drops: self.drops }, self.devices))
+    /// Returns when the change took effect.
+    pub fn apply(&mut self, change: &Change) -> Time {
+        let now = self.clock.now();
+        self.network.apply(now, change);
+        now
     }
 
-    /// Offers the link what its source has sent. The first frame may be known to have been there
-    /// `since` before it is read.
+    pub fn finish(mut self, stall: Duration) -> io::Result<(Report, Devices)> {
+        for device in &self.devices.0 {
+            self.drops.device += device.take_overflows()?;
+        }
+        let stats = self.network.finish(self.clock.now()).into_iter().next().unwrap_or_default();
+        let lateness = Lateness::from_micros(&self.lateness_micros);
+        Ok((Report { stats, lateness, unordered_drops: self.drops, stall }, self.devices))
+    }
+
+    /// Offers the network what an interface has sent. The first frame may be known to have been
+    /// there `since` before it is read.
     fn collect(
         &mut self,
-        direction: Direction,
+        interface: Interface,
         mut since: Option<Time>,
         buffer: &mut ReadBuffer,
     ) -> io::Result<()> {
-        let (device, link) = (self.devices.source(direction), self.path.link(direction));
+        if self.network.uncollected() > MOST_UNCOLLECTED {
+            return Ok(());
+        }
+        let device = &mut self.devices.0[interface.index()];
         for _ in 0..READS_PER_TURN {
             let frame = match device.receive(buffer.space()) {
                 Ok(None) => break,
@@ -91,39 +103,49 @@ impl Pump {
                 Err(error) => return Err(error),
             };
             let now = since.take().unwrap_or_else(|| self.clock.now());
-            match frame {
-                Some(frame) => frame.into_segments().for_each(|segment| link.send(now, segment)),
-                None => self.drops.device += 1,
+            let Some(frame) = frame else {
+                self.drops.device += 1;
+                continue;
+            };
+            match device.gateway.and_then(|gateway| frame.refusal(gateway)) {
+                // Without the answer, the sender times out.
+                Some(refusal) => drop(device.send(&refusal, &[])),
+                None => frame.into_segments().for_each(|it| self.network.send(now, interface, it)),
             }
         }
         Ok(())
     }
 
-    /// Writes what is due to the source of `back`, and returns whether there was anything.
-    fn deliver(&mut self, direction: Direction, back: Direction, headers: &mut Vec<u8>) -> bool {
+    /// Writes what is due at one of the network's exits.
+    fn deliver(&mut self, exit: usize, scratch: &mut Scratch) {
         let due_by = self.clock.now();
-        let (mut now, mut written, mut pending) = (due_by, 0, None::<Run>);
+        let (mut now, mut written, mut pending) = (due_by, 0, None::<(Run, Interface)>);
         while written < WRITES_PER_TURN
-            && let Some(delivery) = self.path.link(direction).poll(due_by)
+            && let Some(Arrival { at, interface, packet }) = self.network.poll_exit(due_by, exit)
         {
-            if !pending.as_mut().is_some_and(|run| run.extend(&delivery.packet))
-                && let Some(run) = pending.replace(Run::new(delivery.packet))
+            if !pending.as_mut().is_some_and(|(run, _)| run.extend(&packet))
+                && let Some((run, to)) = pending.replace((Run::new(packet), interface))
             {
-                self.write(&run, back, headers);
+                self.write(&run, to, scratch);
                 (now, written) = (self.clock.now(), written + 1);
             }
-            let micros = now.as_nanos().saturating_sub(delivery.at.as_nanos()) / 1000;
+            let micros = now.as_nanos().saturating_sub(at.as_nanos()) / 1000;
             self.lateness_micros.record(micros).expect("the histogram grows to fit");
         }
-        pending.inspect(|run| self.write(run, back, headers)).is_some()
+        if let Some((run, to)) = pending {
+            self.write(&run, to, scratch);
+        }
     }
 
-    fn write(&mut self, run: &Run, back: Direction, headers: &mut Vec<u8>) {
-        let payload = run.render(headers);
-        let sent = self.devices.source(back).send(headers, payload);
+    fn write(&mut self, run: &Run, to: Interface, scratch: &mut Scratch) {
+        let payload = run.render(&mut scratch.headers);
+        let sent = self.devices.0[to.index()].send(&scratch.headers, payload);
         // The interface has counted a frame that its backlog had no room for.
         if sent.is_err_and(|error| error.raw_os_error() != Some(libc::ENOBUFS)) {
             self.drops.backlog += 1;
+        }
+        if !scratch.written.contains(&to) {
+            scratch.written.push(to);
         }
     }
 }

@@ -11,10 +11,14 @@ use crate::link::PathStats;
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Report {
-    /// What the link model did.
+    /// What the first link did. Monitors have every link's, also after the run.
     pub stats: PathStats,
     pub lateness: Lateness,
     pub unordered_drops: UnorderedDrops,
+    /// The longest that the thread that moves packets stood still, with or without packets to move:
+    /// a stopped process, a suspended machine, a capture waiting for the disk. It may be up to
+    /// 50 ms short.
+    pub stall: Duration,
 }
 
 /// How long after the model's time packets were handed to the receiving end.
@@ -40,6 +44,9 @@ impl Report {
     /// The most that the 99th percentile of lateness may be in a run that kept up.
     pub const LATENESS_LIMIT: Duration = Duration::from_millis(2);
 
+    /// The longest [`stall`](Self::stall) of a run that kept up.
+    pub const STALL_LIMIT: Duration = Duration::from_millis(100);
+
     /// Whether the packets saw the link that was asked for, and not the machine's limits.
     pub fn kept_up(&self) -> bool {
         self.shortfall().is_none()
@@ -54,7 +61,13 @@ impl Report {
             )
         });
         let dropped = (self.unordered_drops.total() > 0).then(|| self.unordered_drops.to_string());
-        late.into_iter().chain(dropped).reduce(|first, second| format!("{first}, and {second}"))
+        let stalled = (self.stall > Self::STALL_LIMIT)
+            .then(|| format!("the emulator stood still for {:.1} s", self.stall.as_secs_f64()));
+        stalled
+            .into_iter()
+            .chain(late)
+            .chain(dropped)
+            .reduce(|first, second| format!("{first}, and {second}"))
     }
 }
 

@@ -27,6 +27,44 @@ pub(super) struct Alarm {
     deadline: Option<Time>,
 }
 
+/// Measures how long a thread was kept from running.
+pub(super) struct Watchdog {
+    next_beat: Time,
+    /// When the thread last woke, on its own clock and on one that also counts a suspension.
+    woke: (Time, Duration),
+    /// When it meant to wake next, at the latest.
+    deadline: Time,
+}
+
+impl Watchdog {
+    /// The thread wakes at least this often, so that a stall shows on an idle link too.
+    const HEARTBEAT: Duration = Duration::from_millis(50);
+
+    pub fn new(now: Time) -> Watchdog {
+        Watchdog { next_beat: now, woke: (now, since_boot()), deadline: now }
+    }
+
+    /// When to wake for a thread that has work at `due`.
+    pub fn deadline(&mut self, due: Option<Time>) -> Time {
+        self.deadline = due.map_or(self.next_beat, |due| due.min(self.next_beat));
+        self.deadline
+    }
+
+    /// How much longer than it meant to the thread took to come round again.
+    pub fn wake(&mut self, now: Time) -> Duration {
+        let (before, boot_before) = std::mem::replace(&mut self.woke, (now, since_boot()));
+        let meant = std::mem::replace(&mut self.deadline, now) - before;
+        if self.next_beat <= now {
+            self.next_beat = now + Self::HEARTBEAT;
+        }
+        self.woke.1.saturating_sub(boot_before + meant)
+    }
+}
+
+fn since_boot() -> Duration {
+    nix::time::ClockId::CLOCK_BOOTTIME.now().expect("Linux has this clock").into()
+}
+
 impl Clock {
     pub fn start() -> Clock {
         Clock { epoch: Instant::now() }

@@ -1,97 +1,155 @@
-//! A cell's two namespaces, each with a device, addresses, routes and settings.
+//! A cell's namespaces, two for each pair of ends, with their devices, addresses and settings.
 
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Arc;
 
 use netlink_packet_route::link::LinkFlags;
 
 use super::buffers::Buffers;
 use super::counters;
-use super::device::{Device, Devices, Placement};
+use super::device::{Device, DeviceKind, Devices, Placement};
 use super::error::{Context, Error};
+use super::mptcp::PathManager;
 use super::namespace::{Namespace, write_sysctl};
-use super::netlink::{Interface, Netlink};
+use super::netlink::{Index, Netlink, RouteOptions};
 use super::options::{FarEnd, Options, available_ccas};
 use super::report::UnorderedDrops;
-use crate::link::{Direction, PathConfig};
+use super::segment::STRAY_HOP_LIMIT;
+use crate::link::Direction;
+use crate::network::{EndsId, Interface, Topology};
 
 pub const SERVER_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
 pub const CLIENT_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 2);
 pub const SERVER_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0x1ab, 0, 0, 0, 0, 0, 1);
 pub const CLIENT_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0x1ab, 0, 0, 0, 0, 0, 2);
 
-const DEVICE: &str = "lab0";
+/// The peer's first address answers on every device, and an outage during the handshake is no
+/// reason to fall back to TCP. Older kernels lack the last two.
+const MPTCP_SYSCTLS: [(&str, &str); 4] = [
+    ("net.ipv4.conf.all.rp_filter", "2"),
+    ("net.mptcp.enabled", "1"),
+    ("net.mptcp.blackhole_timeout", "0"),
+    ("net.mptcp.syn_retrans_before_tcp_fallback", "128"),
+];
 
-pub(super) struct Wiring {
-    pub server: End,
-    pub client: End,
-}
+/// The namespaces at the ends of a cell's routes. Hosts that only forward have none.
+#[derive(Debug, Clone)]
+pub struct Namespaces(pub(super) Arc<[[End; 2]]>);
 
+#[derive(Debug)]
 pub(super) struct End {
     pub namespace: Namespace,
-    pub ipv4: Ipv4Addr,
-    ipv6: Option<Ipv6Addr>,
-    device: String,
+    /// One for each route.
+    pub attachments: Vec<Attachment>,
     /// False for the caller's own namespace, whose settings and counters are not the cell's.
     private: bool,
     buffers: Buffers,
 }
 
-impl Wiring {
-    pub fn new(path: &PathConfig, options: &Options) -> Result<(Wiring, Devices), Error> {
-        let buffers = Buffers::for_source(path, Direction::Down);
-        let mut client =
-            End::private(CLIENT_IPV4, CLIENT_IPV6, Buffers::for_source(path, Direction::Up))?;
-        let server = match &options.far_end {
-            FarEnd::Private => End::private(SERVER_IPV4, SERVER_IPV6, buffers)?,
-            FarEnd::Caller { device, server, client: address } => {
-                (client.ipv4, client.ipv6) = (*address, None);
-                let namespace = Namespace::current().doing("open the network namespace")?;
-                End {
-                    namespace,
-                    ipv4: *server,
-                    ipv6: None,
-                    device: device.clone(),
-                    private: false,
-                    buffers,
-                }
-            }
-        };
-        let create = |end: &End, hidden_name, kind| {
-            let (name, home, hidden_home) = (&end.device, &end.namespace, &client.namespace);
-            let placement =
-                Placement { name, home, home_is_private: end.private, hidden_name, hidden_home };
-            Device::create(kind, &placement, end.buffers)
-        };
-        let first = create(&server, "wire0", options.device)?;
-        let devices =
-            Devices { client: create(&client, "wire1", Some(first.kind()))?, server: first };
-        let (cca, sysctls) = (options.cca.as_deref(), options.all_sysctls());
-        for (end, peer) in [(&server, &client), (&client, &server)] {
-            let configure = || Ok(end.configure(peer, cca, &sysctls));
-            end.namespace.enter(configure).doing("enter a network namespace")??;
-        }
-        Ok((Wiring { server, client }, devices))
+#[derive(Debug)]
+pub(super) struct Attachment {
+    device: String,
+    pub ipv4: Ipv4Addr,
+    ipv6: Option<Ipv6Addr>,
+}
+
+impl Namespaces {
+    pub fn server(&self, ends: EndsId) -> &Namespace {
+        &self.0[ends.index()][0].namespace
     }
 
-    /// What the two network stacks have dropped so far.
-    pub fn drops(&self) -> io::Result<UnorderedDrops> {
-        let of = |end: &End| end.namespace.enter(|| counters::drops(&end.device, end.private));
-        Ok(of(&self.server)? + of(&self.client)?)
+    pub fn client(&self, ends: EndsId) -> &Namespace {
+        &self.0[ends.index()][1].namespace
+    }
+
+    pub(super) fn create(
+        topology: &Topology,
+        options: &Options,
+    ) -> Result<(Namespaces, Devices), Error> {
+        let (mut pairs, mut devices) = (Vec::new(), Devices::default());
+        let (cca, sysctls) = (options.cca.as_deref(), options.all_sysctls());
+        for ends in topology.ends() {
+            let far_end = if ends == EndsId::FIRST { &options.far_end } else { &FarEnd::Private };
+            let pair = End::pair(topology, ends, far_end)?;
+            add_devices(&pair, options.device, &mut devices)?;
+            for side in 0..2 {
+                let configure = || Ok(pair[side].configure(&pair[1 - side], cca, &sysctls));
+                pair[side].namespace.enter(configure).doing("enter a network namespace")??;
+            }
+            pairs.push(pair);
+        }
+        Ok((Namespaces(pairs.into()), devices))
+    }
+
+    /// Gives TCP room for the links as they are after a change, where /proc/sys can be written.
+    pub(super) fn grow_buffers(&self, topology: &Topology) {
+        for (ends, pair) in topology.ends().zip(self.0.iter()) {
+            for (sends, end) in Direction::BOTH.into_iter().zip(pair) {
+                let buffers = Buffers::for_source(topology, ends, sends);
+                if end.private && buffers.exceeds(end.buffers) {
+                    let _ = end.namespace.enter(|| buffers.raise_tcp_limits());
+                }
+            }
+        }
+    }
+
+    /// What the network stacks have dropped so far.
+    pub(super) fn drops(&self) -> io::Result<UnorderedDrops> {
+        self.0.iter().flatten().try_fold(UnorderedDrops::default(), |sum, end| {
+            let devices = end.attachments.iter().map(|attachment| attachment.device.as_str());
+            Ok(sum + end.namespace.enter(|| counters::drops(devices, end.private))?)
+        })
     }
 }
 
+/// Adds a device for each interface of a pair, in the order of [`Interface::index`].
+fn add_devices(
+    pair @ [server, client]: &[End; 2],
+    wanted: Option<DeviceKind>,
+    devices: &mut Devices,
+) -> Result<(), Error> {
+    for index in 0..2 * client.attachments.len() {
+        let (end, route) = (&pair[index % 2], index / 2);
+        let placement = Placement {
+            name: &end.attachments[route].device,
+            home: &end.namespace,
+            home_is_private: end.private,
+            hidden_name: &format!("wire{index}"),
+            hidden_home: &client.namespace,
+        };
+        let mut device = Device::create(devices.kind().or(wanted), &placement, end.buffers)?;
+        device.gateway = server.private.then(|| pair[1 - index % 2].attachments[route].ipv4);
+        devices.0.push(device);
+    }
+    Ok(())
+}
+
 impl End {
-    fn private(ipv4: Ipv4Addr, ipv6: Ipv6Addr, buffers: Buffers) -> Result<End, Error> {
-        let namespace = Namespace::create().doing("create a network namespace")?;
-        Ok(End {
-            namespace,
-            ipv4,
-            ipv6: Some(ipv6),
-            device: DEVICE.to_owned(),
-            private: true,
-            buffers,
-        })
+    fn pair(topology: &Topology, ends: EndsId, far_end: &FarEnd) -> Result<[End; 2], Error> {
+        let end = |sends, namespace, private| {
+            let attachment = |(route, server): (usize, Interface)| {
+                let own = if sends == Direction::Down { server } else { server.peer() };
+                let device = format!("lab{route}");
+                Attachment { device, ipv4: own.ipv4(), ipv6: Some(own.ipv6()) }
+            };
+            let attachments = topology.interfaces(ends).enumerate().map(attachment).collect();
+            let buffers = Buffers::for_source(topology, ends, sends);
+            End { namespace, attachments, private, buffers }
+        };
+        let create = || Namespace::create().doing("create a network namespace");
+        let mut client = end(Direction::Up, create()?, true);
+        let FarEnd::Caller { device, server: ipv4, client: address } = far_end else {
+            return Ok([end(Direction::Down, create()?, true), client]);
+        };
+        if client.attachments.len() > 1 {
+            return Err(io::ErrorKind::Unsupported).doing("end several routes at the caller");
+        }
+        let namespace = Namespace::current().doing("open the network namespace")?;
+        let mut server = end(Direction::Down, namespace, false);
+        server.attachments[0] = Attachment { device: device.clone(), ipv4: *ipv4, ipv6: None };
+        (client.attachments[0].ipv4, client.attachments[0].ipv6) = (*address, None);
+        Ok([server, client])
     }
 
     /// Runs inside the end's namespace.
@@ -102,38 +160,93 @@ impl End {
         sysctls: &[(&str, &str)],
     ) -> Result<(), Error> {
         let netlink = Netlink::open().doing("open a netlink socket")?;
-        let mut route_cca = None;
+        let mut plain = RouteOptions::default();
         if self.private {
-            netlink.bring_up(Interface::LOOPBACK, LinkFlags::empty()).doing("bring up loopback")?;
+            netlink.bring_up(Index::LOOPBACK, LinkFlags::empty()).doing("bring up loopback")?;
             tune(sysctls, self.buffers)?;
             // A namespace's default must be one that the host allows to all; a route takes any.
             let refused =
                 |name: &&str| write_sysctl("net.ipv4.tcp_congestion_control", name).is_err();
-            route_cca = cca.filter(refused);
+            plain.cca = cca.filter(refused);
         }
-        let interface = netlink.interface(&self.device).doing("find the link's device")?;
-        netlink.bring_up_silent(interface).doing("bring up the link's device")?;
+        let mut devices = Vec::new();
+        for (own, far) in self.attachments.iter().zip(&peer.attachments) {
+            devices.push(own.connect(&netlink, far, peer.private, plain)?);
+        }
+        if self.private && peer.private {
+            let stray = RouteOptions { hop_limit: Some(STRAY_HOP_LIMIT), ..plain };
+            add_route(&netlink, devices[0], Ipv4Addr::UNSPECIFIED.into(), stray)?;
+        }
+        if devices.len() > 1 { self.enable_mptcp(&netlink, peer, &devices, plain) } else { Ok(()) }
+    }
+
+    /// Makes a connection from this end open a subflow on each further route. All go to the peer's
+    /// first address, so that none waits for an address to be announced.
+    fn enable_mptcp(
+        &self,
+        netlink: &Netlink,
+        peer: &End,
+        devices: &[Index],
+        plain: RouteOptions,
+    ) -> Result<(), Error> {
+        let unsupported = |cause| Error::NoMptcp { cause };
+        let manager = PathManager::open().map_err(unsupported)?;
+        // The accepting end tries its endpoints too. It is refused, but they count until then.
+        manager.allow_subflows(2 * (devices.len() as u32 - 1)).map_err(unsupported)?;
+        for (key, value) in MPTCP_SYSCTLS {
+            let _ = write_sysctl(key, value);
+        }
+        let first = peer.attachments[0].ipv4.into();
+        for (priority, (own, device)) in (0..).zip(self.attachments.iter().zip(devices)).skip(1) {
+            add_route(netlink, *device, first, RouteOptions { priority, ..plain })?;
+            manager.add_endpoint(own.ipv4, *device).map_err(unsupported)?;
+        }
+        Ok(())
+    }
+}
+
+impl Attachment {
+    /// Brings the device up with its addresses and a route to `peer`, or to everything if the peer
+    /// is not private.
+    fn connect(
+        &self,
+        netlink: &Netlink,
+        peer: &Attachment,
+        peer_is_private: bool,
+        options: RouteOptions,
+    ) -> Result<Index, Error> {
+        let device = netlink.index(&self.device).doing("find the link's device")?;
+        netlink.bring_up_silent(device).doing("bring up the link's device")?;
         let connect = |own: IpAddr, destination: IpAddr| {
-            netlink.add_address(interface, own).doing("add an address")?;
-            match (netlink.add_route(interface, destination, route_cca), route_cca) {
-                (Err(error), Some(name)) if error.kind() == io::ErrorKind::InvalidInput => {
-                    Err(Error::UnknownCca { name: name.to_owned(), available: available_ccas() })
-                }
-                (added, _) => added.doing("add a route"),
-            }
+            netlink.add_address(device, own).doing("add an address")?;
+            add_route(netlink, device, destination, options)
         };
-        let destination = if peer.private { peer.ipv4 } else { Ipv4Addr::UNSPECIFIED };
+        let destination = if peer_is_private { peer.ipv4 } else { Ipv4Addr::UNSPECIFIED };
         connect(self.ipv4.into(), destination.into())?;
-        let Some((own, peer)) = self.ipv6.zip(peer.ipv6) else { return Ok(()) };
+        let Some((own, peer)) = self.ipv6.zip(peer.ipv6) else { return Ok(device) };
         match connect(own.into(), peer.into()) {
             // IPv6 is turned off, or the kernel has none.
             Err(Error::System { cause, .. })
                 if matches!(cause.raw_os_error(), Some(libc::EACCES | libc::EOPNOTSUPP)) =>
             {
-                Ok(())
+                Ok(device)
             }
-            connected => connected,
+            connected => connected.map(|()| device),
         }
+    }
+}
+
+fn add_route(
+    netlink: &Netlink,
+    device: Index,
+    destination: IpAddr,
+    options: RouteOptions,
+) -> Result<(), Error> {
+    match (netlink.add_route(device, destination, options), options.cca) {
+        (Err(error), Some(name)) if error.kind() == io::ErrorKind::InvalidInput => {
+            Err(Error::UnknownCca { name: name.to_owned(), available: available_ccas() })
+        }
+        (added, _) => added.doing("add a route"),
     }
 }
 

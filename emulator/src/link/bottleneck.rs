@@ -13,6 +13,8 @@ const OPPORTUNITY_ROOM: u32 = OPPORTUNITY_BYTES + OPPORTUNITY_OVERHEAD;
 /// times to nanoseconds never adds up.
 pub struct Bottleneck {
     position: Position,
+    /// The trace's own time zero, since the link's.
+    origin: Duration,
     free_at: Time,
 }
 
@@ -22,12 +24,12 @@ enum Position {
 }
 
 impl Bottleneck {
-    pub fn new(capacity: &Capacity) -> Bottleneck {
+    pub fn new(capacity: &Capacity, origin: Time) -> Bottleneck {
         let position = match capacity.clone() {
             Capacity::Rates(trace) => Position::Rates { trace, bits: 0.0 },
             Capacity::Opportunities(trace) => Position::Opportunities { trace, index: 0, used: 0 },
         };
-        Bottleneck { position, free_at: Time::ZERO }
+        Bottleneck { position, origin: origin.since_start(), free_at: Time::ZERO }
     }
 
     /// What a packet costs beyond its IP length.
@@ -41,6 +43,7 @@ impl Bottleneck {
 
     /// What it can send in `span` from `now`, in the bytes that packets cost.
     pub fn sends_in(&self, now: Time, span: Duration) -> DataSize {
+        let now = now - self.origin;
         match &self.position {
             Position::Rates { trace, .. } => {
                 let bytes = (trace.bits_until(now + span) - trace.bits_until(now)) / 8.0;
@@ -54,6 +57,21 @@ impl Bottleneck {
                 DataSize::from_bytes(count.saturating_mul(OPPORTUNITY_ROOM.into()))
             }
         }
+    }
+
+    /// How much of the last packet, of `size` bytes, is still to be sent at `now`.
+    pub fn unsent(&self, now: Time, size: u32) -> u32 {
+        let now = now - self.origin;
+        let bytes = match &self.position {
+            Position::Rates { trace, bits } => {
+                ((bits - trace.bits_until(now)) / 8.0).round() as u64
+            }
+            Position::Opportunities { trace, index, used } => {
+                let room = u64::from(OPPORTUNITY_ROOM);
+                (index * room + u64::from(*used)).saturating_sub(trace.count_until(now) * room)
+            }
+        };
+        bytes.clamp(1, size.max(1).into()) as u32
     }
 
     /// When it can begin the next packet.
@@ -70,12 +88,12 @@ impl Bottleneck {
         }
         self.free_at = match &mut self.position {
             Position::Rates { trace, bits } => {
-                *bits = bits.max(trace.bits_until(now));
+                *bits = bits.max(trace.bits_until(now - self.origin));
                 now
             }
             Position::Opportunities { trace, index, used } => {
-                (*index, *used) = (trace.count_until(now), 0);
-                trace.time_of(*index)
+                (*index, *used) = (trace.count_until(now - self.origin), 0);
+                trace.time_of(*index) + self.origin
             }
         };
     }
@@ -86,16 +104,18 @@ impl Bottleneck {
         match &mut self.position {
             Position::Rates { trace, bits } => {
                 *bits += f64::from(cost) * 8.0;
-                self.free_at = self.free_at.max(trace.time_when(*bits));
+                self.free_at = self.free_at.max(trace.time_when(*bits) + self.origin);
                 (self.free_at, None)
             }
             Position::Opportunities { trace, index, used } => {
                 let end = *used + cost;
                 let last = *index + u64::from((end - 1) / OPPORTUNITY_ROOM);
-                let leaves = if last == *index { self.free_at } else { trace.time_of(last) };
+                let leaves =
+                    if last == *index { self.free_at } else { trace.time_of(last) + self.origin };
                 *index += u64::from(end / OPPORTUNITY_ROOM);
                 *used = end % OPPORTUNITY_ROOM;
-                self.free_at = if *index == last { leaves } else { trace.time_of(*index) };
+                self.free_at =
+                    if *index == last { leaves } else { trace.time_of(*index) + self.origin };
                 (leaves, Some(last))
             }
         }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use traces::{Bitrate, Capacity, Schedule};
 
-use super::{Jitter, Loss, Policer, QueueConfig};
+use super::{Direction, Jitter, Loss, Policer, QueueConfig};
 use crate::host::FlowId;
 
 /// Both directions. `down` runs from the server to the client.
@@ -33,6 +33,20 @@ pub struct LinkConfig {
 }
 
 impl PathConfig {
+    pub fn link(&self, direction: Direction) -> &LinkConfig {
+        match direction {
+            Direction::Down => &self.down,
+            Direction::Up => &self.up,
+        }
+    }
+
+    pub fn link_mut(&mut self, direction: Direction) -> &mut LinkConfig {
+        match direction {
+            Direction::Down => &mut self.down,
+            Direction::Up => &mut self.up,
+        }
+    }
+
     /// Adds `extra` to the delay of `flow` in each direction.
     pub fn delay_flow(&mut self, flow: FlowId, extra: Duration) {
         for link in [&mut self.down, &mut self.up] {

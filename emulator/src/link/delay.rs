@@ -8,7 +8,8 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use traces::{Schedule, Seed, SeededRng, Time};
 
-use super::{LinkConfig, Packet};
+use super::{LinkChange, LinkConfig, Packet};
+use crate::host::FlowId;
 
 /// A normal draw is cut off this many standard deviations from the mean.
 const NORMAL_REACH: f64 = 4.0;
@@ -53,23 +54,33 @@ impl Jitter {
 
 pub struct DelayLine {
     delay: Schedule<Duration>,
+    /// The schedule's own time zero, since the link's.
+    origin: Duration,
     jitter: Option<Jitter>,
     shortest: Duration,
     rng: SeededRng,
-    /// The first is for every port that has no lane of its own.
-    lanes: Vec<Lane>,
+    port_delays: Vec<(u16, Duration)>,
+    /// The first is for every packet that has no delay of its own.
+    classes: Vec<Class>,
+    /// The latest `last_due` of the classes that a change dissolved.
+    floor: Time,
     pushed: u64,
+    /// The class of the last packet, and what its `last_due` was before.
+    undo: (usize, Time),
     in_order: VecDeque<InFlight>,
     /// Packets due before one that entered earlier. Usually there are none.
     overtaking: BinaryHeap<Reverse<InFlight>>,
 }
 
 /// Packets with the same extra delay, among which order is kept.
-struct Lane {
-    port: Option<u16>,
+struct Class {
+    ports: DelayedPorts,
     extra: Duration,
     last_due: Time,
 }
+
+/// The entries of `port_delays` that a packet gets: its flow's, and its connection's.
+type DelayedPorts = [Option<u16>; 2];
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct InFlight {
@@ -80,33 +91,59 @@ struct InFlight {
 
 impl DelayLine {
     pub fn new(config: &LinkConfig, seed: Seed) -> DelayLine {
-        let own = config.port_delays.iter().map(|&(port, extra)| (Some(port), extra));
-        let lanes = std::iter::once((None, Duration::ZERO)).chain(own);
-        let least = config.delay.values().iter().copied().min().unwrap_or_default();
         DelayLine {
             delay: config.delay.clone(),
+            origin: Duration::ZERO,
             jitter: config.jitter,
-            shortest: least.saturating_sub(config.jitter.map_or(Duration::ZERO, Jitter::reach)),
+            shortest: shortest(&config.delay, config.jitter),
             rng: seed.rng(),
-            lanes: lanes.map(|(port, extra)| Lane { port, extra, last_due: Time::ZERO }).collect(),
+            port_delays: config.port_delays.clone(),
+            classes: vec![Class { ports: [None; 2], extra: Duration::ZERO, last_due: Time::ZERO }],
+            floor: Time::ZERO,
             pushed: 0,
+            undo: (0, Time::ZERO),
             in_order: VecDeque::new(),
             overtaking: BinaryHeap::new(),
         }
     }
 
+    /// The packets that it holds keep their times.
+    pub fn apply(&mut self, change: &LinkChange, origin: Time) {
+        if let Some(delay) = &change.delay {
+            (self.delay, self.origin) = (delay.clone(), origin.since_start());
+        }
+        self.jitter = change.jitter.unwrap_or(self.jitter);
+        self.shortest = shortest(&self.delay, self.jitter);
+        let Some(port_delays) = &change.port_delays else { return };
+        self.port_delays.clone_from(port_delays);
+        // Packets may move to another class, and must not overtake their own there.
+        self.floor = self.classes.iter().fold(self.floor, |floor, it| floor.max(it.last_due));
+        self.classes.truncate(1);
+        self.classes[0].last_due = self.floor;
+    }
+
+    /// Takes back the last packet, which must not have been due yet.
+    pub fn withdraw(&mut self) {
+        let order = self.pushed - 1;
+        if self.in_order.pop_back_if(|last| last.order == order).is_none() {
+            self.overtaking.retain(|Reverse(flight)| flight.order != order);
+        }
+        self.classes[self.undo.0].last_due = self.undo.1;
+    }
+
     /// Takes the packet in `slot`, which leaves the bottleneck at `leaves`.
     #[inline]
     pub fn push(&mut self, leaves: Time, slot: usize, packet: &impl Packet) {
-        let lane = self.lane_of(packet);
-        let lane = &mut self.lanes[lane];
-        let mut delay = self.delay.at(leaves) + lane.extra;
+        let index = if self.port_delays.is_empty() { 0 } else { self.class_of(packet) };
+        let class = &mut self.classes[index];
+        self.undo = (index, class.last_due);
+        let mut delay = self.delay.at(leaves - self.origin) + class.extra;
         if let Some(jitter) = self.jitter {
             delay = jitter.apply(delay, &mut self.rng);
         }
-        let due = (leaves + delay).max(lane.last_due);
+        let due = (leaves + delay).max(class.last_due);
         if !self.jitter.is_some_and(|jitter| jitter.reorder) {
-            lane.last_due = due;
+            class.last_due = due;
         }
         let flight = InFlight { due, order: self.pushed, slot };
         self.pushed += 1;
@@ -135,7 +172,8 @@ impl DelayLine {
     /// No packet that leaves the bottleneck at `leaves` or later is due before this.
     #[inline]
     pub fn soonest_due(&self, leaves: Time) -> Time {
-        let behind = if let [only] = &*self.lanes { only.last_due } else { Time::ZERO };
+        let behind =
+            if self.port_delays.is_empty() { self.classes[0].last_due } else { Time::ZERO };
         (leaves + self.shortest).max(behind)
     }
 
@@ -146,13 +184,37 @@ impl DelayLine {
         Some(self.overtaking.peek().map_or(front, |Reverse(other)| front.min(*other)))
     }
 
-    #[inline]
-    fn lane_of(&self, packet: &impl Packet) -> usize {
-        if self.lanes.len() == 1 {
-            return 0;
-        }
-        let serves = |lane: &Lane, (from, to)| lane.port == Some(from) || lane.port == Some(to);
-        let own = |ports| self.lanes.iter().position(|lane| serves(lane, ports));
-        packet.ports().and_then(own).unwrap_or(0)
+    fn class_of(&mut self, packet: &impl Packet) -> usize {
+        let ports = self.delayed_ports(packet);
+        self.classes.iter().position(|class| class.ports == ports).unwrap_or_else(|| {
+            self.classes.push(Class { ports, extra: self.extra(ports), last_due: self.floor });
+            self.classes.len() - 1
+        })
     }
+
+    fn delayed_ports(&self, packet: &impl Packet) -> DelayedPorts {
+        let is_used = |port: u16| packet.ports().is_some_and(|(a, b)| a == port || b == port);
+        let mut used = self.port_delays.iter().map(|(port, _)| *port).filter(|port| is_used(*port));
+        match packet.flow().map(FlowId::port).filter(|own| !is_used(*own)) {
+            None => [used.next(), None],
+            // A flow with ends of its own may use any port, even one that stands for another flow.
+            Some(own) => [
+                self.port_delay(own).map(|_| own),
+                used.find(|port| FlowId::of_port(*port).is_none()),
+            ],
+        }
+    }
+
+    fn port_delay(&self, port: u16) -> Option<Duration> {
+        self.port_delays.iter().find(|(delayed, _)| *delayed == port).map(|(_, delay)| *delay)
+    }
+
+    fn extra(&self, ports: DelayedPorts) -> Duration {
+        ports.into_iter().filter_map(|port| self.port_delay(port?)).sum()
+    }
+}
+
+fn shortest(delay: &Schedule<Duration>, jitter: Option<Jitter>) -> Duration {
+    let least = delay.values().iter().copied().min().unwrap_or_default();
+    least.saturating_sub(jitter.map_or(Duration::ZERO, Jitter::reach))
 }

@@ -10,8 +10,8 @@ use super::delay::DelayLine;
 use super::ledger::{Ledger, OpenLedger};
 use super::loss::LossProcess;
 use super::policer::TokenBucket;
-use super::queue::{Entry, Queue, QueueLimit};
-use super::{Departure, DropCause, Event, LinkConfig, LinkStats, Observer, Packet};
+use super::queue::{self, Entry, Fifo, Queue, QueueConfig};
+use super::{Departure, DropCause, Event, LinkChange, LinkConfig, LinkStats, Observer, Packet};
 
 /// The most that one direction holds, queued and delayed together, whatever its queue's limit.
 pub const HELD_BYTES_CAP: DataSize = DataSize::from_bytes(512_000_000);
@@ -37,17 +37,28 @@ pub struct Delivery<P> {
 
 struct Stages {
     clock: Time,
+    seed: Seed,
     loss: LossProcess,
     duplicate: Option<(f64, SeededRng)>,
     policer: Option<TokenBucket>,
     queue: Box<dyn Queue>,
-    limit: QueueLimit,
-    /// Whether the queue holds a packet.
+    queue_config: QueueConfig,
+    /// What was queued when the queue last changed. It goes first.
+    inherited: Fifo,
+    /// Whether a packet is waiting.
     backlog: bool,
     bottleneck: Option<Bottleneck>,
-    /// The packet being sent is already in the delay line; observers hear of it when it leaves.
-    untold: Option<(Time, Departure)>,
+    in_service: Option<InService>,
     line: DelayLine,
+}
+
+/// The packet being sent. It is already in the delay line; observers hear of it when it leaves.
+#[derive(Clone, Copy)]
+struct InService {
+    entry: Entry,
+    size: u32,
+    leaves: Time,
+    opportunity: Option<u64>,
 }
 
 impl<P: Packet + Clone> Link<P> {
@@ -63,15 +74,16 @@ impl<P: Packet + Clone> Link<P> {
     ) -> Link<P> {
         let stages = Stages {
             clock: Time::ZERO,
-            loss: LossProcess::new(&config.loss, seed.derive("loss")),
-            duplicate: (config.duplicate > 0.0)
-                .then(|| (config.duplicate, seed.derive("duplicate").rng())),
+            seed,
+            loss: LossProcess::new(&config.loss, seed.derive("loss"), Time::ZERO),
+            duplicate: duplicator(config.duplicate, seed),
             policer: config.policer.map(TokenBucket::new),
             queue: config.queue.start(seed.derive("queue")),
-            limit: config.queue.limit(),
+            queue_config: config.queue.clone(),
+            inherited: Fifo::default(),
             backlog: false,
-            bottleneck: config.capacity.as_ref().map(Bottleneck::new),
-            untold: None,
+            bottleneck: config.capacity.as_ref().map(|it| Bottleneck::new(it, Time::ZERO)),
+            in_service: None,
             line: DelayLine::new(config, seed.derive("jitter")),
         };
         Link { ledger: Ledger::new(stats, observers), stages }
@@ -116,13 +128,20 @@ impl<P: Packet + Clone> Link<P> {
         earliest(line.next_due(), self.stages.next_start().map(|start| line.soonest_due(start)))
     }
 
+    /// Changes the link at `now`, by the rules of [`LinkChange`].
+    pub fn apply(&mut self, now: Time, change: &LinkChange) {
+        let ledger = &mut self.ledger.open();
+        self.stages.advance(now, ledger);
+        self.stages.apply(change, ledger);
+    }
+
     /// The counters as of the last call.
     pub fn stats(&self) -> LinkStats {
         self.ledger.stats()
     }
 
     /// Brings the counters up to `now` and lets the observers go.
-    pub(super) fn finish(&mut self, now: Time) -> LinkStats {
+    pub(crate) fn finish(&mut self, now: Time) -> LinkStats {
         self.stages.advance(now, &mut self.ledger.open());
         self.ledger.finish(self.stages.clock);
         self.stats()
@@ -148,16 +167,19 @@ impl Stages {
         let flow_hash = packet.flow_hash();
         let slot = ledger.hold(packet);
         let Some(bottleneck) = &mut self.bottleneck else {
-            let departure = Departure { size, waited: Default::default(), opportunity: None };
-            ledger.tell(now, Event::Departure(departure));
-            return self.line.push(now, slot, &ledger.packets[slot]);
+            return self.transmit(
+                Entry { slot, cost: size, flow_hash, arrived: now },
+                size,
+                ledger,
+            );
         };
         if !self.backlog {
             bottleneck.idle_until(now);
         }
         ledger.stats.queued.add(size);
         let entry = Entry { slot, cost: size + bottleneck.overhead(), flow_hash, arrived: now };
-        self.queue.enqueue(entry, self.limit.at(|span| bottleneck.sends_in(now, span)), ledger);
+        let limit = self.queue_config.limit().at(|span| bottleneck.sends_in(now, span));
+        self.queue.enqueue(entry, limit.less(&self.inherited), ledger);
         self.backlog = ledger.stats.queued.packets > 0;
         self.advance(now, ledger);
     }
@@ -166,29 +188,104 @@ impl Stages {
     #[inline]
     fn advance<P: Packet>(&mut self, now: Time, ledger: &mut OpenLedger<'_, P>) {
         self.clock = self.clock.max(now);
-        let Some(bottleneck) = &mut self.bottleneck else { return };
-        loop {
-            if let Some((at, departure)) = self.untold.take_if(|(at, _)| *at <= self.clock) {
-                ledger.tell(at, Event::Departure(departure));
+        while let Some(bottleneck) = &self.bottleneck {
+            if let Some(sent) = self.in_service.take_if(|sent| sent.leaves <= self.clock) {
+                let InService { entry, size, leaves, opportunity } = sent;
+                let departure = Departure { size, waited: leaves - entry.arrived, opportunity };
+                ledger.notify(leaves, Event::Departure(departure));
             }
             let start = bottleneck.free_at();
             if !self.backlog || start > self.clock {
                 return;
             }
-            if let Some(entry) = self.queue.dequeue(start, ledger) {
-                let size = entry.cost - bottleneck.overhead();
-                ledger.stats.queued.remove(size);
-                ledger.stats.queue_delay.record(start - entry.arrived);
-                let (leaves, opportunity) = bottleneck.transmit(entry.cost);
-                self.line.push(leaves, entry.slot, &ledger.packets[entry.slot]);
-                if ledger.is_observed() {
-                    let waited = leaves - entry.arrived;
-                    self.untold = Some((leaves, Departure { size, waited, opportunity }));
+            match self.inherited.pop().or_else(|| self.queue.dequeue(start, ledger)) {
+                Some(entry) => {
+                    let size = ledger.dequeue(start, entry);
+                    self.transmit(entry, size, ledger);
                 }
+                None => assert!(ledger.stats.queued.packets == 0, "a queue lost track of a packet"),
             }
             self.backlog = ledger.stats.queued.packets > 0;
         }
     }
+
+    /// Sends the last `bytes` of a packet, and puts it in the delay line.
+    #[inline]
+    fn transmit<P: Packet>(&mut self, entry: Entry, bytes: u32, ledger: &mut OpenLedger<'_, P>) {
+        let packet = &ledger.packets[entry.slot];
+        let size = packet.size();
+        let Some(bottleneck) = &mut self.bottleneck else {
+            self.line.push(self.clock, entry.slot, packet);
+            let waited = self.clock - entry.arrived;
+            let departure = Departure { size, waited, opportunity: None };
+            return ledger.notify(self.clock, Event::Departure(departure));
+        };
+        let (leaves, opportunity) = bottleneck.transmit(bytes + bottleneck.overhead());
+        self.line.push(leaves, entry.slot, packet);
+        self.in_service = Some(InService { entry, size, leaves, opportunity });
+    }
+
+    fn apply<P: Packet>(&mut self, change: &LinkChange, ledger: &mut OpenLedger<'_, P>) {
+        let (now, origin) = (self.clock, change.origin(self.clock));
+        // A stage that starts again must not draw the same numbers again.
+        self.seed = self.seed.derive("change");
+        if let Some(loss) = &change.loss {
+            self.loss = LossProcess::new(loss, self.seed.derive("loss"), origin);
+        }
+        if let Some(chance) = change.duplicate {
+            self.duplicate = duplicator(chance, self.seed);
+        }
+        if let Some(policer) = change.policer {
+            self.policer = policer.map(TokenBucket::new);
+        }
+        let moves_limit =
+            |capacity: &Option<_>| capacity.is_none() || self.queue_config.limit().drain.is_some();
+        if change.queue.is_some() || change.capacity.as_ref().is_some_and(moves_limit) {
+            queue::drain(&mut *self.queue, now, &mut self.inherited);
+            self.queue_config = change.queue.as_ref().unwrap_or(&self.queue_config).clone();
+            self.queue = self.queue_config.start(self.seed.derive("queue"));
+        }
+        self.retime(change, origin, ledger);
+    }
+
+    /// Changes the bottleneck and the delay, and with them the times of the packet being sent.
+    fn retime<P: Packet>(
+        &mut self,
+        change: &LinkChange,
+        origin: Time,
+        ledger: &mut OpenLedger<'_, P>,
+    ) {
+        let now = self.clock;
+        if self.in_service.is_some() {
+            self.line.withdraw();
+        }
+        self.line.apply(change, origin);
+        let Some(capacity) = &change.capacity else {
+            if let Some(InService { entry, leaves, .. }) = self.in_service {
+                self.line.push(leaves, entry.slot, &ledger.packets[entry.slot]);
+            }
+            return;
+        };
+        ledger.change_capacity(now, capacity.as_ref(), origin);
+        let new = capacity.as_ref().map(|capacity| Bottleneck::new(capacity, origin));
+        let old = std::mem::replace(&mut self.bottleneck, new);
+        self.bottleneck.iter_mut().for_each(|bottleneck| bottleneck.idle_until(now));
+        if let Some((sent, old)) = self.in_service.take().zip(old) {
+            self.transmit(sent.entry, old.unsent(now, sent.size), ledger);
+        }
+        while self.bottleneck.is_none()
+            && let Some(entry) = self.inherited.pop()
+        {
+            let size = ledger.dequeue(now, entry);
+            self.transmit(entry, size, ledger);
+        }
+        self.backlog = ledger.stats.queued.packets > 0;
+        self.advance(now, ledger);
+    }
+}
+
+fn duplicator(chance: f64, seed: Seed) -> Option<(f64, SeededRng)> {
+    (chance > 0.0).then(|| (chance, seed.derive("duplicate").rng()))
 }
 
 #[inline]

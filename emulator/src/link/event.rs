@@ -3,13 +3,16 @@
 use std::fmt;
 use std::time::Duration;
 
-use traces::Time;
+use traces::{Capacity, Time};
 
 use super::Packet;
 
 /// Follows one direction of a link. Times are the scheduled ones, whenever the driver woke.
 pub trait Observer: Send {
     fn record(&mut self, at: Time, event: Event<'_>);
+
+    /// From now on the bottleneck follows `capacity`, whose own time zero is `origin`.
+    fn capacity_changed(&mut self, _at: Time, _capacity: Option<&Capacity>, _origin: Time) {}
 
     /// Nothing more will happen.
     fn finish(&mut self, _at: Time) {}

@@ -3,9 +3,9 @@
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use slab::Slab;
-use traces::Time;
+use traces::{Capacity, Time};
 
-use super::queue::{Entry, Verdicts};
+use super::queue::{Entry, QueueActions};
 use super::{DropCause, Event, LinkStats, Observer, Packet, lock};
 
 /// A packet stays in one slot from arrival to delivery; the stages pass the slot's number along.
@@ -46,12 +46,7 @@ impl<P> Ledger<P> {
 
 impl<P: Packet> OpenLedger<'_, P> {
     #[inline]
-    pub fn is_observed(&self) -> bool {
-        !self.observers.is_empty()
-    }
-
-    #[inline]
-    pub fn tell(&mut self, at: Time, event: Event<'_>) {
+    pub fn notify(&mut self, at: Time, event: Event<'_>) {
         for observer in self.observers.iter_mut() {
             observer.record(at, event);
         }
@@ -62,8 +57,11 @@ impl<P: Packet> OpenLedger<'_, P> {
         self.stats.offered.add(packet.size());
         if let Some(flow) = packet.flow() {
             self.stats.flow_mut(flow).offered.add(packet.size());
+            if let Some(leg) = packet.leg().filter(|leg| leg.is_first) {
+                self.stats.end_to_end_mut(flow, leg.direction).sent.add(packet.size());
+            }
         }
-        self.tell(now, Event::Arrival(packet));
+        self.notify(now, Event::Arrival(packet));
     }
 
     /// Drops a packet that is not held.
@@ -71,8 +69,11 @@ impl<P: Packet> OpenLedger<'_, P> {
         self.stats.count_drop(cause, packet.size());
         if let Some(flow) = packet.flow() {
             self.stats.flow_mut(flow).dropped.add(packet.size());
+            if let Some(leg) = packet.leg() {
+                self.stats.end_to_end_mut(flow, leg.direction).dropped.add(packet.size());
+            }
         }
-        self.tell(now, Event::Drop(&packet, cause));
+        self.notify(now, Event::Drop(&packet, cause));
     }
 
     #[inline]
@@ -81,14 +82,38 @@ impl<P: Packet> OpenLedger<'_, P> {
         self.packets.insert(packet)
     }
 
+    /// Counts a packet out of the queue at `now`, and returns its size.
+    #[inline]
+    pub fn dequeue(&mut self, now: Time, entry: Entry) -> u32 {
+        let (packet, waited) = (&self.packets[entry.slot], now - entry.arrived);
+        self.stats.queued.remove(packet.size());
+        self.stats.queue_delay.record(waited);
+        if let Some((flow, leg)) = packet.flow().zip(packet.leg()) {
+            let total = &mut self.stats.end_to_end_mut(flow, leg.direction).queueing;
+            *total = total.saturating_add(waited);
+        }
+        packet.size()
+    }
+
+    pub fn change_capacity(&mut self, at: Time, capacity: Option<&Capacity>, origin: Time) {
+        for observer in self.observers.iter_mut() {
+            observer.capacity_changed(at, capacity, origin);
+        }
+    }
+
     #[inline]
     pub fn deliver(&mut self, at: Time, slot: usize) -> P {
         let packet = self.release(slot);
         self.stats.delivered.add(packet.size());
         if let Some(flow) = packet.flow() {
             self.stats.flow_mut(flow).delivered.add(packet.size());
+            if let Some(leg) = packet.leg().filter(|leg| leg.is_last) {
+                let total = self.stats.end_to_end_mut(flow, leg.direction);
+                total.delivered.add(packet.size());
+                total.one_way.record(at - leg.sent);
+            }
         }
-        self.tell(at, Event::Delivery(&packet));
+        self.notify(at, Event::Delivery(&packet));
         packet
     }
 
@@ -100,7 +125,7 @@ impl<P: Packet> OpenLedger<'_, P> {
     }
 }
 
-impl<P: Packet> Verdicts for OpenLedger<'_, P> {
+impl<P: Packet> QueueActions for OpenLedger<'_, P> {
     fn discard(&mut self, now: Time, entry: Entry, cause: DropCause) {
         let packet = self.release(entry.slot);
         self.stats.queued.remove(packet.size());

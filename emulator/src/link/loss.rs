@@ -64,6 +64,8 @@ impl OnOff {
 
 pub struct LossProcess {
     model: Loss,
+    /// The model's own time zero, since the link's.
+    origin: Duration,
     rng: SeededRng,
     bad: bool,
     /// When on/off loss next switches, once the first period is drawn.
@@ -71,13 +73,15 @@ pub struct LossProcess {
 }
 
 impl LossProcess {
-    pub fn new(model: &Loss, seed: Seed) -> LossProcess {
-        LossProcess { model: model.clone(), rng: seed.rng(), bad: false, switch_at: None }
+    pub fn new(model: &Loss, seed: Seed, origin: Time) -> LossProcess {
+        let origin = origin.since_start();
+        LossProcess { model: model.clone(), origin, rng: seed.rng(), bad: false, switch_at: None }
     }
 
     /// Whether the packet that arrives at `now` is lost.
     #[inline]
     pub fn loses(&mut self, now: Time) -> Option<DropCause> {
+        let now = now - self.origin;
         let chance = match self.model {
             Loss::None => return None,
             Loss::OnOff(periods) => return self.is_off(periods, now).then_some(DropCause::Outage),

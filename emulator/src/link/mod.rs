@@ -10,6 +10,7 @@
 //! reads the counters while it runs, and an [`Observer`] is told of every packet.
 
 mod bottleneck;
+mod change;
 mod config;
 mod dead;
 mod delay;
@@ -25,18 +26,19 @@ mod settings;
 mod stats;
 
 pub use bottleneck::OPPORTUNITY_OVERHEAD;
+pub use change::LinkChange;
 pub use config::{LinkConfig, PathConfig};
 pub use dead::DeadLink;
 pub use delay::{Jitter, JitterShape};
 pub use direction::{Delivery, HELD_BYTES_CAP, HELD_PACKETS_CAP, Link};
 pub use event::{Departure, DropCause, Event, Observer};
 pub use loss::{GilbertElliott, Loss, OnOff};
-pub use packet::Packet;
+pub use packet::{Leg, Packet};
 pub use path::{Direction, Monitor, Path, Taps};
 pub use policer::Policer;
-pub use queue::{QueueConfig, QueueLimit};
+pub use queue::{Entry, Fifo, Queue, QueueActions, QueueConfig, QueueLimit};
 pub use settings::{Key, LinkSettings, SettingError};
-pub use stats::{DelayStats, FlowStats, LinkStats, PathStats, Traffic};
+pub use stats::{DelayStats, EndToEnd, FlowStats, LinkStats, PathStats, Traffic};
 
 pub(crate) use direction::earliest;
 pub(crate) use path::lock;

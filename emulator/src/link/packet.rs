@@ -1,5 +1,8 @@
 //! What the link needs to know of a packet.
 
+use base::Time;
+
+use super::Direction;
 use crate::host::FlowId;
 
 /// One IP packet, of at most the path's MTU. A link duplicates one by cloning it.
@@ -27,4 +30,21 @@ pub trait Packet {
         let (from, to) = self.ports()?;
         FlowId::of_port(from).or(FlowId::of_port(to))
     }
+
+    /// Where it is on its route. A [`Network`](crate::network::Network) adds this.
+    #[inline]
+    fn leg(&self) -> Option<Leg> {
+        None
+    }
+}
+
+/// The place of one link on a packet's route.
+#[derive(Debug, Clone, Copy)]
+pub struct Leg {
+    /// `Down` if the packet is from the route's server.
+    pub(crate) direction: Direction,
+    /// When it entered the first link.
+    pub(crate) sent: Time,
+    pub(crate) is_first: bool,
+    pub(crate) is_last: bool,
 }

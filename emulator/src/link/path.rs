@@ -26,6 +26,8 @@ pub struct Taps {
     monitor: Monitor,
     down: Vec<Box<dyn Observer>>,
     up: Vec<Box<dyn Observer>>,
+    /// For a network's links after the first.
+    later: Vec<Taps>,
 }
 
 /// Reads a path's counters from any thread, while it runs and after.
@@ -37,7 +39,7 @@ pub struct Monitor {
 
 impl<P: Packet + Clone> Path<P> {
     pub fn new(config: &PathConfig, seed: Seed, taps: Taps) -> Path<P> {
-        let Taps { monitor, down, up } = taps;
+        let Taps { monitor, down, up, .. } = taps;
         Path {
             down: Link::tapped(&config.down, seed.derive("down"), monitor.down.clone(), down),
             up: Link::tapped(&config.up, seed.derive("up"), monitor.up.clone(), up),
@@ -72,6 +74,13 @@ impl<P: Packet + Clone> Path<P> {
 impl Direction {
     pub const BOTH: [Direction; 2] = [Direction::Down, Direction::Up];
 
+    pub fn opposite(self) -> Direction {
+        match self {
+            Direction::Down => Direction::Up,
+            Direction::Up => Direction::Down,
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Direction::Down => "down",
@@ -81,6 +90,19 @@ impl Direction {
 }
 
 impl Taps {
+    /// The taps of a network, from those of each link in order.
+    pub fn of_links(links: impl IntoIterator<Item = Taps>) -> Taps {
+        let mut links = links.into_iter();
+        let first = links.next().unwrap_or_default();
+        Taps { later: links.collect(), ..first }
+    }
+
+    /// Each link's, without end.
+    pub(crate) fn into_links(mut self) -> impl Iterator<Item = Taps> {
+        let later = std::mem::take(&mut self.later);
+        std::iter::once(self).chain(later).chain(std::iter::repeat_with(Taps::default))
+    }
+
     pub fn observe(&mut self, direction: Direction, observer: impl Observer + 'static) {
         match direction {
             Direction::Down => self.down.push(Box::new(observer)),

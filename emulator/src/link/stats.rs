@@ -5,7 +5,7 @@ use std::time::Duration;
 use hdrhistogram::Histogram;
 use traces::DataSize;
 
-use super::DropCause;
+use super::{Direction, DropCause};
 use crate::host::FlowId;
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -30,6 +30,23 @@ pub struct LinkStats {
     pub queue_delay: DelayStats,
     drops: [Traffic; DropCause::ALL.len()],
     flows: Vec<FlowStats>,
+    /// This link's part in each flow's figures, by flow and then by the flow's own direction.
+    end_to_end: Vec<[Option<Box<EndToEnd>>; 2]>,
+}
+
+/// One direction of a flow, across all its links.
+#[derive(Debug, Clone, Default, PartialEq)]
+#[non_exhaustive]
+pub struct EndToEnd {
+    pub sent: Traffic,
+    /// Duplicates count too.
+    pub delivered: Traffic,
+    /// By any link on the way.
+    pub dropped: Traffic,
+    /// From entering the first link to leaving the last, on the model's times.
+    pub one_way: DelayStats,
+    /// The time that its packets have waited for bottlenecks, all added up.
+    pub queueing: Duration,
 }
 
 /// A number of packets and their IP bytes.
@@ -57,10 +74,7 @@ pub struct DelayStats {
 
 impl LinkStats {
     pub fn dropped(&self) -> Traffic {
-        self.drops.iter().fold(Traffic::default(), |sum, drops| Traffic {
-            packets: sum.packets + drops.packets,
-            size: sum.size + drops.size,
-        })
+        self.drops.iter().fold(Traffic::default(), |sum, drops| sum.plus(*drops))
     }
 
     pub fn dropped_by(&self, cause: DropCause) -> Traffic {
@@ -69,6 +83,25 @@ impl LinkStats {
 
     pub fn flow(&self, flow: FlowId) -> FlowStats {
         self.flows.get(usize::from(flow.0)).copied().unwrap_or_default()
+    }
+
+    pub(crate) fn add_end_to_end(&self, flow: FlowId, direction: Direction, total: &mut EndToEnd) {
+        let both = self.end_to_end.get(usize::from(flow.0));
+        let Some(part) = both.and_then(|both| both[direction as usize].as_ref()) else { return };
+        total.sent = total.sent.plus(part.sent);
+        total.delivered = total.delivered.plus(part.delivered);
+        total.dropped = total.dropped.plus(part.dropped);
+        total.queueing = total.queueing.saturating_add(part.queueing);
+        total.one_way.merge(&part.one_way);
+    }
+
+    #[inline]
+    pub(super) fn end_to_end_mut(&mut self, flow: FlowId, direction: Direction) -> &mut EndToEnd {
+        let index = usize::from(flow.0);
+        if index >= self.end_to_end.len() {
+            self.end_to_end.resize(index + 1, [None, None]);
+        }
+        self.end_to_end[index][direction as usize].get_or_insert_default()
     }
 
     pub(super) fn count_drop(&mut self, cause: DropCause, size: u32) {
@@ -86,6 +119,10 @@ impl LinkStats {
 }
 
 impl Traffic {
+    fn plus(self, other: Traffic) -> Traffic {
+        Traffic { packets: self.packets + other.packets, size: self.size + other.size }
+    }
+
     #[inline]
     pub(super) fn add(&mut self, size: u32) {
         self.packets += 1;
@@ -120,6 +157,12 @@ impl DelayStats {
     /// The delay that the fraction `share` of packets did not exceed, to within 1 %.
     pub fn quantile(&self, share: f64) -> Duration {
         Duration::from_micros(self.micros.value_at_quantile(share))
+    }
+
+    fn merge(&mut self, other: &DelayStats) {
+        self.micros.add(&other.micros).expect("the histogram grows to fit");
+        self.total = self.total.saturating_add(other.total);
+        self.latest = self.latest.max(other.latest);
     }
 
     #[inline]

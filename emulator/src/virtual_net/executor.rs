@@ -98,14 +98,14 @@ impl Executor {
 
     fn advance_clock(&mut self) -> Result<(), Error> {
         let before = self.shared.now();
-        let (mut network, mut timers) = (lock(&self.shared.network), lock(&self.shared.timers));
-        let (packet, alarm) = (network.path.next_wakeup(), timers.next());
+        let (mut sockets, mut timers) = (lock(&self.shared.sockets), lock(&self.shared.timers));
+        let (packet, alarm) = (sockets.network.next_wakeup(), timers.next());
         let now = earliest(packet, alarm).ok_or(Error::Deadlock(before))?;
         if now > before {
             self.shared.set_now(now);
             self.rounds = 0;
         }
-        if network.deliver_due(now) {
+        if sockets.deliver_due(now) {
             self.last_delivery = now;
         }
         if alarm == Some(now) {

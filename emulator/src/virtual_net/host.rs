@@ -1,7 +1,7 @@
 //! The [`Host`] that tasks see, with its timers and sockets.
 
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, SocketAddrV4};
+use std::net::{IpAddr, SocketAddr, SocketAddrV4};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
@@ -10,17 +10,18 @@ use std::time::Instant;
 use traces::Time;
 
 use super::datagram::{Datagram, LARGEST_PAYLOAD};
-use super::network::Network;
+use super::sockets::{Errno, Sockets};
 use super::timers::Timers;
 use crate::host::{DatagramSocket, Host, Received, Task, Timer};
-use crate::link::{Direction, Path, lock};
+use crate::link::lock;
+use crate::network::{Interface, Network};
 
-/// What the executor and both hosts share. One thread uses it, so the locks are never contended;
+/// What the executor and the hosts share. One thread uses it, so the locks are never contended;
 /// they are there because libraries want sockets that are `Sync`.
 pub struct Shared {
     nanos: AtomicU64,
     epoch: Instant,
-    pub network: Mutex<Network>,
+    pub sockets: Mutex<Sockets>,
     pub timers: Mutex<Timers>,
     /// Tasks that the executor has yet to take, or `None` once the cell has ended.
     spawned: Mutex<Option<Vec<Task>>>,
@@ -29,8 +30,7 @@ pub struct Shared {
 
 pub struct VirtualHost {
     shared: Arc<Shared>,
-    address: Ipv4Addr,
-    sends: Direction,
+    interfaces: Arc<[Interface]>,
 }
 
 struct VirtualTimer {
@@ -43,15 +43,16 @@ struct VirtualSocket {
     shared: Arc<Shared>,
     socket: usize,
     address: SocketAddrV4,
-    sends: Direction,
+    /// Those of its host.
+    interfaces: Arc<[Interface]>,
 }
 
 impl Shared {
-    pub fn new(path: Path<Datagram>) -> Shared {
+    pub fn new(network: Network<Datagram>) -> Shared {
         Shared {
             nanos: AtomicU64::new(0),
             epoch: Instant::now(),
-            network: Mutex::new(Network::new(path)),
+            sockets: Mutex::new(Sockets::new(network)),
             timers: Mutex::default(),
             spawned: Mutex::new(Some(Vec::new())),
             has_spawned: AtomicBool::new(false),
@@ -84,14 +85,18 @@ impl Shared {
 }
 
 impl VirtualHost {
-    pub fn new(shared: Arc<Shared>, address: Ipv4Addr, sends: Direction) -> VirtualHost {
-        VirtualHost { shared, address, sends }
+    pub fn new(shared: Arc<Shared>, interfaces: Arc<[Interface]>) -> VirtualHost {
+        VirtualHost { shared, interfaces }
     }
 }
 
 impl Host for VirtualHost {
     fn address(&self) -> IpAddr {
-        self.address.into()
+        self.interfaces[0].ipv4().into()
+    }
+
+    fn interfaces(&self) -> Vec<IpAddr> {
+        self.interfaces.iter().map(|interface| interface.ipv4().into()).collect()
     }
 
     fn now(&self) -> Time {
@@ -115,9 +120,15 @@ impl Host for VirtualHost {
     }
 
     fn udp(&self, port: u16) -> io::Result<Box<dyn DatagramSocket>> {
-        let (socket, address) = lock(&self.shared.network).bind(self.address, port)?;
-        let (shared, sends) = (self.shared.clone(), self.sends);
-        Ok(Box::new(VirtualSocket { shared, socket, address, sends }))
+        self.udp_at(SocketAddr::new(self.address(), port))
+    }
+
+    fn udp_at(&self, address: SocketAddr) -> io::Result<Box<dyn DatagramSocket>> {
+        let own = self.interfaces.iter().map(|it| it.ipv4()).find(|own| address.ip() == *own);
+        let own = own.ok_or(io::ErrorKind::AddrNotAvailable)?;
+        let (socket, address) = lock(&self.shared.sockets).bind(own, address.port())?;
+        let (shared, interfaces) = (self.shared.clone(), self.interfaces.clone());
+        Ok(Box::new(VirtualSocket { shared, socket, address, interfaces }))
     }
 
     fn tcp(&self) -> io::Result<socket2::Socket> {
@@ -154,29 +165,30 @@ impl DatagramSocket for VirtualSocket {
 
     fn send(&self, payload: &[u8], to: SocketAddr, ecn: u8) -> io::Result<()> {
         if payload.len() > LARGEST_PAYLOAD {
-            return Err(io::Error::from_raw_os_error(libc::EMSGSIZE));
+            return Err(Errno::MessageTooLong.error());
         }
-        let host =
-            super::host_at(to.ip()).ok_or(io::Error::from_raw_os_error(libc::ENETUNREACH))?;
-        let mut network = lock(&self.shared.network);
-        let (from, to) = (self.address, SocketAddrV4::new(host, to.port()));
-        let datagram = Datagram { from, to, ecn: ecn & 0b11, payload: network.copy_of(payload) };
-        if to.ip() == from.ip() {
-            network.deliver(datagram);
+        let mut ends = self.interfaces.iter().flat_map(|own| [own.peer(), *own]);
+        let target = ends.find(|end| to.ip().to_canonical() == end.ipv4());
+        let target = target.ok_or_else(|| Errno::NetworkUnreachable.error())?;
+        let mut sockets = lock(&self.shared.sockets);
+        let (from, to) = (self.address, SocketAddrV4::new(target.ipv4(), to.port()));
+        let datagram = Datagram { from, to, ecn: ecn & 0b11, payload: sockets.copy_of(payload) };
+        if self.interfaces.contains(&target) {
+            sockets.deliver(datagram);
         } else {
-            network.path.link(self.sends).send(self.shared.now(), datagram);
+            sockets.network.send(self.shared.now(), target.peer(), datagram);
         }
         Ok(())
     }
 
     fn poll_receive(&self, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<Received>> {
-        let received = lock(&self.shared.network).receive(self.socket, cx.waker(), buffer);
+        let received = lock(&self.shared.sockets).receive(self.socket, cx.waker(), buffer);
         received.map_or(Poll::Pending, |received| Poll::Ready(Ok(received)))
     }
 }
 
 impl Drop for VirtualSocket {
     fn drop(&mut self) {
-        lock(&self.shared.network).close(self.socket);
+        lock(&self.shared.sockets).close(self.socket);
     }
 }

@@ -1,4 +1,4 @@
-//! Two hosts in memory on a virtual clock.
+//! Hosts in memory on a virtual clock.
 //!
 //! One thread runs every task until none can go on, then moves the clock to the next packet or
 //! timer. Nothing depends on the wall clock, so the same seed gives the same run.
@@ -6,23 +6,22 @@
 mod datagram;
 mod executor;
 mod host;
-mod network;
+mod sockets;
 mod timers;
 
-use std::net::{IpAddr, Ipv4Addr};
 use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use traces::{Seed, Time};
+use traces::Time;
 
 use self::executor::Executor;
 use self::host::{Shared, VirtualHost};
 use crate::host::Ends;
-use crate::link::{Direction, Monitor, Path, PathConfig, PathStats, Taps, lock};
+use crate::link::{PathStats, Taps, lock};
+use crate::network::{Control, Interface, Network, Running, Topology};
 
-const SERVER: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
-const CLIENT: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 2);
+pub use crate::compat::run_virtual as run;
 
 pub struct Options {
     /// Logs and captures.
@@ -33,6 +32,7 @@ pub struct Options {
 
 #[derive(Debug, Clone)]
 pub struct Report {
+    /// The first link's. Monitors have every link's, also after the run.
     pub stats: PathStats,
     /// The virtual time at which the work ended.
     pub ended: Time,
@@ -66,26 +66,43 @@ impl Default for Options {
 ///
 /// Tasks may be woken from other threads, as [`Stop`](crate::host::Stop) does, but the clock does
 /// not wait for them.
-pub fn run<T, F: Future<Output = T>>(
-    config: &PathConfig,
-    seed: Seed,
+pub fn run_network<T, F: Future<Output = T>>(
+    topology: &Topology,
     options: Options,
-    work: impl FnOnce(Ends, Monitor) -> F,
+    work: impl FnOnce(Running) -> F,
 ) -> Result<(T, Report), Error> {
-    let path = Path::new(config, seed, options.taps);
-    let monitor = path.monitor();
-    let shared = Arc::new(Shared::new(path));
-    let end = |address, sends| Arc::new(VirtualHost::new(shared.clone(), address, sends));
-    let ends = Ends { server: end(SERVER, Direction::Down), client: end(CLIENT, Direction::Up) };
+    let network = Network::new(topology, options.taps);
+    let monitor = network.monitor();
+    let shared = Arc::new(Shared::new(network));
+    let ends = topology.ends().map(|ends| {
+        let host = |side: fn(Interface) -> Interface| {
+            Arc::new(VirtualHost::new(
+                shared.clone(),
+                topology.interfaces(ends).map(side).collect(),
+            ))
+        };
+        Ends { server: host(|server| server), client: host(Interface::peer) }
+    });
+    let running = Running { ends: ends.collect(), monitor, control: control(topology, &shared) };
     let mut executor = Executor::new(shared.clone(), options.patience);
-    let result = executor.run(pin!(work(ends, monitor)));
+    let result = executor.run(pin!(work(running)));
     drop(executor);
     let ended = shared.now();
-    let mut network = lock(&shared.network);
-    let stats = network.path.finish(ended);
-    Ok((result?, Report { stats, ended, socket_drops: network.socket_drops }))
+    let mut sockets = lock(&shared.sockets);
+    sockets.has_stopped = true;
+    let stats = sockets.network.finish(ended).into_iter().next().unwrap_or_default();
+    Ok((result?, Report { stats, ended, socket_drops: sockets.socket_drops }))
 }
 
-fn host_at(address: IpAddr) -> Option<Ipv4Addr> {
-    [SERVER, CLIENT].into_iter().find(|host| address.to_canonical() == *host)
+fn control(topology: &Topology, shared: &Arc<Shared>) -> Control {
+    let shared = Arc::downgrade(shared);
+    Control::new(topology, move |change, _| {
+        let shared = shared.upgrade()?;
+        // The clock moves only under this lock.
+        let mut sockets = lock(&shared.sockets);
+        (!sockets.has_stopped).then(|| {
+            sockets.network.apply(shared.now(), change);
+            shared.now()
+        })
+    })
 }

@@ -74,7 +74,7 @@ fn a_limit_in_time_drops_only_what_would_wait_longer() {
         let down = format!("12Mbit for 1s, 0Mbit for {outage}ms, 12Mbit");
         path(&[("down", &down), ("queue", "droptail:delay=300ms")])
     };
-    let chances = |outage| {
+    let chances = |outage: u32| {
         let millis: Vec<u32> = (1..=1000).chain(1001 + outage..=9000).collect();
         traced(&opportunities(&millis), &[("queue", "droptail:delay=300ms")]).0
     };

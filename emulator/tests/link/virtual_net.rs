@@ -51,6 +51,8 @@ async fn tick_for_ever(ends: &Ends) {
     }
 }
 
+const EMSGSIZE: i32 = 90;
+
 #[test]
 fn a_round_trip_takes_both_directions_rates_and_delays() {
     let link = [("down", "12Mbit"), ("up", "1.2Mbit"), ("delay", "20ms")];
@@ -126,7 +128,7 @@ fn sockets_refuse_what_real_ones_do() {
         assert_eq!(ends.client.udp(53).err().unwrap().kind(), ErrorKind::AddrInUse);
         assert_eq!(
             socket.send(&[0; 1473], server, 0).unwrap_err().raw_os_error(),
-            Some(libc::EMSGSIZE)
+            cfg!(target_os = "linux").then_some(EMSGSIZE)
         );
         let elsewhere = "192.0.2.1:53".parse().unwrap();
         assert_eq!(

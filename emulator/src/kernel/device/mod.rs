@@ -9,12 +9,12 @@ mod veth;
 
 use std::fs::File;
 use std::io::{self, IoSlice, Read, Write};
+use std::net::Ipv4Addr;
 use std::os::fd::{AsFd, BorrowedFd};
 
 use super::buffers::Buffers;
 use super::error::Error;
 use super::namespace::Namespace;
-use crate::link::Direction;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -39,34 +39,36 @@ pub(super) struct Placement<'a> {
     pub hidden_home: &'a Namespace,
 }
 
-pub(super) struct Devices {
-    pub server: Device,
-    pub client: Device,
-}
+/// By [`Interface::index`](crate::network::Interface::index).
+#[derive(Default)]
+pub(super) struct Devices(pub Vec<Device>);
 
 /// The pump's side of a network device. It never blocks.
 pub(super) struct Device {
     file: File,
     kind: DeviceKind,
     ring: Option<ring::Ring>,
+    /// The far end's address, where nothing lies beyond it.
+    pub gateway: Option<Ipv4Addr>,
 }
 
 impl Devices {
-    /// Where the packets of `direction` come from.
-    pub fn source(&mut self, direction: Direction) -> &mut Device {
-        match direction {
-            Direction::Down => &mut self.server,
-            Direction::Up => &mut self.client,
-        }
+    /// The first one's, which the others follow.
+    pub fn kind(&self) -> Option<DeviceKind> {
+        self.0.first().map(|device| device.kind)
     }
 
-    /// Closes both at once, since each close waits some milliseconds for the kernel.
-    pub fn close(self) {
-        let Devices { server, client } = self;
+    /// Closes many at once, since each close waits some milliseconds for the kernel.
+    pub fn close(mut self) {
+        const THREADS: usize = 16;
+        let share = self.0.len().div_ceil(THREADS);
         std::thread::scope(|scope| {
-            // A thread that cannot start drops what it was given, which is all that it is for.
-            let _ = std::thread::Builder::new().spawn_scoped(scope, move || drop(server));
-            drop(client);
+            while self.0.len() > share {
+                let devices = self.0.split_off(self.0.len() - share);
+                // A thread that cannot start drops what it was given, which is all that it is for.
+                let _ = std::thread::Builder::new().spawn_scoped(scope, move || drop(devices));
+            }
+            self.0.clear();
         });
     }
 }
@@ -87,10 +89,6 @@ impl Device {
                 veth().map_err(|veth| Error::NoDevice { tun: tun.into(), veth: veth.into() })
             }),
         }
-    }
-
-    pub fn kind(&self) -> DeviceKind {
-        self.kind
     }
 
     /// The bytes between a frame's virtio header and its IP header.

@@ -30,7 +30,7 @@ pub(super) fn create(placement: &Placement) -> Result<Device, Error> {
     set(&file, libc::TUNSETOFFLOAD, tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6)
         .or_else(|_| set(&file, libc::TUNSETOFFLOAD, tcp))
         .doing("turn on segmentation offload")?;
-    let interface = netlink.interface(placement.name).doing("find the TUN device")?;
+    let interface = netlink.index(placement.name).doing("find the TUN device")?;
     let length = LinkAttribute::TxQueueLen(QUEUE_FRAMES);
     netlink.set(interface, length).doing("size the TUN device's queue")?;
     // A kernel that cannot change a discipline has only the plain FIFO, which does no harm.
@@ -39,7 +39,7 @@ pub(super) fn create(placement: &Placement) -> Result<Device, Error> {
         // Removing a device takes tens of milliseconds. With its namespace, nobody waits for that.
         set(&file, libc::TUNSETPERSIST, 1).doing("leave the TUN device to its namespace")?;
     }
-    Ok(Device { file, kind: DeviceKind::Tun, ring: None })
+    Ok(Device { file, kind: DeviceKind::Tun, ring: None, gateway: None })
 }
 
 fn attach(file: &File, name: &str) -> io::Result<()> {

@@ -12,7 +12,7 @@ use super::ring::Ring;
 use super::{Device, DeviceKind, Placement};
 use crate::kernel::buffers::{Buffers, grow_receive_buffer};
 use crate::kernel::error::{Context, Error};
-use crate::kernel::netlink::{Interface, Netlink};
+use crate::kernel::netlink::{Index, Netlink};
 
 /// Without ARP a device addresses its frames to itself. Both ends have this address, so frames
 /// cross unchanged, and the hidden halves' own stacks ignore them.
@@ -46,10 +46,10 @@ pub(super) fn create(
     netlink
         .add_veth(placement.hidden_name, placement.name, attributes, placement.home)
         .doing("create a veth pair")?;
-    let hidden = netlink.interface(placement.hidden_name).doing("find the veth device")?;
+    let hidden = netlink.index(placement.hidden_name).doing("find the veth device")?;
     netlink.bring_up_silent(hidden).doing("bring up the veth device")?;
     bind(&socket, hidden).doing("bind the packet socket")?;
-    Ok(Device { file: OwnedFd::from(socket).into(), kind, ring })
+    Ok(Device { file: OwnedFd::from(socket).into(), kind, ring, gateway: None })
 }
 
 /// How many frames the socket had no room for since the last call.
@@ -72,7 +72,7 @@ pub(super) fn set_option<T>(socket: BorrowedFd, name: libc::c_int, value: &T) ->
     Errno::result(status).map(drop)
 }
 
-fn bind(socket: &Socket, interface: Interface) -> nix::Result<()> {
+fn bind(socket: &Socket, interface: Index) -> nix::Result<()> {
     let address = libc::sockaddr_ll {
         sll_family: libc::AF_PACKET as u16,
         sll_protocol: (libc::ETH_P_ALL as u16).to_be(),

@@ -20,23 +20,26 @@ use crate::host::{DatagramSocket, Ends, Host, Task, Timer};
 use alarms::Alarms;
 
 /// The hosts of `cell`, whose tasks and timers run on `runtime`.
-pub(super) fn ends(cell: &Cell, runtime: &Handle) -> io::Result<Ends> {
+pub(super) fn ends(cell: &Cell, runtime: &Handle) -> io::Result<Arc<[Ends]>> {
     let alarms = Alarms::start(cell.clock, runtime)?;
     let host = |end: &End| {
         Arc::new(KernelHost {
             namespace: end.namespace.clone(),
-            address: end.ipv4.into(),
+            address: end.attachments[0].ipv4.into(),
+            interfaces: end.attachments.iter().map(|attachment| attachment.ipv4.into()).collect(),
             clock: cell.clock,
             alarms: Arc::clone(&alarms),
             runtime: runtime.clone(),
         })
     };
-    Ok(Ends { server: host(&cell.wiring.server), client: host(&cell.wiring.client) })
+    let ends = |[server, client]: &[End; 2]| Ends { server: host(server), client: host(client) };
+    Ok(cell.namespaces().0.iter().map(ends).collect())
 }
 
 struct KernelHost {
     namespace: Namespace,
     address: IpAddr,
+    interfaces: Vec<IpAddr>,
     clock: Clock,
     alarms: Arc<Alarms>,
     runtime: Handle,
@@ -51,6 +54,10 @@ impl KernelHost {
 impl Host for KernelHost {
     fn address(&self) -> IpAddr {
         self.address
+    }
+
+    fn interfaces(&self) -> Vec<IpAddr> {
+        self.interfaces.clone()
     }
 
     fn now(&self) -> Time {
@@ -70,9 +77,13 @@ impl Host for KernelHost {
     }
 
     fn udp(&self, port: u16) -> io::Result<Box<dyn DatagramSocket>> {
+        self.udp_at(SocketAddr::new(self.address, port))
+    }
+
+    fn udp_at(&self, address: SocketAddr) -> io::Result<Box<dyn DatagramSocket>> {
         let socket = self.socket(Type::DGRAM)?;
         let _runtime = self.runtime.enter();
-        Ok(Box::new(udp::Udp::bind(socket, SocketAddr::new(self.address, port))?))
+        Ok(Box::new(udp::Udp::bind(socket, address)?))
     }
 
     fn tcp(&self) -> io::Result<Socket> {

@@ -6,10 +6,12 @@
 mod run;
 
 use std::cell::RefCell;
+use std::net::Ipv4Addr;
 use std::ops::Range;
 use std::rc::Rc;
 
-use etherparse::{IpNumber, IpSlice};
+use etherparse::icmpv4::DestUnreachableHeader;
+use etherparse::{Icmpv4Type, IpNumber, IpSlice, Ipv4HeaderSlice, PacketBuilder};
 
 pub(super) use run::Run;
 
@@ -29,6 +31,8 @@ mod virtio {
 }
 
 pub(super) const VIRTIO_HEADER_LENGTH: usize = virtio::LENGTH;
+/// The time to live that the default route gives, which marks the packets that had no other.
+pub(super) const STRAY_HOP_LIMIT: u8 = 1;
 const BUFFER_LENGTH: usize = 66 * 1024;
 /// Shorter frames are copied out of their buffer, so that a queue of them wastes no memory.
 const COPY_BELOW: usize = BUFFER_LENGTH / 4;
@@ -93,6 +97,26 @@ impl Frame {
             let size = frame.payload - frame.ip + frame.payload_of(index, 1).len();
             Segment { frame: Rc::clone(&frame), index, marked: false, size: size as u32 }
         })
+    }
+
+    /// If it is for an address beyond `gateway`, the frame that says that there is none. A program
+    /// then fails at once, as it would without a default route.
+    pub fn refusal(&self, gateway: Ipv4Addr) -> Option<Vec<u8>> {
+        if !self.is_ipv4() || self.bytes[self.ip + 8] != STRAY_HOP_LIMIT {
+            return None;
+        }
+        let header = Ipv4HeaderSlice::from_slice(&self.bytes[self.ip..]).ok()?;
+        let to = header.destination_addr();
+        if to == gateway || to.is_multicast() || to.is_broadcast() {
+            return None;
+        }
+        let mut frame = self.bytes[..self.ip].to_vec();
+        frame[..virtio::LENGTH].fill(0);
+        // Unlike "network unreachable", this reaches a UDP socket as an error.
+        let unknown = Icmpv4Type::DestinationUnreachable(DestUnreachableHeader::NetworkUnknown);
+        let quoted = &self.bytes[self.ip..self.end.min(self.transport + 8)];
+        let reply = PacketBuilder::ipv4(gateway.octets(), header.source(), 64).icmpv4(unknown);
+        reply.write(&mut frame, quoted).ok().map(|()| frame)
     }
 
     /// The layout of `bytes`, in a frame that does not hold them yet.

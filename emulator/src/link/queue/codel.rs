@@ -6,15 +6,10 @@ use std::time::Duration;
 use traces::{Spec, SpecError, Time};
 
 use super::fifo::Fifo;
-use super::limit::Rule;
-use super::{Discipline, Entry, FULL_PACKET, Queue, QueueLimit, Start, Verdicts, take_span};
+use super::{Entry, FULL_PACKET, Queue, QueueActions, QueueLimit, Start, take_span};
 use crate::link::{DropCause, OPPORTUNITY_OVERHEAD};
 
-pub(super) const DISCIPLINE: Discipline = Discipline {
-    summary: "CoDel, RFC 8289 (target, interval, ecn and a limit)",
-    limit: Rule::Optional,
-    configure,
-};
+pub(super) const SUMMARY: &str = "CoDel, RFC 8289 (target, interval, ecn and a limit)";
 
 /// A backlog of one packet is what keeps a slow link busy, and is never dropped from.
 const ONE_PACKET: u64 = FULL_PACKET + OPPORTUNITY_OVERHEAD as u64;
@@ -66,7 +61,7 @@ impl Controlled {
         now: Time,
         settings: Settings,
         elsewhere: u64,
-        verdicts: &mut dyn Verdicts,
+        actions: &mut dyn QueueActions,
     ) -> Option<Entry> {
         let mut began = false;
         loop {
@@ -89,10 +84,10 @@ impl Controlled {
                 self.begin_dropping(now, settings);
                 began = true;
             }
-            if settings.ecn && verdicts.mark(entry) {
+            if settings.ecn && actions.mark(entry) {
                 return Some(entry);
             }
-            verdicts.discard(now, entry, DropCause::Codel);
+            actions.discard(now, entry, DropCause::Codel);
         }
     }
 
@@ -114,17 +109,17 @@ impl Controlled {
     }
 }
 
-fn configure(spec: &mut Spec) -> Result<Start, SpecError> {
+pub(super) fn configure(spec: &mut Spec) -> Result<Start, SpecError> {
     let settings = Settings::take(spec, false)?;
     Ok(Arc::new(move |_| Box::new(Codel { queue: Controlled::default(), settings })))
 }
 
 impl Queue for Codel {
-    fn enqueue(&mut self, entry: Entry, limit: QueueLimit, verdicts: &mut dyn Verdicts) {
-        self.queue.fifo.push_within(limit, entry, verdicts);
+    fn enqueue(&mut self, entry: Entry, limit: QueueLimit, actions: &mut dyn QueueActions) {
+        self.queue.fifo.push_within(limit, entry, actions);
     }
 
-    fn dequeue(&mut self, now: Time, verdicts: &mut dyn Verdicts) -> Option<Entry> {
-        self.queue.dequeue(now, self.settings, 0, verdicts)
+    fn dequeue(&mut self, now: Time, actions: &mut dyn QueueActions) -> Option<Entry> {
+        self.queue.dequeue(now, self.settings, 0, actions)
     }
 }

@@ -6,15 +6,11 @@ use std::sync::Arc;
 use traces::{Seed, Spec, SpecError, Time};
 
 use super::codel::{Controlled, Settings};
-use super::limit::Rule;
-use super::{Discipline, Entry, Queue, QueueLimit, Start, Verdicts};
+use super::{Entry, Queue, QueueActions, QueueLimit, Start};
 use crate::link::DropCause;
 
-pub(super) const DISCIPLINE: Discipline = Discipline {
-    summary: "FQ-CoDel, RFC 8290 (flows, quantum, target, interval, ecn and a limit)",
-    limit: Rule::Optional,
-    configure,
-};
+pub(super) const SUMMARY: &str =
+    "FQ-CoDel, RFC 8290 (flows, quantum, target, interval, ecn and a limit)";
 
 struct FqCodel {
     settings: Settings,
@@ -36,7 +32,7 @@ struct Flow {
     listed: bool,
 }
 
-fn configure(spec: &mut Spec) -> Result<Start, SpecError> {
+pub(super) fn configure(spec: &mut Spec) -> Result<Start, SpecError> {
     let flows = spec.take_in("flows", 1..=65_536)?.unwrap_or(1024);
     let quantum = spec.take_in("quantum", 64..=1_000_000)?.unwrap_or(1514);
     let settings = Settings::take(spec, true)?;
@@ -64,19 +60,19 @@ impl FqCodel {
         }
     }
 
-    fn drop_from_longest(&mut self, now: Time, verdicts: &mut dyn Verdicts) {
+    fn drop_from_longest(&mut self, now: Time, actions: &mut dyn QueueActions) {
         let listed = self.new.iter().chain(&self.old).copied();
         let longest = listed.max_by_key(|index| self.flows[*index].queue.fifo.bytes());
         let oldest = longest.and_then(|index| self.flows[index].queue.fifo.pop());
         let oldest = oldest.expect("a queue over its limit has a listed flow with a packet");
         self.packets -= 1;
         self.bytes -= u64::from(oldest.cost);
-        verdicts.discard(now, oldest, DropCause::QueueFull);
+        actions.discard(now, oldest, DropCause::QueueFull);
     }
 }
 
 impl Queue for FqCodel {
-    fn enqueue(&mut self, entry: Entry, limit: QueueLimit, verdicts: &mut dyn Verdicts) {
+    fn enqueue(&mut self, entry: Entry, limit: QueueLimit, actions: &mut dyn QueueActions) {
         let index = (self.salt.nth(entry.flow_hash.into()).0 % self.flows.len() as u64) as usize;
         let flow = &mut self.flows[index];
         flow.queue.fifo.push(entry);
@@ -87,11 +83,11 @@ impl Queue for FqCodel {
         self.packets += 1;
         self.bytes += u64::from(entry.cost);
         while !limit.allows(self.packets, self.bytes) {
-            self.drop_from_longest(entry.arrived, verdicts);
+            self.drop_from_longest(entry.arrived, actions);
         }
     }
 
-    fn dequeue(&mut self, now: Time, verdicts: &mut dyn Verdicts) -> Option<Entry> {
+    fn dequeue(&mut self, now: Time, actions: &mut dyn QueueActions) -> Option<Entry> {
         loop {
             let is_new = !self.new.is_empty();
             let list = if is_new { &mut self.new } else { &mut self.old };
@@ -105,7 +101,7 @@ impl Queue for FqCodel {
             }
             let other_packets = self.packets - flow.queue.fifo.packets();
             let other_bytes = self.bytes - flow.queue.fifo.bytes();
-            let entry = flow.queue.dequeue(now, self.settings, other_bytes, verdicts);
+            let entry = flow.queue.dequeue(now, self.settings, other_bytes, actions);
             self.packets = other_packets + flow.queue.fifo.packets();
             self.bytes = other_bytes + flow.queue.fifo.bytes();
             if let Some(entry) = entry {

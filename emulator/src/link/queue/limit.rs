@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use traces::{Bitrate, DataSize, Spec, SpecError};
 
-use super::FULL_PACKET;
+use super::{FULL_PACKET, Fifo};
 use crate::link::OPPORTUNITY_OVERHEAD;
 
 /// The limit of a queue that manages its own delay, unless one is given. It is RFC 8290's.
@@ -37,8 +37,17 @@ impl QueueLimit {
         QueueLimit { size: size.or(self.size), ..self }
     }
 
+    /// The room that is left beside what `other` holds.
     #[inline]
-    pub(super) fn allows(self, packets: usize, bytes: u64) -> bool {
+    pub(crate) fn less(self, other: &Fifo) -> QueueLimit {
+        let packets = self.packets.map(|limit| limit.saturating_sub(other.packets() as u64));
+        let size = self.size.map(|limit| limit.bytes().saturating_sub(other.bytes()));
+        QueueLimit { packets, size: size.map(DataSize::from_bytes), ..self }
+    }
+
+    /// Whether a queue may hold so much.
+    #[inline]
+    pub fn allows(self, packets: usize, bytes: u64) -> bool {
         self.packets.is_none_or(|limit| packets as u64 <= limit)
             && self.size.is_none_or(|limit| bytes <= limit.bytes())
     }
@@ -53,14 +62,15 @@ pub(super) enum Rule {
 }
 
 impl Rule {
+    /// The limit that is written, and for one in BDPs that many round trips.
     pub fn take(
         self,
         spec: &mut Spec,
         rate: Option<Bitrate>,
         rtt: Duration,
-    ) -> Result<QueueLimit, SpecError> {
+    ) -> Result<(QueueLimit, Option<Duration>), SpecError> {
         if self == Rule::Never {
-            return Ok(QueueLimit::NONE);
+            return Ok((QueueLimit::NONE, None));
         }
         let packets = spec.take_in("packets", 1..=u64::from(u32::MAX))?;
         let bytes = spec.take::<DataSize>("bytes")?;
@@ -80,7 +90,7 @@ impl Rule {
             return Err(spec.invalid("limit", "bytes, bdp and delay each set the size; keep one"));
         }
         let timed = in_bdps.or(drain).map(|span| sent_in(span, rate.unwrap_or(Bitrate::MAX)));
-        Ok(QueueLimit { packets, size: bytes.or(timed), drain })
+        Ok((QueueLimit { packets, size: bytes.or(timed), drain }, in_bdps))
     }
 
     /// The limit that holds when `given` was written.
@@ -98,6 +108,6 @@ impl Rule {
 }
 
 /// What `rate` sends in `span`, but at least one packet.
-fn sent_in(span: Duration, rate: Bitrate) -> DataSize {
+pub(super) fn sent_in(span: Duration, rate: Bitrate) -> DataSize {
     rate.over(span).max(ONE_PACKET)
 }

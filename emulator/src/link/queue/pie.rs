@@ -10,15 +10,11 @@ use rand::RngExt;
 use traces::{SeededRng, Spec, SpecError, Time};
 
 use super::fifo::Fifo;
-use super::limit::Rule;
-use super::{Discipline, Entry, FULL_PACKET, Queue, QueueLimit, Start, Verdicts, take_span};
+use super::{Entry, FULL_PACKET, Queue, QueueActions, QueueLimit, Start, take_span};
 use crate::link::DropCause;
 
-pub(super) const DISCIPLINE: Discipline = Discipline {
-    summary: "PIE, RFC 8033 (target, update, burst, alpha, beta, ecn and a limit)",
-    limit: Rule::Optional,
-    configure,
-};
+pub(super) const SUMMARY: &str =
+    "PIE, RFC 8033 (target, update, burst, alpha, beta, ecn and a limit)";
 
 /// Above this chance, packets are dropped even if they could be marked.
 const MARKING_LIMIT: f64 = 0.1;
@@ -50,7 +46,7 @@ struct Pie {
     next_update: Time,
 }
 
-fn configure(spec: &mut Spec) -> Result<Start, SpecError> {
+pub(super) fn configure(spec: &mut Spec) -> Result<Start, SpecError> {
     let settings = Settings {
         target: take_span(spec, "target", 15)?,
         update: take_span(spec, "update", 15)?,
@@ -119,22 +115,22 @@ impl Pie {
 }
 
 impl Queue for Pie {
-    fn enqueue(&mut self, entry: Entry, limit: QueueLimit, verdicts: &mut dyn Verdicts) {
+    fn enqueue(&mut self, entry: Entry, limit: QueueLimit, actions: &mut dyn QueueActions) {
         self.catch_up(entry.arrived);
         if !self.fifo.has_room(limit, entry) {
             self.accumulated = 0.0;
-            return verdicts.discard(entry.arrived, entry, DropCause::QueueFull);
+            return actions.discard(entry.arrived, entry, DropCause::QueueFull);
         }
         if self.should_signal() {
             self.accumulated = 0.0;
-            if !(self.settings.ecn && self.chance < MARKING_LIMIT && verdicts.mark(entry)) {
-                return verdicts.discard(entry.arrived, entry, DropCause::Pie);
+            if !(self.settings.ecn && self.chance < MARKING_LIMIT && actions.mark(entry)) {
+                return actions.discard(entry.arrived, entry, DropCause::Pie);
             }
         }
         self.fifo.push(entry);
     }
 
-    fn dequeue(&mut self, now: Time, _: &mut dyn Verdicts) -> Option<Entry> {
+    fn dequeue(&mut self, now: Time, _: &mut dyn QueueActions) -> Option<Entry> {
         self.catch_up(now);
         self.fifo.pop()
     }

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use traces::units::parse_fraction;
-use traces::{Capacity, Schedule, Trace};
+use traces::{Bitrate, Capacity, Schedule, Trace};
 
 use super::values::{self, Reason};
 use super::{LinkSettings, SettingError};
@@ -16,6 +16,8 @@ pub struct Builder<'a> {
     settings: &'a LinkSettings,
     open_trace: &'a mut dyn FnMut(&str) -> Result<Trace, Reason>,
     pub warnings: Vec<String>,
+    /// What a rate of zero stands for, where it is no mistake.
+    pub zero_rate: Option<Trace>,
 }
 
 /// A setting that a trace may have recorded.
@@ -48,7 +50,7 @@ impl<'a> Builder<'a> {
         settings: &'a LinkSettings,
         open_trace: &'a mut dyn FnMut(&str) -> Result<Trace, Reason>,
     ) -> Builder<'a> {
-        Builder { settings, open_trace, warnings: Vec::new() }
+        Builder { settings, open_trace, warnings: Vec::new(), zero_rate: None }
     }
 
     /// Everything but the queues.
@@ -73,6 +75,10 @@ impl<'a> Builder<'a> {
 
     fn trace(&mut self, direction: Direction) -> Built<Option<Trace>> {
         let source = self.settings.exactly(direction.name());
+        if self.zero_rate.is_some() && source.is_some_and(|it| it.text.parse() == Ok(Bitrate::ZERO))
+        {
+            return Ok(self.zero_rate.clone());
+        }
         source.map_or(Ok(None), |source| source.read(|text| values::trace(text, self.open_trace)))
     }
 

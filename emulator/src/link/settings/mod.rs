@@ -1,6 +1,7 @@
 //! A link as users write it, in scenarios and on the command line alike.
 
 mod builder;
+mod change;
 mod keys;
 mod values;
 mod warnings;
@@ -41,6 +42,12 @@ struct Setting<'a> {
 
 impl LinkSettings {
     pub const KEYS: &[Key] = keys::ALL;
+
+    pub(crate) fn from_pairs(pairs: &[(&str, &str)]) -> Result<LinkSettings, SettingError> {
+        let mut settings = LinkSettings::default();
+        pairs.iter().try_for_each(|(key, value)| settings.set(key, value))?;
+        Ok(settings)
+    }
 
     /// Replaces any earlier value. The value is checked by [`build`](Self::build).
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), SettingError> {
@@ -91,8 +98,11 @@ impl LinkSettings {
         let mut builder = Builder::new(self, open_trace);
         let mut path = builder.path()?;
         let rtt = rtt.unwrap_or_else(|| path.port_rtt());
-        for (direction, link) in Direction::BOTH.into_iter().zip([&mut path.down, &mut path.up]) {
+        let rtt_beyond = rtt.saturating_sub(path.mean_rtt());
+        for direction in Direction::BOTH {
+            let link = path.link_mut(direction);
             link.queue = builder.queue(direction, link, rtt)?.unwrap_or_default();
+            link.queue.rtt_beyond = rtt_beyond;
         }
         let mut seen = HashSet::new();
         let warnings = builder.warnings.into_iter().chain(warnings::about(self, &path));
@@ -128,10 +138,7 @@ impl PathConfig {
     /// A link from keys and values, such as `[("down", "10Mbit"), ("delay", "20ms")]`.
     /// Warnings are left out.
     pub fn from_settings(pairs: &[(&str, &str)]) -> Result<PathConfig, SettingError> {
-        let mut settings = LinkSettings::default();
-        for (key, value) in pairs {
-            settings.set(key, value)?;
-        }
+        let settings = LinkSettings::from_pairs(pairs)?;
         let open = |source: &str| traces::open(source, Path::new("")).map(|opened| opened.trace);
         settings.build(open).map(|(path, _)| path)
     }

@@ -1,4 +1,4 @@
-//! The link and the sockets at its ends.
+//! The network and the sockets at its ends.
 
 use std::collections::VecDeque;
 use std::io;
@@ -10,7 +10,7 @@ use traces::Time;
 
 use super::datagram::Datagram;
 use crate::host::Received;
-use crate::link::{Direction, Path};
+use crate::network::Network;
 
 const EPHEMERAL_PORTS: std::ops::RangeInclusive<u16> = 32_768..=60_999;
 /// A socket that is not read holds this many datagrams.
@@ -18,8 +18,9 @@ const INBOX_LIMIT: usize = 100_000;
 /// Duplicates bring buffers of their own, which must not pile up.
 const SPARE_LIMIT: usize = 1024;
 
-pub struct Network {
-    pub path: Path<Datagram>,
+pub struct Sockets {
+    pub network: Network<Datagram>,
+    pub has_stopped: bool,
     pub socket_drops: u64,
     sockets: Slab<Socket>,
     /// Each bound address and its socket, sorted.
@@ -30,16 +31,36 @@ pub struct Network {
     spare: Vec<Vec<u8>>,
 }
 
+/// What Linux would answer, by its number there.
+#[derive(Clone, Copy)]
+pub enum Errno {
+    MessageTooLong = 90,
+    AddressInUse = 98,
+    NetworkUnreachable = 101,
+}
+
+impl Errno {
+    pub fn error(self) -> io::Error {
+        match self {
+            _ if cfg!(target_os = "linux") => io::Error::from_raw_os_error(self as i32),
+            Errno::MessageTooLong => io::ErrorKind::InvalidInput.into(),
+            Errno::AddressInUse => io::ErrorKind::AddrInUse.into(),
+            Errno::NetworkUnreachable => io::ErrorKind::NetworkUnreachable.into(),
+        }
+    }
+}
+
 #[derive(Default)]
 struct Socket {
     inbox: VecDeque<Datagram>,
     reader: Option<Waker>,
 }
 
-impl Network {
-    pub fn new(path: Path<Datagram>) -> Network {
-        Network {
-            path,
+impl Sockets {
+    pub fn new(network: Network<Datagram>) -> Sockets {
+        Sockets {
+            network,
+            has_stopped: false,
             socket_drops: 0,
             sockets: Slab::new(),
             bound: Vec::new(),
@@ -56,7 +77,7 @@ impl Network {
             0 => (self.next_port..=last).chain(first..self.next_port).find(is_free),
             _ => Some(port).filter(is_free),
         };
-        let chosen = chosen.ok_or(io::Error::from_raw_os_error(libc::EADDRINUSE))?;
+        let chosen = chosen.ok_or_else(|| Errno::AddressInUse.error())?;
         if port == 0 {
             self.next_port = chosen + 1;
         }
@@ -82,9 +103,9 @@ impl Network {
     /// Hands over every datagram that is due. Returns whether there was one.
     pub fn deliver_due(&mut self, now: Time) -> bool {
         let mut delivered = false;
-        for direction in Direction::BOTH {
-            while let Some(delivery) = self.path.link(direction).poll(now) {
-                self.deliver(delivery.packet);
+        for exit in 0..self.network.exits() {
+            while let Some(arrival) = self.network.poll_exit(now, exit) {
+                self.deliver(arrival.packet);
                 delivered = true;
             }
         }

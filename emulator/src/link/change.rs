@@ -1,0 +1,75 @@
+//! Changing a link while it runs.
+
+use std::time::Duration;
+
+use base::Time;
+use traces::{Capacity, Schedule};
+
+use super::{Jitter, LinkConfig, Loss, Policer, QueueConfig};
+
+/// New settings for one direction. What is `None` stays as it is, with its state.
+///
+/// The change itself drops no packet:
+///
+/// - Queued packets keep their order and leave at the new rate. If the queue or its limit changes,
+///   they go first and cannot be dropped or marked, and arrivals get the room that they leave.
+/// - The packet being sent sends its remaining bytes at the new rate, and gets the new delay.
+/// - Packets past the bottleneck arrive when they were due. Later ones do not overtake them.
+/// - Loss, duplication and the policer concern arrivals only. A new policer starts full.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct LinkChange {
+    /// `Some(None)` takes the bottleneck away.
+    pub capacity: Option<Option<Capacity>>,
+    pub queue: Option<QueueConfig>,
+    pub delay: Option<Schedule<Duration>>,
+    pub loss: Option<Loss>,
+    pub jitter: Option<Option<Jitter>>,
+    pub duplicate: Option<f64>,
+    pub policer: Option<Option<Policer>>,
+    pub port_delays: Option<Vec<(u16, Duration)>>,
+    /// New traces and schedules begin at the change. With this they are joined where they would
+    /// be had they run from time zero.
+    pub from_time_zero: bool,
+}
+
+impl LinkChange {
+    /// Replaces every setting.
+    pub fn to(config: &LinkConfig) -> LinkChange {
+        let LinkConfig { capacity, queue, delay, loss, jitter, duplicate, policer, port_delays } =
+            config.clone();
+        LinkChange {
+            capacity: Some(capacity),
+            queue: Some(queue),
+            delay: Some(delay),
+            loss: Some(loss),
+            jitter: Some(jitter),
+            duplicate: Some(duplicate),
+            policer: Some(policer),
+            port_delays: Some(port_delays),
+            from_time_zero: false,
+        }
+    }
+
+    /// Time zero of the new traces and schedules, for a change made at `now`.
+    pub(crate) fn origin(&self, now: Time) -> Time {
+        if self.from_time_zero { Time::ZERO } else { now }
+    }
+
+    /// Makes `config` describe the link after the change.
+    pub fn update(&self, config: &mut LinkConfig) {
+        fn set<T: Clone>(setting: &mut T, value: &Option<T>) {
+            if let Some(value) = value {
+                setting.clone_from(value);
+            }
+        }
+        set(&mut config.capacity, &self.capacity);
+        set(&mut config.queue, &self.queue);
+        set(&mut config.delay, &self.delay);
+        set(&mut config.loss, &self.loss);
+        set(&mut config.jitter, &self.jitter);
+        set(&mut config.duplicate, &self.duplicate);
+        set(&mut config.policer, &self.policer);
+        set(&mut config.port_delays, &self.port_delays);
+    }
+}
