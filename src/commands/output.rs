@@ -5,6 +5,7 @@ use std::path::Path;
 
 use base::file::{Guard, SameFile};
 use base::folder;
+use clap::builder::{OsStringValueParser, TypedValueParser};
 use learn::training::{CHECKPOINT_FILE, CURVE_FILE, WEIGHTS_FILE};
 
 use crate::failure::Failure;
@@ -34,6 +35,11 @@ pub fn write(path: Option<&Path>, text: &str) -> Result<(), Failure> {
 
 pub fn is_gzip(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
+}
+
+/// For an argument that may name a file and then options, so that the name need not be UTF-8.
+pub fn source_parser() -> impl TypedValueParser<Value = String> {
+    OsStringValueParser::new().map(folder::spelt)
 }
 
 /// Notes the file that a trace's or a video's `source` names, or those of the folder that it names.

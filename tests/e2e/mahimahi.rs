@@ -395,6 +395,30 @@ fn mistakes_are_refused_with_the_fix() {
 }
 
 #[test]
+fn one_text_of_arguments_serves_every_queue() {
+    let host = |scratch: &Scratch| {
+        let args = "packets=83.3,target=5,interval=100,qdelay_ref=15,max_burst=100";
+        for queue in ["droptail", "drophead", "codel", "pie"] {
+            let line = format!(
+                "mm-link 1Mbit 1Mbit -u log --uplink-queue={queue} --uplink-queue-args={args} true"
+            );
+            let told = scratch.lab(&words(&line)).success().stderr;
+            assert!(told.contains(&format!("{queue} does not use")), "{told}");
+            assert!(scratch.read("log").contains(&format!("# queue: {queue} [packets=83]")));
+        }
+    };
+    sandboxed(host, || unreachable!());
+}
+
+#[test]
+fn each_command_tells_its_version() {
+    for name in ["mm-link", "mm-delay", "mm-loss", "mm-onoff", "mm-intermittent", "mm-meter"] {
+        let told = Scratch::new().lab(&[name, "--version"]).success().stdout;
+        assert_eq!(told, format!("{name} (LinkLab) {}\n", env!("CARGO_PKG_VERSION")));
+    }
+}
+
+#[test]
 fn installing_twice_is_fine_and_another_programs_file_needs_force() {
     let scratch = Scratch::new();
     scratch.write("bin/mm-loss", "theirs");

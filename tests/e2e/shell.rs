@@ -1,6 +1,7 @@
 //! `lab shell`. Traffic comes from bash's /dev/tcp and /dev/udp, so that nothing need be installed.
 
 mod link;
+mod nesting;
 mod process;
 mod programs;
 pub mod services;

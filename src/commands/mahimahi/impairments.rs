@@ -6,7 +6,7 @@ use std::time::Duration;
 use emulator::link::PathConfig;
 use traces::units::{parse_duration, parse_fraction};
 
-use super::shell::{Extras, Shell};
+use super::shell::{Extras, Files, MmShell};
 use crate::failure::{Failure, Outcome};
 
 #[derive(clap::Args)]
@@ -94,9 +94,15 @@ impl OnOff {
 impl Meter {
     pub fn run(self) -> Outcome {
         let Inside { extras, command } = self.inside;
-        let mut shell = Shell::new("meter".into(), PathConfig::default(), extras, &command)?;
-        shell.session.meter = self.meter_uplink;
-        shell.run()
+        let mut meter = MmShell::new(
+            "meter".into(),
+            PathConfig::default(),
+            extras,
+            &command,
+            Files::default(),
+        )?;
+        meter.shell.meter = self.meter_uplink;
+        meter.run()
     }
 }
 
@@ -111,10 +117,10 @@ impl Side {
 
 impl Inside {
     /// A shell whose link has one setting.
-    fn shell(self, label: String, key: &str, value: String) -> Result<Shell, Failure> {
+    fn shell(self, label: String, key: &str, value: String) -> Result<MmShell, Failure> {
         let path = PathConfig::from_settings(&[(key, &value)]);
         let path = path.map_err(|error| Failure::bad_input(error.reason))?;
-        Shell::new(label, path, self.extras, &self.command)
+        MmShell::new(label, path, self.extras, &self.command, Files::default())
     }
 }
 

@@ -8,18 +8,21 @@ use emulator::capture::LogHeading;
 use emulator::link::{Direction, LinkSettings, SettingError};
 use traces::{Bitrate, Seed, Time};
 
-use super::shell::{Extras, Shell};
+use super::shell::{Extras, Files, MmShell};
 use super::{nesting, queue_args};
+use crate::commands::output::source_parser;
 use crate::commands::shell::link::Link;
-use crate::commands::shell::outputs;
 use crate::failure::{Failure, Outcome};
+use crate::terminal;
 
 #[derive(clap::Args)]
 #[command(infer_long_args = true, args_override_self = true)]
 pub struct Args {
     /// Capacity away from the command: a trace file or pipe, or a rate such as 12Mbit
+    #[arg(value_parser = source_parser())]
     uplink_trace: String,
     /// Capacity towards the command
+    #[arg(value_parser = source_parser())]
     downlink_trace: String,
     /// The command and its arguments, best after `--` [default: $SHELL]
     command: Vec<OsString>,
@@ -97,19 +100,18 @@ impl Args {
             ),
         ];
         let Link { path, files, shortest_trace } = build(&sides)?;
-        let written = [
+        let logs = [
             ("--uplink-log", sides[0].log.as_deref()),
             ("--downlink-log", sides[1].log.as_deref()),
-            ("--pcap", self.extras.pcap.as_deref()),
         ];
-        outputs::check(&written, &files)?;
         let endless = || Failure::bad_input("--once needs a trace that ends, and a rate does not");
         let end = self.once.then(|| shortest_trace.ok_or_else(endless)).transpose()?;
 
-        let mut shell = Shell::new("link".into(), path, self.extras, &self.command)?;
-        let session = &mut shell.session;
-        (session.end, session.meter) = (end.map(|end| Time::ZERO + end), self.meter_all);
-        for (side, link) in sides.iter().zip([&session.path.up, &session.path.down]) {
+        let files = Files { logs: &logs, traces: &files };
+        let mut mm_link = MmShell::new("link".into(), path, self.extras, &self.command, files)?;
+        let shell = &mut mm_link.shell;
+        (shell.end, shell.meter) = (end.map(|end| Time::ZERO + end), self.meter_all);
+        for (side, link) in sides.iter().zip([&shell.path.up, &shell.path.down]) {
             let Some(file) = &side.log else { continue };
             let heading = LogHeading {
                 trace: side.trace.clone(),
@@ -118,10 +120,10 @@ impl Args {
                 outer_shells: std::env::var(nesting::PREFIX).ok(),
             };
             let capacity = link.capacity.as_ref();
-            let opened = session.capture.mahimahi_log(file, side.direction, capacity, &heading);
+            let opened = shell.capture.mahimahi_log(file, side.direction, capacity, &heading);
             opened.map_err(Failure::bad_input)?;
         }
-        shell.run()
+        mm_link.run()
     }
 }
 
@@ -133,8 +135,10 @@ fn build(sides: &[Side]) -> Result<Link, Failure> {
         let source = if is_shadowed { format!("./{trace}") } else { trace.clone() };
         settings.set(direction.name(), &source).map_err(refuse)?;
         let key = format!("{}_queue", direction.name());
-        let queue = queue_args::translate(queue, queue_args);
-        let queue = queue.map_err(|reason| refuse(SettingError { key: key.clone(), reason }))?;
+        let (queue, warnings) = queue_args::translate(queue, queue_args);
+        for warning in warnings {
+            terminal::warn(format_args!("--{}link-queue-args: {warning}", direction.name()));
+        }
         settings.set(&key, &queue).map_err(refuse)?;
     }
     Link::build(&settings, Seed::default()).map_err(refuse)

@@ -1,15 +1,11 @@
 //! Mahimahi's commands, with its arguments, as `lab mm-link` or through a link named `mm-link`.
 
-mod addresses;
-mod dns;
 mod impairments;
 mod install;
 mod link;
-mod nat;
 mod nesting;
 mod queue_args;
 mod shell;
-mod shortfalls;
 
 use std::ffi::{OsStr, OsString};
 use std::path::Path;
@@ -23,22 +19,22 @@ const NAMES: [&str; 6] =
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Run a command behind a link that follows two traces, as Mahimahi does
-    #[command(name = "mm-link")]
+    #[command(name = "mm-link", version, display_name = "mm-link (LinkLab)")]
     Link(link::Args),
     /// Run a command behind a delay, as Mahimahi does
-    #[command(name = "mm-delay")]
+    #[command(name = "mm-delay", version, display_name = "mm-delay (LinkLab)")]
     Delay(impairments::Delay),
     /// Run a command behind random loss, as Mahimahi does
-    #[command(name = "mm-loss")]
+    #[command(name = "mm-loss", version, display_name = "mm-loss (LinkLab)")]
     Loss(impairments::Loss),
     /// Run a command behind a link that goes on and off at random, as Mahimahi does
-    #[command(name = "mm-onoff")]
+    #[command(name = "mm-onoff", version, display_name = "mm-onoff (LinkLab)")]
     OnOff(impairments::OnOff),
     /// As mm-onoff, with periods of exactly the given lengths
-    #[command(name = "mm-intermittent")]
+    #[command(name = "mm-intermittent", version, display_name = "mm-intermittent (LinkLab)")]
     Intermittent(impairments::OnOff),
     /// Run a command and show its traffic live, as Mahimahi does
-    #[command(name = "mm-meter")]
+    #[command(name = "mm-meter", version, display_name = "mm-meter (LinkLab)")]
     Meter(impairments::Meter),
     /// Install mm-link, mm-delay and the others as links to this program
     #[command(name = "mm-install")]
@@ -71,6 +67,6 @@ pub fn run(command: Command) -> Outcome {
     }
 }
 
-fn is_ours(name: &OsStr) -> bool {
+pub(super) fn is_ours(name: &OsStr) -> bool {
     NAMES.iter().any(|ours| name == *ours)
 }

@@ -11,7 +11,7 @@ use super::sockets::is_flushing;
 use crate::terminal;
 
 /// How long the uplink may deliver nothing, beyond a round trip, before it is given up.
-const PATIENCE: Duration = Duration::from_secs(5);
+const STALL_TIMEOUT: Duration = Duration::from_secs(5);
 const NOTICE_AFTER: Duration = Duration::from_secs(2);
 /// How long the downlink, which nobody hears any more, is kept beyond two round trips.
 const LINGER: Duration = Duration::from_millis(100);
@@ -40,7 +40,7 @@ pub fn drain(cell: &Cell, rtt: Duration, signals: &mut Signals) -> io::Result<()
         }
         if gone != progress {
             (progress, progress_at) = (gone, now);
-        } else if owing_at == now && now - progress_at > PATIENCE + rtt {
+        } else if owing_at == now && now - progress_at > STALL_TIMEOUT + rtt {
             terminal::warn("the link has stalled; some of what the command sent never arrived");
             return Ok(());
         }

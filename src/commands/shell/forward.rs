@@ -16,7 +16,7 @@ use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::error::failed;
+use super::failed;
 use crate::failure::Failure;
 use crate::terminal;
 
@@ -24,9 +24,9 @@ const COPY_BUFFER: usize = 128 * 1024;
 const DATAGRAM_BUFFER: usize = 4 << 20;
 const LONGEST_DATAGRAM: usize = 65_536;
 /// How long a UDP peer is remembered after the last datagram either way.
-const PEER_MEMORY: Duration = Duration::from_secs(120);
+const UDP_TIMEOUT: Duration = Duration::from_secs(120);
 /// How long open connections may take to pass on their last bytes.
-const LAST_BYTES: Duration = Duration::from_secs(1);
+const LINGER: Duration = Duration::from_secs(1);
 const PAUSE: Duration = Duration::from_millis(5);
 
 /// A port at the far end, and the port on the host's loopback that it leads to.
@@ -43,7 +43,7 @@ pub struct Forwarder {
 }
 
 /// Bound sockets, and where what comes to them goes.
-struct Door {
+struct Listener {
     tcp: Socket,
     udp: Socket,
     target: SocketAddr,
@@ -64,39 +64,39 @@ impl FromStr for Forward {
 
 impl Forwarder {
     pub fn start(far_end: &Namespace, forwards: &[Forward]) -> Result<Forwarder, Failure> {
-        let door = |&Forward { port, host_port }| {
+        let listener = |&Forward { port, host_port }| {
             let open = || Ok((bind(Type::STREAM, port)?, bind(Type::DGRAM, port)?));
             let (tcp, udp) = far_end.enter(open).map_err(|cause| {
                 Failure::bad_input(format!("cannot forward port {port} at the far end: {cause}"))
             })?;
-            Ok(Door { tcp, udp, target: (Ipv4Addr::LOCALHOST, host_port).into() })
+            Ok(Listener { tcp, udp, target: (Ipv4Addr::LOCALHOST, host_port).into() })
         };
-        let doors = forwards.iter().map(door).collect::<Result<_, Failure>>()?;
-        Forwarder::launch(doors).map_err(failed("start forwarding"))
+        let listeners = forwards.iter().map(listener).collect::<Result<_, Failure>>()?;
+        Forwarder::launch(listeners).map_err(failed("start forwarding"))
     }
 
-    /// Relays from `listen` to `target`, both in `home`. Also returns the address that it took.
+    /// Relays from `listen` to `target`, both in `namespace`. Also returns the address that it took.
     pub fn within(
-        home: &Namespace,
+        namespace: &Namespace,
         listen: SocketAddr,
         target: SocketAddr,
     ) -> io::Result<(Forwarder, SocketAddr)> {
-        home.enter(|| {
+        namespace.enter(|| {
             let udp = std::net::UdpSocket::bind(listen)?;
             let address = udp.local_addr()?;
             let tcp = std::net::TcpListener::bind(address)?;
             Ok((
-                Forwarder::launch(vec![Door { tcp: tcp.into(), udp: udp.into(), target }])?,
+                Forwarder::launch(vec![Listener { tcp: tcp.into(), udp: udp.into(), target }])?,
                 address,
             ))
         })
     }
 
     /// The targets are reached from the calling thread's namespace.
-    fn launch(doors: Vec<Door>) -> io::Result<Forwarder> {
+    fn launch(listeners: Vec<Listener>) -> io::Result<Forwarder> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
         let (mut relays, stop) = (JoinSet::new(), Stop::default());
-        for Door { tcp, udp, target } in doors {
+        for Listener { tcp, udp, target } in listeners {
             let _runtime = runtime.enter();
             tcp.listen(1024)?;
             tcp.set_nonblocking(true)?;
@@ -132,11 +132,11 @@ fn bind(kind: Type, port: u16) -> io::Result<Socket> {
 
 async fn relay_connections(listener: TcpListener, target: SocketAddr, stop: Stop) {
     let (mut open, warned) = (JoinSet::new(), Arc::new(Once::new()));
-    let last_call = async {
+    let shutdown = async {
         stop.wait().await;
         sleep(PAUSE).await;
     };
-    tokio::pin!(last_call);
+    tokio::pin!(shutdown);
     loop {
         tokio::select! {
             biased;
@@ -147,10 +147,10 @@ async fn relay_connections(listener: TcpListener, target: SocketAddr, stop: Stop
                 Err(_) => break,
             },
             Some(_) = open.join_next() => {}
-            () = &mut last_call => break,
+            () = &mut shutdown => break,
         }
     }
-    let _ = timeout(LAST_BYTES, open.join_all()).await;
+    let _ = timeout(LINGER, open.join_all()).await;
 }
 
 async fn relay(mut inside: TcpStream, target: SocketAddr, warned: Arc<Once>) {
@@ -222,7 +222,7 @@ impl Peer {
                     let _ = inside.send_to(&buffer[..length], to).await;
                 },
                 () = self.heard.notified() => {}
-                () = sleep(PEER_MEMORY) => return,
+                () = sleep(UDP_TIMEOUT) => return,
             }
         }
     }

@@ -1,12 +1,15 @@
-//! A shell's link, from its settings.
+//! A shell's link, from its settings. As options, a scenario's `down_queue` is `--down-queue`.
 
 use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use clap::{Arg, ArgMatches, Command};
 use emulator::link::{LinkSettings, PathConfig, SettingError};
 use traces::Seed;
 
+use crate::commands::output::source_parser;
+use crate::failure::Failure;
 use crate::terminal;
 
 pub struct Link {
@@ -35,4 +38,58 @@ impl Link {
         warnings.iter().for_each(terminal::warn);
         Ok(Link { path, files, shortest_trace: periods.into_iter().min() })
     }
+}
+
+#[derive(Default)]
+pub struct LinkArgs(Vec<(&'static str, String)>);
+
+impl LinkArgs {
+    /// The link, after printing the warnings about it.
+    pub fn build(&self, seed: Seed) -> Result<Link, Failure> {
+        let refuse = |error: SettingError| {
+            Failure::bad_input(format!("--{}: {}", option_name(&error.key), error.reason))
+        };
+        let mut settings = LinkSettings::default();
+        for (key, value) in &self.0 {
+            settings.set(key, value).map_err(refuse)?;
+        }
+        Link::build(&settings, seed).map_err(refuse)
+    }
+}
+
+impl clap::Args for LinkArgs {
+    fn augment_args(command: Command) -> Command {
+        command.args(LinkSettings::KEYS.iter().map(|key| {
+            // clap wants names that live for ever, and these few are made once.
+            let name: &'static str = option_name(key.name).leak();
+            Arg::new(key.name)
+                .long(name)
+                .value_name(key.value)
+                .value_parser(source_parser())
+                .allow_hyphen_values(true)
+                .help(key.help)
+                .hide_short_help(key.is_override)
+                .help_heading(if key.is_override { "One direction only" } else { "Link" })
+        }))
+    }
+
+    fn augment_args_for_update(command: Command) -> Command {
+        Self::augment_args(command)
+    }
+}
+
+impl clap::FromArgMatches for LinkArgs {
+    fn from_arg_matches(matches: &ArgMatches) -> Result<LinkArgs, clap::Error> {
+        let given = |name| Some((name, matches.get_one::<String>(name)?.clone()));
+        Ok(LinkArgs(LinkSettings::KEYS.iter().filter_map(|key| given(key.name)).collect()))
+    }
+
+    fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
+        self.0.extend(Self::from_arg_matches(matches)?.0);
+        Ok(())
+    }
+}
+
+fn option_name(key: &str) -> String {
+    key.replace('_', "-")
 }

@@ -1,36 +1,41 @@
 //! `lab shell`: any command behind the link.
 
-mod addresses;
 mod drain;
-pub(super) mod error;
 pub(super) mod forward;
+pub(super) mod gateway;
+pub(super) mod lifecycle;
 pub(super) mod link;
-mod link_args;
-mod meter;
+mod live_view;
+mod nat;
+pub(super) mod nesting;
 pub(super) mod outputs;
-mod residents;
+mod processes;
 mod server;
-pub(super) mod session;
 mod signals;
 mod sockets;
-mod stats;
 
 use std::ffi::OsString;
+use std::io;
 use std::os::fd::RawFd;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use emulator::kernel::{self, DeviceKind};
-use traces::Seed;
-use traces::spec::choose;
-use traces::units::parse_duration;
+use base::Seed;
+use base::spec::choose;
+use base::units::parse_duration;
+use emulator::kernel::{self, Cell, DeviceKind};
+use emulator::link::PathConfig;
 
+use super::mahimahi;
 use crate::failure::{Failure, Outcome};
-use forward::Forward;
-use link_args::LinkArgs;
+use crate::terminal;
+use forward::{Forward, Forwarder};
+use lifecycle::Shell;
+use link::LinkArgs;
+use nesting::Outer;
+pub(super) use nesting::warn_if_nested;
 use server::Server;
-use session::Session;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -49,7 +54,7 @@ pub struct Args {
 
     /// Run CMD at the far end through `sh -c`, with its output on standard error
     #[arg(long, value_name = "CMD", help_heading = "Far end")]
-    server: Option<String>,
+    server: Option<OsString>,
     /// Start the command once the server listens on PORT, and not on just any port
     #[arg(long, value_name = "PORT", requires = "server", help_heading = "Far end")]
     server_port: Vec<u16>,
@@ -76,6 +81,9 @@ pub struct Args {
     /// Spin before each departure: better timing for more CPU
     #[arg(long, help_heading = "Network stacks")]
     precise: bool,
+    /// Without root, let the command start shells of its own, whose links lead into this one
+    #[arg(long, help_heading = "Network stacks")]
+    nest: bool,
 
     /// Show the link live; what the command prints is shown when it ends
     #[arg(long, help_heading = "Output")]
@@ -101,45 +109,115 @@ pub struct Args {
 
 pub fn run(args: Args) -> Outcome {
     if !args.watch_namespaces.is_empty() {
-        residents::watch(&args.watch_namespaces).map_err(Failure::failed)?;
+        processes::watch(&args.watch_namespaces).map_err(Failure::failed)?;
         return Ok(ExitCode::SUCCESS);
     }
     let seed = Seed(args.seed);
     let link = args.link.build(seed)?;
+    let command = lifecycle::command(&args.command);
     let written = [
         ("--pcap", args.pcap.as_deref()),
         ("--drop-log", args.drop_log.as_deref()),
         ("--stats", args.stats.as_deref()),
     ];
-    outputs::check(&written, &link.files)?;
-    session::enter()?;
-    let mut session = Session {
+    outputs::check(&written, &link.files, &command)?;
+    let outer = args.outer_shell()?;
+    lifecycle::acquire_privilege(args.nest || starts_a_shell(&args.command))?;
+    if args.pcap.is_some() || args.drop_log.is_some() {
+        args.try_settings()?;
+    }
+    let mut shell = Shell {
         seed,
-        options: kernel::Options {
-            cca: args.cca,
-            ecn: args.ecn,
-            precise: args.precise,
-            sysctls: args.sysctl,
-            device: args.device,
-            ..Default::default()
-        },
+        options: args.options(),
         server: args.server.map(|script| Server {
             script,
             ports: args.server_port,
-            patience: args.server_wait,
+            timeout: args.server_wait,
         }),
         forwards: args.forward,
         meter: args.meter,
         stats: args.stats,
-        ..Session::new(link.path, session::command(&args.command))
+        ..Shell::new(link.path, command)
     };
     if let Some(file) = &args.pcap {
-        session.capture.pcap(file).map_err(Failure::bad_input)?;
+        shell.capture.pcap(file).map_err(Failure::bad_input)?;
     }
     if let Some(file) = &args.drop_log {
-        session.capture.drop_log(file).map_err(Failure::bad_input)?;
+        shell.capture.drop_log(file).map_err(Failure::bad_input)?;
     }
-    session::run(session, |_, _| Ok(()))
+    nesting::announce_stack(&shell.options, &mut shell.command);
+    match outer {
+        Some(_) => gateway::run(shell, outer),
+        None => shell.run(|_| ()),
+    }
+}
+
+impl Args {
+    fn options(&self) -> kernel::Options {
+        kernel::Options {
+            cca: self.cca.clone(),
+            ecn: self.ecn,
+            precise: self.precise,
+            sysctls: self.sysctl.clone(),
+            device: self.device,
+            ..Default::default()
+        }
+    }
+
+    /// The shell that this one is inside, if these options let the two be chained.
+    fn outer_shell(&self) -> Result<Option<Outer>, Failure> {
+        let Some(outer) = Outer::find() else {
+            warn_if_nested("a shell at the far end");
+            return Ok(None);
+        };
+        let forward = (!self.forward.is_empty()).then_some("--forward");
+        outer.admit(self.server.as_ref().map(|_| "--server").or(forward))?;
+        if self.cca.is_some() || self.ecn || !self.sysctl.is_empty() {
+            terminal::warn(
+                "inside another shell, --cca, --ecn and --sysctl set only the command's end; give \
+                 them to the outermost shell to set the far end too",
+            );
+        }
+        Ok(Some(outer))
+    }
+
+    /// Captures are opened before their cell starts, so what only a cell can refuse is tried first.
+    fn try_settings(&self) -> Result<(), Failure> {
+        let cell = Cell::start(&PathConfig::default(), Seed(self.seed), self.options());
+        Forwarder::start(cell.map_err(refuse)?.server(), &self.forward).map(drop)
+    }
+}
+
+/// Whether `words` are `lab shell` or one of Mahimahi's commands.
+fn starts_a_shell(words: &[OsString]) -> bool {
+    let program = words.first().and_then(|path| Path::new(path).file_name()).unwrap_or_default();
+    let is_lab = program == "lab"
+        || std::env::current_exe().is_ok_and(|own| own.file_name() == Some(program));
+    let is_shell = |name: &OsString| name == "shell" || mahimahi::is_ours(name);
+    mahimahi::is_ours(program) || is_lab && words.get(1).is_some_and(is_shell)
+}
+
+/// How programs learn where the two ends are.
+fn address_variables() -> [(&'static str, String); 4] {
+    [
+        ("LAB_HOST", kernel::SERVER_IPV4.to_string()),
+        ("LAB_HOST6", kernel::SERVER_IPV6.to_string()),
+        ("LAB_CLIENT", kernel::CLIENT_IPV4.to_string()),
+        ("LAB_CLIENT6", kernel::CLIENT_IPV6.to_string()),
+    ]
+}
+
+pub(super) fn failed(action: &'static str) -> impl Fn(io::Error) -> Failure {
+    move |cause| Failure::failed(format!("cannot {action}: {cause}"))
+}
+
+fn refuse(error: kernel::Error) -> Failure {
+    match error {
+        kernel::Error::UnknownCca { .. } | kernel::Error::Sysctl { .. } => {
+            Failure::bad_input(error)
+        }
+        _ => Failure::failed(error),
+    }
 }
 
 fn sysctl(text: &str) -> Result<(String, String), &'static str> {

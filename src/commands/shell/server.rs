@@ -1,5 +1,6 @@
 //! The program at the far end.
 
+use std::ffi::OsString;
 use std::io;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -7,47 +8,50 @@ use std::time::{Duration, Instant};
 
 use emulator::kernel::Namespace;
 
-use super::addresses;
-use super::error::failed;
-use super::residents::Residents;
+use super::processes::Processes;
 use super::signals::Signals;
-use super::sockets::{Row, listeners};
+use super::sockets::{Entry, listeners};
+use super::{address_variables, failed};
 use crate::failure::Failure;
 use crate::terminal;
 
 const POLL: Duration = Duration::from_millis(2);
 /// How long the server may go on working on what it has received.
-const LAST_WORK: Duration = Duration::from_secs(1);
+const GRACE: Duration = Duration::from_secs(1);
 
 pub struct Server {
-    pub script: String,
+    pub script: OsString,
     /// The ports that show it to be ready. With none, any port does.
     pub ports: Vec<u16>,
     /// How long to wait for them.
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 /// Dropping it ends the server and all that it started.
 pub struct RunningServer {
     /// Absent once it has ended.
     shell: Option<Child>,
-    residents: Residents,
+    processes: Processes,
 }
 
 impl Server {
     /// Starts the server and waits until it listens.
-    pub fn start(self, home: &Namespace, signals: &mut Signals) -> Result<RunningServer, Failure> {
+    pub fn start(
+        self,
+        namespace: &Namespace,
+        signals: &mut Signals,
+    ) -> Result<RunningServer, Failure> {
         let mut command = Command::new("/bin/sh");
-        command.args(["-c", &self.script]).envs(addresses::variables());
+        command.arg("-c").arg(&self.script).envs(address_variables());
         // In a group of its own, it lasts through a Ctrl-C that the command survives.
         command.stdin(Stdio::null()).stdout(io::stderr()).process_group(0);
         let failed = failed("start the server");
-        let residents = Residents::of(home).map_err(&failed)?;
+        let processes = Processes::of(namespace).map_err(&failed)?;
         let mut server =
-            RunningServer { shell: Some(home.spawn(command).map_err(&failed)?), residents };
+            RunningServer { shell: Some(namespace.spawn(command).map_err(&failed)?), processes };
         let began = Instant::now();
         loop {
-            let open = listeners(home).map_err(&failed)?;
+            let open = listeners(namespace).map_err(&failed)?;
             if self.is_ready(&open) {
                 if open.iter().all(|socket| socket.on_loopback) {
                     terminal::warn(
@@ -62,11 +66,11 @@ impl Server {
                     "the server ended with {status} before it listened"
                 )));
             }
-            if began.elapsed() >= self.patience {
-                self.warn_of_silence();
+            if began.elapsed() >= self.timeout {
+                self.warn_of_timeout();
                 break;
             }
-            let gone = server.shell.is_none() && !server.residents.exist();
+            let gone = server.shell.is_none() && !server.processes.exist();
             if gone || signals.interrupt(POLL.max(began.elapsed() / 10)).map_err(&failed)? {
                 break;
             }
@@ -74,16 +78,16 @@ impl Server {
         Ok(server)
     }
 
-    fn is_ready(&self, open: &[Row]) -> bool {
+    fn is_ready(&self, open: &[Entry]) -> bool {
         !open.is_empty() && self.ports.iter().all(|port| open.iter().any(|it| it.port == *port))
     }
 
-    fn warn_of_silence(&self) {
-        if !self.patience.is_zero() {
+    fn warn_of_timeout(&self) {
+        if !self.timeout.is_zero() {
             terminal::warn(format_args!(
                 "the server is not listening after {:?}; starting the command anyway (--server-wait \
                  sets the time)",
-                self.patience
+                self.timeout
             ));
         }
     }
@@ -97,19 +101,19 @@ impl RunningServer {
         (!status.success()).then_some(status)
     }
 
-    pub fn wait_until_quiet(&self) {
-        let (began, mut quiet_looks) = (Instant::now(), 0);
-        // One look can miss work that passes from one process to another.
-        while quiet_looks < 2 && began.elapsed() < LAST_WORK {
+    pub fn wait_until_idle(&self) {
+        let (began, mut idle_polls) = (Instant::now(), 0);
+        // One poll can miss work that passes from one process to another.
+        while idle_polls < 2 && began.elapsed() < GRACE {
             std::thread::sleep(POLL);
-            quiet_looks = if self.residents.are_busy() { 0 } else { quiet_looks + 1 };
+            idle_polls = if self.processes.are_busy() { 0 } else { idle_polls + 1 };
         }
     }
 }
 
 impl Drop for RunningServer {
     fn drop(&mut self) {
-        self.residents.evict();
+        self.processes.terminate();
         let _ = self.shell.as_mut().map(Child::try_wait);
     }
 }

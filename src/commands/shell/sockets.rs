@@ -10,7 +10,7 @@ const CLOSE: u8 = 0x07;
 /// FIN-WAIT-1, LAST-ACK and CLOSING.
 const CLOSED_WITH_DATA_OUT: [u8; 3] = [0x04, 0x09, 0x0b];
 
-pub struct Row {
+pub struct Entry {
     pub port: u16,
     pub on_loopback: bool,
     state: u8,
@@ -18,7 +18,7 @@ pub struct Row {
 }
 
 /// The TCP and UDP sockets that wait for peers.
-pub fn listeners(namespace: &Namespace) -> io::Result<Vec<Row>> {
+pub fn listeners(namespace: &Namespace) -> io::Result<Vec<Entry>> {
     namespace.enter(|| {
         let tcp = rows("tcp").filter(|row| row.state == LISTEN);
         Ok(tcp.chain(rows("udp").filter(|row| row.state == CLOSE)).collect())
@@ -28,11 +28,11 @@ pub fn listeners(namespace: &Namespace) -> io::Result<Vec<Row>> {
 /// Whether the kernel is still sending for a TCP socket that its program has closed.
 pub fn is_flushing(namespace: &Namespace) -> io::Result<bool> {
     // The FIN counts as one byte.
-    let flushing = |row: Row| CLOSED_WITH_DATA_OUT.contains(&row.state) && row.unacknowledged > 1;
+    let flushing = |row: Entry| CLOSED_WITH_DATA_OUT.contains(&row.state) && row.unacknowledged > 1;
     namespace.enter(|| Ok(rows("tcp").any(flushing)))
 }
 
-fn rows(protocol: &str) -> impl Iterator<Item = Row> + use<> {
+fn rows(protocol: &str) -> impl Iterator<Item = Entry> + use<> {
     let read = |name: &str| fs::read_to_string(format!("/proc/thread-self/net/{name}"));
     let table = |(suffix, label): (&str, String)| {
         // A table takes milliseconds to list even when it is empty, which its summary tells.
@@ -45,7 +45,7 @@ fn rows(protocol: &str) -> impl Iterator<Item = Row> + use<> {
     text.lines().filter_map(parse).collect::<Vec<_>>().into_iter()
 }
 
-fn parse(line: &str) -> Option<Row> {
+fn parse(line: &str) -> Option<Entry> {
     let mut fields = line.split_whitespace();
     let (address, port) = fields.nth(1)?.split_once(':')?;
     let port = u16::from_str_radix(port, 16).ok()?;
@@ -55,5 +55,5 @@ fn parse(line: &str) -> Option<Row> {
         address == word([127, 0, 0, 1]) || address == "0".repeat(24) + &word([0, 0, 0, 1]);
     let state = u8::from_str_radix(fields.nth(1)?, 16).ok()?;
     let unacknowledged = u64::from_str_radix(fields.next()?.split_once(':')?.0, 16).ok()?;
-    Some(Row { port, on_loopback, state, unacknowledged })
+    Some(Entry { port, on_loopback, state, unacknowledged })
 }

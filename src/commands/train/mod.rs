@@ -26,10 +26,11 @@ pub struct Args {
     /// What to train, with any settings: ppo, or ppo:preset=compact,lr=1e-3
     agent: String,
     /// Trace files, folders or data sets to learn from [default: synthetic traces]
-    #[arg(long, value_name = "TRACES", num_args = 1..)]
+    #[arg(long, value_name = "TRACES", num_args = 1.., value_parser = output::source_parser())]
     traces: Vec<String>,
     /// Videos to learn on; the traces and the QoE should suit the first [default: builtin:hd]
     #[arg(long = "video", alias = "videos", value_name = "VIDEO", num_args = 1..)]
+    #[arg(value_parser = output::source_parser())]
     videos: Vec<String>,
     /// The rates of the levels, where a video's files do not say
     #[arg(long, value_name = "KBPS,...", value_delimiter = ',')]

@@ -9,13 +9,14 @@ use serde::Serialize;
 use serde_json::json;
 use traces::Bitrate;
 
+use crate::commands::output::source_parser;
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// A folder of chunk sizes, a Sabre or Luu JSON table, a DASH or HLS manifest, or builtin:hd
-    #[arg(required = true, value_name = "VIDEO")]
+    #[arg(required = true, value_name = "VIDEO", value_parser = source_parser())]
     sources: Vec<String>,
     /// Print one JSON object for each VIDEO
     #[arg(long)]

@@ -43,7 +43,7 @@ pub struct Args {
     #[arg(short, long)]
     out: Option<PathBuf>,
     /// The video that was played, if its path in the scenario does not lead to it from here
-    #[arg(long)]
+    #[arg(long, value_parser = output::source_parser())]
     video: Option<String>,
     /// Each level's picture, lowest first, as in 640x360,1280x720 [default: the video's own]
     #[arg(long, value_delimiter = ',', value_parser = resolution)]

@@ -67,7 +67,8 @@ fn of_run(run: &RunFolder, files: &mut Guard) -> Result<Vec<Recording>, Failure>
         else {
             return Ok(());
         };
-        files.reads("a series", series);
+        let series = base::folder::join(Path::new(""), series);
+        files.reads("a series", &series);
         let setting = |key: &str| {
             let varied = row.cell().find(|(name, _)| **name == format!("flow.{flow}.{key}"));
             varied.map_or(&run.manifest().scenario["flow"][flow][key], |(_, value)| value)
@@ -76,7 +77,7 @@ fn of_run(run: &RunFolder, files: &mut Guard) -> Result<Vec<Recording>, Failure>
         let usual = if is_live { "builtin:live" } else { "builtin:hd" };
         let rate = |kbps: &Value| kbps.as_f64().map(Bitrate::from_kbps);
         sessions.push(Recording {
-            series: series.into(),
+            series,
             ending: Ending {
                 shown_bytes: row
                     .number("bytes")

@@ -217,3 +217,18 @@ fn settings_apply_inside_and_leave_the_host_alone() {
     assert!(inside[4].parse::<u64>().unwrap() >= 50_000_000, "{inside:?}");
     assert_eq!(on_host(), before);
 }
+
+#[test]
+fn a_refused_shell_leaves_earlier_outputs_as_they_were() {
+    let scratch = Scratch::new();
+    let outputs = ["stats.json", "old.pcap", "old.csv"];
+    outputs.iter().for_each(|name| drop(scratch.write(name, "earlier")));
+    for mistake in ["--cca cubik", "--sysctl net.no_such=1", "--forward 80 --forward 80:81"] {
+        shell(&scratch, mistake, "true").refused(&[]);
+        shell(&scratch, &format!("{mistake} --pcap old.pcap --drop-log old.csv"), "true")
+            .refused(&[]);
+    }
+    shell(&scratch, "--pcap old.pcap --drop-log no/folder", "true").refused(&["no/folder"]);
+    scratch.lab(&["shell", "--stats", "old.csv", "--", "./old.csv"]).refused(&["the command"]);
+    assert_eq!(outputs.map(|name| scratch.read(name)), ["earlier"; 3]);
+}

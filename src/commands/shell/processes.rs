@@ -20,17 +20,17 @@ const GRACE: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(1);
 
 /// The processes of one of a cell's namespaces. Dropping it ends them.
-pub struct Residents {
+pub struct Processes {
     /// Held open, so that no other namespace can take its number.
     namespace: fs::File,
 }
 
-/// A process that ends a cell's residents if the shell is killed before it can.
+/// A process that ends a cell's processes if the shell is killed before it can.
 pub struct Watchdog(Child);
 
-impl Residents {
-    pub fn of(namespace: &Namespace) -> io::Result<Residents> {
-        Residents::at(namespace.as_fd().as_raw_fd())
+impl Processes {
+    pub fn of(namespace: &Namespace) -> io::Result<Processes> {
+        Processes::at(namespace.as_fd().as_raw_fd())
     }
 
     pub fn exist(&self) -> bool {
@@ -47,7 +47,7 @@ impl Residents {
     }
 
     /// Asks them to end, and kills those that have not after a moment.
-    pub fn evict(&self) {
+    pub fn terminate(&self) {
         let (began, mut asked) = (Instant::now(), Vec::new());
         // A process that cannot be killed must not hold the shell for ever.
         while began.elapsed() < 2 * GRACE {
@@ -68,33 +68,34 @@ impl Residents {
         }
     }
 
-    fn at(descriptor: RawFd) -> io::Result<Residents> {
+    fn at(descriptor: RawFd) -> io::Result<Processes> {
         let namespace = fs::File::open(format!("/proc/self/fd/{descriptor}"))?;
         if is_same(&namespace.metadata()?, &fs::metadata("/proc/self/ns/net")?) {
             return Err(io::Error::other("the caller's own network namespace is not a cell's"));
         }
-        Ok(Residents { namespace })
+        Ok(Processes { namespace })
     }
 
     fn list(&self) -> Vec<Pid> {
-        let Ok(home) = self.namespace.metadata() else { return Vec::new() };
-        let resident = |entry: fs::DirEntry| {
+        let Ok(namespace) = self.namespace.metadata() else { return Vec::new() };
+        let member = |entry: fs::DirEntry| {
             let process = Pid::from_raw(entry.file_name().to_str()?.parse().ok()?);
-            is_same(&fs::metadata(entry.path().join("ns/net")).ok()?, &home).then_some(process)
+            is_same(&fs::metadata(entry.path().join("ns/net")).ok()?, &namespace).then_some(process)
         };
-        fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(resident).collect()
+        fs::read_dir("/proc").into_iter().flatten().flatten().filter_map(member).collect()
     }
 }
 
-impl Drop for Residents {
+impl Drop for Processes {
     fn drop(&mut self) {
-        self.evict();
+        self.terminate();
     }
 }
 
 impl Watchdog {
     pub fn start<'a>(namespaces: impl Iterator<Item = &'a Namespace>) -> io::Result<Watchdog> {
-        let descriptors: Vec<RawFd> = namespaces.map(|home| home.as_fd().as_raw_fd()).collect();
+        let descriptors: Vec<RawFd> =
+            namespaces.map(|namespace| namespace.as_fd().as_raw_fd()).collect();
         let list: Vec<String> = descriptors.iter().map(RawFd::to_string).collect();
         let mut command = Command::new("/proc/self/exe");
         command.arg0("lab").args(["shell", "--watch-namespaces", &list.join(",")]);
@@ -121,8 +122,8 @@ impl Drop for Watchdog {
 
 /// The watchdog's work. Its standard input ends when the shell does.
 pub fn watch(namespaces: &[RawFd]) -> io::Result<()> {
-    let residents: io::Result<Vec<_>> = namespaces.iter().copied().map(Residents::at).collect();
-    let _evicted_on_return = residents?;
+    let processes: io::Result<Vec<_>> = namespaces.iter().copied().map(Processes::at).collect();
+    let _terminated_on_return = processes?;
     io::stdin().read(&mut [0]).map(drop)
 }
 

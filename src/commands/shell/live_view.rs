@@ -9,12 +9,12 @@ use emulator::kernel::Cell;
 use emulator::link::PathConfig;
 use traces::Time;
 
-use super::error::failed;
+use super::failed;
 use crate::failure::Failure;
 use crate::terminal;
 use crate::tui::{LinkMeter, SAMPLE_INTERVAL, Screen};
 
-pub struct Meter {
+pub struct LiveView {
     screen: Screen,
     link: LinkMeter,
     sampled: Time,
@@ -25,13 +25,13 @@ pub struct Meter {
 /// What the command would have written over the view.
 struct HeldOutput(File);
 
-impl Meter {
+impl LiveView {
     /// Takes over the terminal, if there is one, and holds back what `command` would print on it.
     pub fn open(
         path: &PathConfig,
         cell: &Cell,
         command: &mut Command,
-    ) -> Result<Option<Meter>, Failure> {
+    ) -> Result<Option<LiveView>, Failure> {
         if !Screen::is_possible() {
             terminal::warn("the meter needs a terminal on standard error; carrying on without it");
             return Ok(None);
@@ -41,7 +41,7 @@ impl Meter {
             Screen::open("lab shell".to_owned(), None).map_err(failed("open the meter"))?;
         screen.feed().started(0, command.get_program().to_string_lossy().into_owned());
         let link = LinkMeter::new(path, cell.monitor());
-        Ok(Some(Meter { screen, link, sampled: Time::ZERO, _output }))
+        Ok(Some(LiveView { screen, link, sampled: Time::ZERO, _output }))
     }
 
     /// Plots a point if one is due, and returns the time until the next.

@@ -14,19 +14,18 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use traces::{Seed, Time};
 
-use super::addresses;
 use super::drain::drain;
-use super::error::{failed, refuse};
 use super::forward::{Forward, Forwarder};
-use super::meter::Meter;
-use super::residents::{Residents, Watchdog};
+use super::live_view::LiveView;
+use super::outputs::StatsFile;
+use super::processes::{Processes, Watchdog};
 use super::server::{RunningServer, Server};
 use super::signals::Signals;
-use super::stats::StatsFile;
+use super::{address_variables, failed, nesting, refuse};
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
 
-pub struct Session {
+pub struct Shell {
     pub path: PathConfig,
     pub seed: Seed,
     /// Its taps are replaced by those of `capture`.
@@ -36,7 +35,7 @@ pub struct Session {
     pub server: Option<Server>,
     pub forwards: Vec<Forward>,
     pub meter: bool,
-    /// When the command is told to end. The session has then succeeded.
+    /// When the command is told to end. The shell has then succeeded.
     pub end: Option<Time>,
     /// Where to write the link's counters.
     pub stats: Option<PathBuf>,
@@ -44,9 +43,9 @@ pub struct Session {
     pub report_shortfall: Box<dyn FnOnce(Option<String>)>,
 }
 
-impl Session {
-    pub fn new(path: PathConfig, command: Command) -> Session {
-        Session {
+impl Shell {
+    pub fn new(path: PathConfig, command: Command) -> Shell {
+        Shell {
             path,
             seed: Seed(1),
             options: kernel::Options::default(),
@@ -60,11 +59,68 @@ impl Session {
             report_shortfall: Box::new(warn_of_shortfall),
         }
     }
+
+    /// Runs the command behind its link, and gives the command's exit status.
+    ///
+    /// `before_command` runs once the link does. What it returns is dropped after the link has drained.
+    pub fn run<Guard>(self, before_command: impl FnOnce(&Cell) -> Guard) -> Outcome {
+        let Shell { path, seed, mut options, mut capture, mut command, .. } = self;
+        let mut signals = Signals::catch().map_err(failed("catch signals"))?;
+        let private = matches!(options.far_end, FarEnd::Private);
+        if private {
+            command.envs(address_variables());
+        }
+
+        options.taps = capture.taps();
+        let set_up = |server: &Namespace, client: &Namespace| {
+            let server = private.then_some(server);
+            Background::start(server, client, self.server, &self.forwards, &mut signals)
+        };
+        let (cell, background) = Cell::start_after(&path, seed, options, set_up).map_err(refuse)?;
+        let mut background = background?;
+        if let Some(signal) = signals.received() {
+            return Ok(ExitCode::from(128 + signal as u8));
+        }
+
+        let stats = self.stats.map(StatsFile::create).transpose()?;
+        let guard = before_command(&cell);
+        let mut meter =
+            self.meter.then(|| LiveView::open(&path, &cell, &mut command)).transpose()?.flatten();
+        let mut child = match spawn(cell.client(), command) {
+            Ok(child) => child,
+            Err((code, message)) => {
+                drop(meter);
+                terminal::notify(format_args!("error: {message}"));
+                return Ok(ExitCode::from(code));
+            }
+        };
+        let status =
+            supervise(&mut child, &cell, self.end, &mut signals, &mut meter, &mut background);
+        drop(meter);
+        let status = status.map_err(failed("wait for the command"))?;
+
+        background.clients.terminate();
+        let _ = child.try_wait();
+        if status.is_some_and(|status| status.signal().is_none() || signals.received().is_none()) {
+            drain(&cell, path.longest_rtt(), &mut signals).map_err(failed("drain the link"))?;
+        }
+        background.close();
+        drop(guard);
+        let report = cell.finish().map_err(Failure::failed)?;
+        (self.report_shortfall)(report.shortfall());
+        capture.finish().map_err(Failure::failed)?;
+        stats.map_or(Ok(()), |stats| stats.write(&report))?;
+        Ok(status.map_or(ExitCode::SUCCESS, |status| signals.pass_on(status)))
+    }
 }
 
-/// Gains the right to make a cell. Call it before starting a thread, as a capture does.
-pub fn enter() -> Result<Privilege, Failure> {
-    kernel::acquire_privilege().map_err(Failure::failed)
+/// Gains the right to make a cell, and hands it on if the command may `nest` shells. Call it before
+/// starting a thread, as a capture does.
+pub fn acquire_privilege(nest: bool) -> Result<(), Failure> {
+    if kernel::acquire_privilege().map_err(Failure::failed)? == Privilege::UserNamespace && nest {
+        nesting::share_capabilities().map_err(failed("prepare for nested shells"))?;
+    }
+    Ok(())
 }
 
 /// The command that `words` spell, or the user's shell if there are none.
@@ -75,76 +131,21 @@ pub fn command(words: &[OsString]) -> Command {
     command
 }
 
-/// Runs the session's command behind its link, and gives the command's exit status.
-///
-/// `before_command` runs once the link does. What it returns is dropped after the link has drained.
-pub fn run<Guard>(
-    session: Session,
-    before_command: impl FnOnce(&Cell, &mut Command) -> Result<Guard, Failure>,
-) -> Outcome {
-    let Session { path, seed, mut options, mut capture, mut command, .. } = session;
-    let stats = session.stats.map(StatsFile::create).transpose()?;
-    let mut signals = Signals::catch().map_err(failed("catch signals"))?;
-    let private = matches!(options.far_end, FarEnd::Private);
-    if private {
-        command.envs(addresses::variables());
-    }
-    options.taps = capture.taps();
-    let set_up = |server: &Namespace, client: &Namespace| {
-        let server = private.then_some(server);
-        Surroundings::start(server, client, session.server, &session.forwards, &mut signals)
-    };
-    let (cell, surroundings) = Cell::start_after(&path, seed, options, set_up).map_err(refuse)?;
-    let mut surroundings = surroundings?;
-    if let Some(signal) = signals.received() {
-        return Ok(ExitCode::from(128 + signal as u8));
-    }
-
-    let guard = before_command(&cell, &mut command)?;
-    let mut meter =
-        session.meter.then(|| Meter::open(&path, &cell, &mut command)).transpose()?.flatten();
-    let mut child = match spawn(cell.client(), command) {
-        Ok(child) => child,
-        Err((code, message)) => {
-            drop(meter);
-            terminal::notify(format_args!("error: {message}"));
-            return Ok(ExitCode::from(code));
-        }
-    };
-    let status =
-        attend(&mut child, &cell, session.end, &mut signals, &mut meter, &mut surroundings);
-    drop(meter);
-    let status = status.map_err(failed("wait for the command"))?;
-
-    surroundings.clients.evict();
-    let _ = child.try_wait();
-    if status.is_some_and(|status| status.signal().is_none() || signals.received().is_none()) {
-        drain(&cell, path.longest_rtt(), &mut signals).map_err(failed("drain the link"))?;
-    }
-    surroundings.close();
-    drop(guard);
-    let report = cell.finish().map_err(Failure::failed)?;
-    (session.report_shortfall)(report.shortfall());
-    capture.finish().map_err(Failure::failed)?;
-    stats.map_or(Ok(()), |stats| stats.write(&report))?;
-    Ok(status.map_or(ExitCode::SUCCESS, |status| signals.pass_on(status)))
-}
-
 pub fn warn_of_shortfall(shortfall: Option<String>) {
     if let Some(shortfall) = shortfall {
         terminal::warn(format_args!("this machine did not keep up with the link: {shortfall}"));
     }
 }
 
-/// What lives in the cell besides the command. Dropping it ends all of that.
-struct Surroundings {
+/// What runs in the cell besides the command. Dropping it ends all of that.
+struct Background {
     forwarder: Option<Forwarder>,
     server: Option<RunningServer>,
-    clients: Residents,
+    clients: Processes,
     _watchdog: Watchdog,
 }
 
-impl Surroundings {
+impl Background {
     /// `far_end` is absent where the far end is the caller's own network.
     fn start(
         far_end: Option<&Namespace>,
@@ -152,32 +153,35 @@ impl Surroundings {
         server: Option<Server>,
         forwards: &[Forward],
         signals: &mut Signals,
-    ) -> Result<Surroundings, Failure> {
+    ) -> Result<Background, Failure> {
         let _watchdog = Watchdog::start(far_end.into_iter().chain([client]))
             .map_err(failed("start the shell's watchdog"))?;
-        let clients = Residents::of(client).map_err(failed("inspect the link's namespace"))?;
-        let server =
-            far_end.zip(server).map(|(home, server)| server.start(home, signals)).transpose()?;
+        let clients = Processes::of(client).map_err(failed("inspect the link's namespace"))?;
+        let server = far_end
+            .zip(server)
+            .map(|(namespace, server)| server.start(namespace, signals))
+            .transpose()?;
         let forwarder = far_end.filter(|_| !forwards.is_empty());
-        let forwarder = forwarder.map(|home| Forwarder::start(home, forwards)).transpose()?;
-        Ok(Surroundings { forwarder, server, clients, _watchdog })
+        let forwarder =
+            forwarder.map(|namespace| Forwarder::start(namespace, forwards)).transpose()?;
+        Ok(Background { forwarder, server, clients, _watchdog })
     }
 
     /// Lets the far end take in what has reached it, and then ends it.
     fn close(self) {
         drop(self.forwarder);
         if let Some(server) = &self.server {
-            server.wait_until_quiet();
+            server.wait_until_idle();
         }
     }
 }
 
 /// Starts the command, or gives the status and the message that a shell would.
-fn spawn(home: &Namespace, mut command: Command) -> Result<Child, (u8, String)> {
+fn spawn(namespace: &Namespace, mut command: Command) -> Result<Child, (u8, String)> {
     let program = command.get_program().to_string_lossy().into_owned();
     // SAFETY: the closure makes one system call and allocates nothing.
     unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?)) };
-    home.spawn(command).map_err(|cause| match cause.kind() {
+    namespace.spawn(command).map_err(|cause| match cause.kind() {
         io::ErrorKind::NotFound if program.contains(' ') => {
             (127, format!("cannot find {program:?}; for a command line, write `-- sh -c '...'`"))
         }
@@ -187,13 +191,13 @@ fn spawn(home: &Namespace, mut command: Command) -> Result<Child, (u8, String)> 
 }
 
 /// Waits for the command, passing signals on to it. There is no status if `end` came first.
-fn attend(
+fn supervise(
     child: &mut Child,
     cell: &Cell,
     end: Option<Time>,
     signals: &mut Signals,
-    meter: &mut Option<Meter>,
-    surroundings: &mut Surroundings,
+    meter: &mut Option<LiveView>,
+    background: &mut Background,
 ) -> io::Result<Option<ExitStatus>> {
     loop {
         if let Some(status) = child.try_wait()? {
@@ -203,7 +207,7 @@ fn attend(
         if left == Some(Duration::ZERO) {
             return Ok(None);
         }
-        if let Some(status) = surroundings.server.as_mut().and_then(RunningServer::failure) {
+        if let Some(status) = background.server.as_mut().and_then(RunningServer::failure) {
             terminal::warn(format_args!("the server ended with {status}"));
         }
         let next_sample = meter.as_mut().map(|meter| meter.sample(cell.now()));
