@@ -138,3 +138,43 @@ fn every_way_that_ffmpeg_packages_a_film_opens() {
         assert!((number(&found, "duration_s") - 5.0).abs() < 0.15, "{folder}: {found}");
     }
 }
+
+#[test]
+#[ignore = "needs ffmpeg"]
+fn one_film_at_29_97_frames_a_second_scores_the_same_however_it_is_packaged() {
+    let scratch = Scratch::new();
+    ffmpeg(
+        &scratch,
+        "-f lavfi -i testsrc2=size=64x36:rate=30000/1001:duration=120.12 -f lavfi -i sine=d=120.12:r=8000 \
+         -map 0 -map 0 -map 1 -preset ultrafast -b:v:0 30k -b:v:1 60k -g 60 -sc_threshold 0 clip.mp4",
+    );
+    let mut scores = Vec::new();
+    for (manifest, packaging) in [
+        ("timeline/a.mpd", "-seg_duration 2 timeline/a.mpd"),
+        ("numbers/a.mpd", "-seg_duration 2 -use_timeline 0 numbers/a.mpd"),
+        ("list/a.mpd", "-seg_duration 2 -use_template 0 list/a.mpd"),
+        ("both/master.m3u8", "-seg_duration 2 -use_timeline 0 -hls_playlist 1 both/a.mpd"),
+    ] {
+        std::fs::create_dir_all(scratch.path(manifest).parent().unwrap()).unwrap();
+        ffmpeg(&scratch, &format!("-i clip.mp4 -map 0 -c copy -f dash {packaging}"));
+        let found = info(&scratch, manifest);
+        assert_eq!((number(&found, "chunks"), number(&found, "chunk_s")), (60.0, 2.002));
+        assert_eq!(found["warnings"], json!([]), "{manifest}");
+        scores.push(number(&scratch.run(&scenario(manifest, "50kbit", 1), &[])[0], "qoe"));
+    }
+    assert!(scores.iter().all(|score| *score == scores[0]), "{scores:?}");
+    std::fs::remove_file(scratch.path("both/a.mpd")).unwrap();
+    let ladder = |manifest| info(&scratch, manifest)["ladder_kbps"].clone();
+    assert_eq!(ladder("both/master.m3u8"), ladder("timeline/a.mpd"));
+}
+
+#[test]
+fn sizes_far_from_their_rate_are_warned_of_in_a_run_too() {
+    let scratch = Scratch::new();
+    scratch.write("bytes.json", TABLE.replace("e6", "e5"));
+    scratch.write("scenario.toml", scenario("bytes.json", "5Mbit", 0));
+    for command in [&["video", "info", "bytes.json"][..], &["run", "scenario.toml"]] {
+        let told = scratch.lab(command).success().stderr;
+        assert!(told.contains("level 0 is 1/10 of its stated rate"), "{told}");
+    }
+}
