@@ -1,8 +1,10 @@
-//! The link model, its captures and the virtual network, all on virtual time.
+//! The link model, networks of links, their captures and the virtual network, all on virtual time.
 
 mod bottleneck;
 mod captures;
+mod changes;
 mod impairments;
+mod network;
 mod properties;
 mod queues;
 mod settings;

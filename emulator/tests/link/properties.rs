@@ -58,12 +58,12 @@ fn impairments() -> Vec<(&'static str, Vec<&'static str>)> {
     ]
 }
 
-fn any_link_at_all() -> impl Strategy<Value = PathConfig> {
+pub fn any_link_at_all() -> impl Strategy<Value = PathConfig> {
     let disorder = [("reorder", vec!["true", "false"]), ("port_delay", vec!["", "1=9ms,2=2ms"])];
     any_link([&impairments()[..], &disorder, &[any_queue()]].concat())
 }
 
-fn any_traffic() -> impl Strategy<Value = Vec<Probe>> {
+pub fn any_traffic() -> impl Strategy<Value = Vec<Probe>> {
     let gap = prop_oneof![4 => Just(0), 4 => 0..2000_u64, 1 => 0..50_000_u64];
     let size = prop_oneof![Just(1500), 20..=1500_u32];
     let packet = (gap, size, 0..4_u16, select(&[Ecn::Unaware, Ecn::Capable][..]));
@@ -82,13 +82,13 @@ fn sum(parts: &[Traffic]) -> (u64, DataSize) {
     (parts.iter().map(|part| part.packets).sum(), parts.iter().map(|part| part.size).sum())
 }
 
+pub fn seeded(cases: u32) -> ProptestConfig {
+    let rng_seed = RngSeed::Fixed(7);
+    ProptestConfig { cases, rng_seed, failure_persistence: None, ..ProptestConfig::default() }
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 400,
-        rng_seed: RngSeed::Fixed(7),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(seeded(400))]
 
     #[test]
     fn what_goes_in_is_delivered_dropped_or_held(link in any_link_at_all(), traffic in any_traffic()) {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use emulator::host::FlowId;
-use emulator::link::DropCause;
+use emulator::link::{DropCause, Entry, Queue, QueueActions, QueueConfig, QueueLimit};
 use traces::{DataSize, Time};
 
 use crate::support::*;
@@ -188,4 +188,33 @@ fn queueing_delay_has_percentiles() {
     let delay = queued("infinite", &steady(1001, 0)).stats.queue_delay;
     assert_eq!((delay.count(), delay.mean(), delay.latest()), (1001, ms(500), ms(1000)));
     assert_near(delay.quantile(0.95).as_secs_f64(), 0.95, 0.0095);
+}
+
+/// Newest first, and drops at a depth of its own.
+struct Stack(Vec<Entry>, usize);
+
+impl Queue for Stack {
+    fn enqueue(&mut self, entry: Entry, _: QueueLimit, actions: &mut dyn QueueActions) {
+        if self.0.len() < self.1 {
+            self.0.push(entry);
+        } else {
+            actions.discard(entry.arrived, entry, DropCause::QueueFull);
+        }
+    }
+
+    fn dequeue(&mut self, _: Time, _: &mut dyn QueueActions) -> Option<Entry> {
+        self.0.pop()
+    }
+}
+
+#[test]
+fn another_crate_can_add_a_queue() {
+    let usual_depth = 100;
+    QueueConfig::register("stack", "serves the newest first (depth)", move |spec| {
+        let depth = spec.take("depth")?.unwrap_or(usual_depth);
+        Ok(move |_| Stack(Vec::new(), depth))
+    });
+    assert_eq!(queued("stack:depth=3", &steady(6, 0)).delivered_ids(), [0, 3, 2, 1]);
+    assert!(QueueConfig::catalogue().any(|(name, _)| name == "stack"));
+    assert!(QueueConfig::parse("stack:deep=3", None, ms(0)).is_err());
 }

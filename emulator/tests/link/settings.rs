@@ -132,7 +132,7 @@ fn a_limit_in_bdps_counts_the_flows_own_delays() {
     let ports = [("delay", "1ms"), ("port_delay", "5201=10ms,5202=40ms")];
     assert_eq!(bytes(path(&[link, ports].concat())), 130_000);
 
-    let (settings, no_file) = (settings(&link), |_: &str| Err::<Trace, _>("there is no file"));
+    let settings = settings(&link);
     assert_eq!(settings.build_without_queues(no_file).unwrap().mean_rtt(), ms(0));
     assert_eq!(bytes(settings.build_for_rtt(ms(52), no_file).unwrap().0), 130_000);
 }

@@ -87,6 +87,10 @@ pub fn settings(pairs: &[(&str, &str)]) -> LinkSettings {
     settings
 }
 
+pub fn no_file(_: &str) -> Result<Trace, &'static str> {
+    Err("there is no file")
+}
+
 pub fn path(pairs: &[(&str, &str)]) -> PathConfig {
     PathConfig::from_settings(pairs).unwrap()
 }
