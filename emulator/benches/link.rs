@@ -4,9 +4,10 @@ use std::future::poll_fn;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
+use base::{Seed, Time};
 use emulator::link::{Link, Packet, PathConfig};
 use emulator::virtual_net::{self, Options};
-use traces::{Capacity, OpportunityTrace, Seed, Time};
+use traces::{Capacity, OpportunityTrace};
 
 const PACKETS: u32 = 2_000_000;
 /// A little more than 1 Gbit/s of full-size packets, so that a queue stands.

@@ -9,10 +9,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
 
+use base::Time;
 use futures_util::future::{Either, select};
 pub use tcp::{TcpConnecting, TcpError, TcpListener, TcpOptions, TcpStream, TransportStats};
 use tokio::sync::Notify;
-use traces::Time;
 
 pub type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 

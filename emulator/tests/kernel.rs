@@ -34,8 +34,16 @@ type Figure = (&'static str, f64, f64, f64);
 fn main() {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
     let has = |flag| arguments.iter().any(|argument| argument == flag);
-    let filters: Vec<_> = arguments.iter().filter(|it| !it.starts_with('-')).collect();
-    let is_chosen = |name: &str| filters.is_empty() || filters.iter().any(|it| name.contains(*it));
+    let (mut filters, mut skipped, mut rest) = (Vec::new(), Vec::new(), arguments.iter());
+    while let Some(argument) = rest.next() {
+        match argument.as_str() {
+            "--skip" => skipped.extend(rest.next()),
+            "--test-threads" | "--color" | "--format" => drop(rest.next()),
+            _ => filters.extend(Some(argument).filter(|it| !it.starts_with('-'))),
+        }
+    }
+    let is_in = |name: &str, parts: &[&String]| parts.iter().any(|part| name.contains(*part));
+    let is_chosen = |name| (filters.is_empty() || is_in(name, &filters)) && !is_in(name, &skipped);
     kernel::prepare().unwrap();
     if has(IDLE_CHILD) {
         return idle_until_told();
@@ -242,7 +250,8 @@ fn mptcp_uses_both_routes_and_survives_either() {
             let to = (listener.ipv4(), flow.port()).into();
             let [caller, accepted, _listener] = connect(homes, to, Protocol::MPTCP);
             let [both, one] = flood([&accepted, &caller], |rate| {
-                let both = [ms(1500), ms(2000)].map(&mut *rate)[1];
+                // From the start, since data that was held for reordering would flatter a later window.
+                let both = rate(ms(4000));
                 set(cell, dying, &[("loss", "100%")]);
                 [both, [ms(2500), ms(1500)].map(rate)[1]]
             });
@@ -252,7 +261,7 @@ fn mptcp_uses_both_routes_and_survives_either() {
             });
             let share = Bitrate::of(counted, ms(1)).bps() / Bitrate::of(carried.sum(), ms(1)).bps();
             vec![
-                ("both links", both, 16.0, 21.0),
+                ("both links", both, 16.0, 19.5),
                 ("one link", one, 0.7 * left, 1.1 * left),
                 ("attributed", share, 0.999, 1.0),
             ]

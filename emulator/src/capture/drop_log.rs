@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use traces::Time;
+use base::Time;
 
 use super::spool::{Format, Out, Spool};
 use crate::link::{Direction, DropCause, Event, Observer};

@@ -5,7 +5,8 @@ use std::io::{self, Write};
 use std::path::Path;
 use std::time::{Duration, SystemTime};
 
-use traces::{Capacity, OPPORTUNITY_BYTES, Time};
+use base::Time;
+use traces::{Capacity, OPPORTUNITY_BYTES};
 
 use super::spool::{Format, Out, Spool};
 use crate::link::{Departure, Direction, Event, OPPORTUNITY_OVERHEAD, Observer};

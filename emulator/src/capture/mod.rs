@@ -8,6 +8,7 @@ mod pcap;
 mod spool;
 
 use std::io;
+use std::num::NonZeroU16;
 use std::path::{Path, PathBuf};
 
 pub use mahimahi_log::LogHeading;
@@ -16,7 +17,7 @@ use traces::Capacity;
 use self::spool::{Format, Out, Spool, Writer};
 use crate::link::{Direction, Taps};
 
-/// The files of one run. Add files, give [`taps`](Self::taps) to the engine, and call
+/// The files of one link. Add files, give [`taps`](Self::taps) to the engine, and call
 /// [`finish`](Self::finish) when it has returned.
 #[derive(Default)]
 pub struct Capture {
@@ -35,9 +36,22 @@ impl Capture {
     /// Both directions as the client's device sees them: what it sends, and what reaches it.
     /// Timestamps count from the link's time zero.
     pub fn pcap(&mut self, path: &Path) -> Result<(), CaptureError> {
-        let spool = self.open(path, pcap::Pcap::new)?;
+        self.pcap_at(path, Direction::Up, None)
+    }
+
+    /// As [`pcap`](Self::pcap), at the end of the link that `sends` in that direction, and with at
+    /// most `snap_length` bytes of each packet.
+    pub fn pcap_at(
+        &mut self,
+        path: &Path,
+        sends: Direction,
+        snap_length: Option<NonZeroU16>,
+    ) -> Result<(), CaptureError> {
+        let snap_length = snap_length.unwrap_or(NonZeroU16::MAX).get().into();
+        let spool = self.open(path, |out| pcap::Pcap::new(out, snap_length))?;
         for direction in Direction::BOTH {
-            self.taps.observe(direction, pcap::Tap { direction, spool: spool.clone() });
+            let (is_outgoing, spool) = (direction == sends, spool.clone());
+            self.taps.observe(direction, pcap::Tap { is_outgoing, snap_length, spool });
         }
         Ok(())
     }

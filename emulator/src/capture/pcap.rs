@@ -2,35 +2,43 @@
 
 use std::io;
 
+use base::Time;
 use pcap_file::DataLink;
 use pcap_file::pcap::{PcapHeader, PcapPacket, PcapTsResolution, PcapWriteError, PcapWriter};
-use traces::Time;
 
 use super::spool::{Format, Out, Spool};
-use crate::link::{Direction, Event, Observer};
+use crate::link::{Event, Observer};
 
 pub struct Pcap(PcapWriter<Out>);
 
+/// A packet's time, its length and its first bytes.
+type Record = (Time, u32, Vec<u8>);
+
 pub struct Tap {
-    pub direction: Direction,
-    pub spool: Spool<(Time, Vec<u8>)>,
+    /// Whether its direction begins at the captured end, or ends there.
+    pub is_outgoing: bool,
+    pub snap_length: u32,
+    pub spool: Spool<Record>,
 }
 
 impl Observer for Tap {
     fn record(&mut self, at: Time, event: Event<'_>) {
-        if let (Direction::Up, Event::Arrival(packet))
-        | (Direction::Down, Event::Delivery(packet)) = (self.direction, event)
+        if let (true, Event::Arrival(packet)) | (false, Event::Delivery(packet)) =
+            (self.is_outgoing, event)
         {
             let mut bytes = Vec::with_capacity(packet.size() as usize);
             packet.write_ip(&mut bytes);
-            self.spool.push((at, bytes));
+            let length = bytes.len() as u32;
+            bytes.truncate(self.snap_length as usize);
+            self.spool.push((at, length, bytes));
         }
     }
 }
 
 impl Pcap {
-    pub fn new(out: Out) -> io::Result<Pcap> {
+    pub fn new(out: Out, snaplen: u32) -> io::Result<Pcap> {
         let header = PcapHeader {
+            snaplen,
             datalink: DataLink::RAW,
             ts_resolution: PcapTsResolution::NanoSecond,
             ..PcapHeader::default()
@@ -40,11 +48,11 @@ impl Pcap {
 }
 
 impl Format for Pcap {
-    type Record = (Time, Vec<u8>);
+    type Record = Record;
 
     fn write(&mut self, records: &[Self::Record]) -> io::Result<()> {
-        for (at, bytes) in records {
-            let packet = PcapPacket::new(at.since_start(), bytes.len() as u32, bytes);
+        for (at, length, bytes) in records {
+            let packet = PcapPacket::new(at.since_start(), *length, bytes);
             self.0.write_packet(&packet.map_err(io::Error::other)?).map_err(with_cause)?;
         }
         self.0.flush().map_err(with_cause)

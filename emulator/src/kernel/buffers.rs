@@ -2,9 +2,9 @@
 
 use std::io;
 
+use base::{Bitrate, DataSize};
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::Socket;
-use traces::{Bitrate, DataSize};
 
 use super::namespace::{read_sysctl, write_sysctl};
 use crate::link::{Direction, HELD_BYTES_CAP, LinkConfig};

@@ -5,11 +5,10 @@ use base::Time;
 use super::error::{Context, Error};
 use super::namespace::Namespace;
 use super::options::Options;
-use super::pool::Lease;
 use super::report::Report;
 use super::timing::Clock;
 use super::wiring::Namespaces;
-use super::worker::Plan;
+use super::worker::{CellSetup, Lease};
 use crate::link::Monitor;
 use crate::network::{Control, EndsId, LinkId, NetworkMonitor, Topology};
 
@@ -33,8 +32,9 @@ impl Cell {
     ) -> Result<(Cell, T), Error> {
         let (namespaces, devices) = Namespaces::create(topology, &options)?;
         let result = set_up(&namespaces);
-        let plan = Plan { topology: topology.clone(), taps: options.taps, devices };
-        let (lease, clock, monitor) = Lease::take(plan, options.precise).doing("start the link")?;
+        let setup = CellSetup { topology: topology.clone(), taps: options.taps, devices };
+        let (lease, clock, monitor) =
+            Lease::take(setup, options.precise).doing("start the link")?;
         // A control that outlives the cell must not keep its namespaces.
         let (remote, held) = (lease.remote(), std::sync::Arc::downgrade(&namespaces.0));
         let control = Control::new(topology, move |change, after| {

@@ -12,9 +12,7 @@
 //! [`Host`]: crate::host::Host
 
 mod buffers;
-mod cadence;
 mod cell;
-mod counters;
 mod device;
 mod error;
 mod host;
@@ -22,7 +20,6 @@ mod mptcp;
 mod namespace;
 mod netlink;
 mod options;
-mod pool;
 mod privilege;
 mod pump;
 mod report;
@@ -31,7 +28,7 @@ mod timing;
 mod wiring;
 mod worker;
 
-use traces::Seed;
+use base::Seed;
 
 pub use cell::Cell;
 pub use device::DeviceKind;
@@ -77,8 +74,8 @@ pub fn run_network<T, F: Future<Output = T>>(
     options: Options,
     flows: impl FnOnce(Running, Namespaces) -> F,
 ) -> Result<(T, Report), Error> {
-    if pool::is_crowded() {
-        timing::give_way_to_workers();
+    if worker::is_crowded() {
+        timing::lower_priority();
     }
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()

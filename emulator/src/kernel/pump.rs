@@ -3,8 +3,8 @@
 use std::io;
 use std::time::Duration;
 
+use base::Time;
 use hdrhistogram::Histogram;
-use traces::Time;
 
 use super::device::Devices;
 use super::report::{Lateness, Report, UnorderedDrops};

@@ -1,12 +1,17 @@
-//! The wall clock, and waking on time.
+//! The wall clock, and when a worker wakes: on time for sparse packets, once for several when they
+//! are dense, and now and then to see that it has not been stopped.
+//!
+//! A wake-up costs many times more than a packet, so wake-ups are rationed by a token bucket.
 
 use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
+use base::{DataSize, Time};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-use traces::Time;
+
+use crate::network::Topology;
 
 /// How many steps of niceness separate workers from flows.
 const BOOST: i32 = 10;
@@ -105,7 +110,7 @@ impl AsFd for Alarm {
 
 /// Asks the scheduler to run the calling thread as soon as it wakes. Each request is a favour that
 /// a kernel or a limit may refuse, and lateness is measured either way.
-pub(super) fn become_urgent() {
+pub(super) fn raise_priority() {
     /// From Linux 6.12, a thread that asks for a short slice may preempt those with longer ones.
     const SLICE: Duration = Duration::from_micros(300);
     let _ = nix::sys::prctl::set_timerslack(1);
@@ -128,7 +133,7 @@ pub(super) fn become_urgent() {
 }
 
 /// Puts the calling thread behind the workers for good, where they could not be put ahead of it.
-pub(super) fn give_way_to_workers() {
+pub(super) fn lower_priority() {
     if !BOOSTED.load(Ordering::Relaxed) {
         // SAFETY: takes no pointer. On Linux it concerns the calling thread alone.
         unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, niceness() + BOOST) };
@@ -138,4 +143,119 @@ pub(super) fn give_way_to_workers() {
 fn niceness() -> i32 {
     // SAFETY: takes no pointer. On Linux it concerns the calling thread alone.
     unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
+}
+
+/// A batch is about this much, so that it is small beside any usual queue.
+const BATCH_SIZE: DataSize = DataSize::from_bytes(6 * 1500);
+const SHORTEST_BATCH: Duration = Duration::from_micros(250);
+const LONGEST_BATCH: Duration = Duration::from_micros(600);
+/// How many wake-ups may come in quick succession before batching sets in.
+const BURST: u32 = 16;
+/// Waking from a long sleep takes about this long, so the alarm is set that much early.
+const HEAD_START: Duration = Duration::from_micros(60);
+const LONG_SLEEP: Duration = Duration::from_millis(2);
+/// How long before a departure the precise mode stops sleeping.
+const SPIN: Duration = Duration::from_micros(300);
+
+pub(super) struct Coalescer {
+    precise: bool,
+    /// When the bucket next holds a token. It is full when this lies a burst in the past.
+    next_token: Time,
+    /// The departure that the alarm was set early for.
+    awaited: Option<Time>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Wait {
+    /// Look for work again at once.
+    Spin,
+    /// Sleep until then, whatever arrives.
+    Sleep(Time),
+    /// Sleep until something arrives, or until the time if there is one.
+    Poll(Option<Time>),
+}
+
+/// The longest that packets of `topology` may be kept waiting for others.
+pub(super) fn batch_for(topology: &Topology) -> Duration {
+    let hops = topology.links().flat_map(|(_, link)| [&link.config.down, &link.config.up]);
+    let capacities = hops.flat_map(|link| &link.capacity);
+    let spans = capacities.map(|capacity| capacity.mean().time_for(BATCH_SIZE));
+    spans.min().unwrap_or_default().clamp(SHORTEST_BATCH, LONGEST_BATCH)
+}
+
+impl Coalescer {
+    pub fn new(precise: bool) -> Coalescer {
+        Coalescer { precise, next_token: Time::ZERO, awaited: None }
+    }
+
+    /// What to do at `now`, after a round that served all that was due when it `began`, or as
+    /// much as a round may.
+    pub fn wait(&mut self, began: Time, now: Time, due: Option<Time>, batch: Duration) -> Wait {
+        let Some(due) = due else { return Wait::Poll(None) };
+        if self.precise {
+            return if due <= now + SPIN { Wait::Spin } else { Wait::Poll(Some(due - SPIN)) };
+        }
+        if due <= began || (self.awaited == Some(due) && due <= now + HEAD_START) {
+            return Wait::Spin;
+        }
+        self.next_token = (self.next_token.max(began - batch * BURST) + batch).min(began + batch);
+        if due < self.next_token {
+            return Wait::Sleep(self.next_token);
+        }
+        self.awaited = (due > now + LONG_SLEEP).then_some(due);
+        Wait::Poll(Some(self.awaited.map_or(due, |due| due - HEAD_START)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The wake-ups, and the worst lateness, for a second of packets that are `gap` apart.
+    fn serve(gap: Duration, precise: bool) -> (u32, Duration) {
+        let (mut coalescer, mut now) = (Coalescer::new(precise), Time::from_secs(1));
+        let (mut due, mut wakes, mut worst) = (now + gap, 0, Duration::ZERO);
+        while now < Time::from_secs(2) {
+            match coalescer.wait(now, now, Some(due), LONGEST_BATCH) {
+                Wait::Spin => now += Duration::from_micros(1),
+                Wait::Sleep(until) | Wait::Poll(Some(until)) => (now, wakes) = (until, wakes + 1),
+                Wait::Poll(None) => panic!("a packet is waiting"),
+            }
+            while due <= now {
+                (worst, due) = (worst.max(now - due), due + gap);
+            }
+        }
+        (wakes, worst)
+    }
+
+    #[test]
+    fn sparse_packets_leave_on_time() {
+        assert_eq!(serve(Duration::from_millis(1), false), (1000, Duration::ZERO));
+        assert_eq!(serve(Duration::from_millis(10), false), (100, Duration::ZERO));
+    }
+
+    #[test]
+    fn dense_packets_share_wake_ups_unless_the_mode_is_precise() {
+        let (wakes, worst) = serve(Duration::from_micros(100), false);
+        assert!(wakes < 1700 && worst < LONGEST_BATCH, "{wakes} {worst:?}");
+        assert_eq!(serve(Duration::from_micros(100), true), (0, Duration::ZERO));
+    }
+
+    #[test]
+    fn a_short_delay_on_a_quiet_link_is_not_rounded_up() {
+        let (mut coalescer, mut now) = (Coalescer::new(false), Time::from_secs(1));
+        for _ in 0..4 {
+            let due = now + Duration::from_micros(50);
+            assert_eq!(coalescer.wait(now, now, Some(due), LONGEST_BATCH), Wait::Poll(Some(due)));
+            now = due;
+        }
+    }
+
+    #[test]
+    fn an_idle_link_sets_no_alarm() {
+        for precise in [false, true] {
+            let wait = Coalescer::new(precise).wait(Time::ZERO, Time::ZERO, None, LONGEST_BATCH);
+            assert_eq!(wait, Wait::Poll(None));
+        }
+    }
 }

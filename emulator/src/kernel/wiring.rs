@@ -7,14 +7,13 @@ use std::sync::Arc;
 use netlink_packet_route::link::LinkFlags;
 
 use super::buffers::Buffers;
-use super::counters;
 use super::device::{Device, DeviceKind, Devices, Placement};
 use super::error::{Context, Error};
 use super::mptcp::PathManager;
 use super::namespace::{Namespace, write_sysctl};
 use super::netlink::{Index, Netlink, RouteOptions};
 use super::options::{FarEnd, Options, available_ccas};
-use super::report::UnorderedDrops;
+use super::report::{UnorderedDrops, read_drops};
 use super::segment::STRAY_HOP_LIMIT;
 use crate::link::Direction;
 use crate::network::{EndsId, Interface, Topology};
@@ -98,7 +97,7 @@ impl Namespaces {
     pub(super) fn drops(&self) -> io::Result<UnorderedDrops> {
         self.0.iter().flatten().try_fold(UnorderedDrops::default(), |sum, end| {
             let devices = end.attachments.iter().map(|attachment| attachment.device.as_str());
-            Ok(sum + end.namespace.enter(|| counters::drops(devices, end.private))?)
+            Ok(sum + end.namespace.enter(|| read_drops(devices, end.private))?)
         })
     }
 }

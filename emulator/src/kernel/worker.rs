@@ -1,39 +1,42 @@
-//! A thread that turns the pumps of one or many cells, each when it has something to do.
+//! The threads that turn the cells' pumps, at most one a core, and how cells are shared among them.
+//!
+//! Waking a thread costs several times as much as moving a packet. With a thread each, slow cells
+//! would spend most of the machine on that.
 
 use std::io;
-use std::sync::Arc;
-use std::sync::mpsc::{Receiver, SyncSender};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{Receiver, Sender, SyncSender, channel, sync_channel};
+use std::sync::{Arc, LazyLock, Mutex, Weak};
 use std::time::Duration;
 
+use base::Time;
 use nix::errno::Errno;
 use nix::sys::epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags, EpollTimeout};
-use nix::sys::eventfd::EventFd;
+use nix::sys::eventfd::{EfdFlags, EventFd};
 use slab::Slab;
-use traces::Time;
 
-use super::cadence::{Cadence, Rest, batch_for};
 use super::device::Devices;
 use super::pump::{Pump, Scratch};
 use super::report::Report;
-use super::timing::{Alarm, Clock, Watchdog, become_urgent};
-use crate::link::Taps;
+use super::timing::{Alarm, Clock, Coalescer, Wait, Watchdog, batch_for, raise_priority};
+use crate::link::{Taps, lock};
 use crate::network::{Change, Interface, Network, NetworkMonitor, Topology};
 
 /// A device's token is its cell's place times this, plus its interface's index.
 const TOKENS_PER_CELL: usize = 2 * Topology::MAX_ROUTES;
-const BELL: u64 = u64::MAX;
+const NOTIFY: u64 = u64::MAX;
 const ALARM: u64 = u64::MAX - 1;
 
 /// What a network is made from. A running one cannot move between threads.
-pub(super) struct Plan {
+pub(super) struct CellSetup {
     pub topology: Topology,
     pub taps: Taps,
     pub devices: Devices,
 }
 
 /// A number names the cell's place on the worker.
-pub(super) enum Order {
-    Start(Box<Plan>, SyncSender<io::Result<(usize, Clock, NetworkMonitor)>>),
+enum Request {
+    Start(Box<CellSetup>, SyncSender<io::Result<(usize, Clock, NetworkMonitor)>>),
     /// With the cell's batch after the change. The reply is when it was made.
     Apply(usize, Box<Change>, Duration, SyncSender<Option<Time>>),
     IsEmpty(usize, SyncSender<bool>),
@@ -41,17 +44,17 @@ pub(super) enum Order {
     Quit,
 }
 
-pub(super) struct Worker {
+struct Worker {
     clock: Clock,
     epoll: Epoll,
     alarm: Alarm,
     watchdog: Watchdog,
-    lanes: Slab<Lane>,
+    slots: Slab<Slot>,
     scratch: Scratch,
 }
 
-/// Small, since every lane is looked at on every wake-up.
-struct Lane {
+/// Small, since every slot is looked at on every wake-up.
+struct Slot {
     /// On the worker's clock.
     due: Option<Time>,
     readable: Vec<Interface>,
@@ -64,31 +67,31 @@ struct Lane {
 }
 
 impl Worker {
-    /// Starts a worker that reads `orders` whenever `bell` rings.
-    pub fn spawn(orders: Receiver<Order>, bell: Arc<EventFd>, precise: bool) -> io::Result<()> {
+    /// Starts a worker that reads `requests` whenever `notify` is written.
+    fn spawn(requests: Receiver<Request>, notify: Arc<EventFd>, precise: bool) -> io::Result<()> {
         let clock = Clock::start();
         let (epoll, alarm) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Alarm::new(clock)?);
-        epoll.add(&*bell, EpollEvent::new(EpollFlags::EPOLLIN, BELL))?;
+        epoll.add(&*notify, EpollEvent::new(EpollFlags::EPOLLIN, NOTIFY))?;
         epoll.add(&alarm, EpollEvent::new(EpollFlags::EPOLLIN, ALARM))?;
         let work = move || {
-            become_urgent();
+            raise_priority();
             let watchdog = Watchdog::new(clock.now());
             let worker = Worker {
                 clock,
                 epoll,
                 alarm,
                 watchdog,
-                lanes: Slab::new(),
+                slots: Slab::new(),
                 scratch: Scratch::default(),
             };
-            worker.run(&orders, &bell, precise);
+            worker.run(&requests, &notify, precise);
         };
         std::thread::Builder::new().name("lab-link".into()).spawn(work).map(drop)
     }
 
-    fn run(mut self, orders: &Receiver<Order>, bell: &EventFd, precise: bool) {
+    fn run(mut self, requests: &Receiver<Request>, notify: &EventFd, precise: bool) {
         let mut events = [EpollEvent::empty(); 256];
-        let (mut cadence, mut timeout) = (Cadence::new(precise), EpollTimeout::ZERO);
+        let (mut coalescer, mut timeout) = (Coalescer::new(precise), EpollTimeout::ZERO);
         loop {
             let count = match self.epoll.wait(&mut events, timeout) {
                 Err(Errno::EINTR) => 0,
@@ -96,53 +99,53 @@ impl Worker {
             };
             let woke = self.clock.now();
             let stall = self.watchdog.wake(woke);
-            self.lanes.iter_mut().for_each(|(_, lane)| lane.stall = lane.stall.max(stall));
-            let mut has_orders = false;
+            self.slots.iter_mut().for_each(|(_, slot)| slot.stall = slot.stall.max(stall));
+            let mut has_requests = false;
             for token in events[..count].iter().map(EpollEvent::data) {
                 match token {
                     ALARM => {}
-                    BELL => {
-                        let _ = bell.read();
-                        has_orders = true;
+                    NOTIFY => {
+                        let _ = notify.read();
+                        has_requests = true;
                     }
                     device => {
-                        if let Some(lane) = self.lanes.get_mut(device as usize / TOKENS_PER_CELL) {
-                            lane.readable
+                        if let Some(slot) = self.slots.get_mut(device as usize / TOKENS_PER_CELL) {
+                            slot.readable
                                 .push(Interface::from_index(device as usize % TOKENS_PER_CELL));
                         }
                     }
                 }
             }
-            // Orders come last: they may give a place, and so its tokens, to another cell.
-            if has_orders && !orders.try_iter().all(|order| self.obey(order)) {
+            // Requests come last: they may give a place, and so its tokens, to another cell.
+            if has_requests && !requests.try_iter().all(|request| self.handle(request)) {
                 return;
             }
-            let due = self.turn_lanes(woke);
-            let batch = self.lanes.iter().map(|(_, lane)| lane.batch).min().unwrap_or_default();
-            timeout = self.take_rest(cadence.rest(woke, self.clock.now(), due, batch));
+            let due = self.turn_slots(woke);
+            let batch = self.slots.iter().map(|(_, slot)| slot.batch).min().unwrap_or_default();
+            timeout = self.begin_wait(coalescer.wait(woke, self.clock.now(), due, batch));
         }
     }
 
     /// Returns when the first of them is next due.
-    fn turn_lanes(&mut self, now: Time) -> Option<Time> {
-        let turn = |(_, lane): (usize, &mut Lane)| {
-            if !lane.readable.is_empty() || lane.due.is_some_and(|due| due <= now) {
-                lane.turn(&mut self.scratch);
+    fn turn_slots(&mut self, now: Time) -> Option<Time> {
+        let turn = |(_, slot): (usize, &mut Slot)| {
+            if !slot.readable.is_empty() || slot.due.is_some_and(|due| due <= now) {
+                slot.turn(&mut self.scratch);
             }
-            lane.due
+            slot.due
         };
-        self.lanes.iter_mut().filter_map(turn).min()
+        self.slots.iter_mut().filter_map(turn).min()
     }
 
     /// Returns how long the next look for work may block.
-    fn take_rest(&mut self, rest: Rest) -> EpollTimeout {
-        match rest {
-            Rest::None => EpollTimeout::ZERO,
-            Rest::Deaf(until) => {
+    fn begin_wait(&mut self, wait: Wait) -> EpollTimeout {
+        match wait {
+            Wait::Spin => EpollTimeout::ZERO,
+            Wait::Sleep(until) => {
                 std::thread::sleep(until - self.clock.now());
                 EpollTimeout::ZERO
             }
-            Rest::Alert(due) => {
+            Wait::Poll(due) => {
                 let deadline = Some(self.watchdog.deadline(due));
                 if deadline != self.alarm.deadline() {
                     self.alarm.set(deadline);
@@ -153,51 +156,51 @@ impl Worker {
     }
 
     /// Returns whether to go on. A reply fails only if its cell's thread has died.
-    fn obey(&mut self, order: Order) -> bool {
-        match order {
-            Order::Start(plan, reply) => drop(reply.send(self.start(*plan))),
-            Order::IsEmpty(place, reply) => {
-                let lane = &mut self.lanes[place];
-                let count = lane.pump.as_ref().map_or(0, |pump| pump.devices().0.len());
-                lane.readable = (0..count).map(Interface::from_index).collect();
-                lane.turn(&mut self.scratch);
-                let _ = reply.send(lane.due.is_none());
+    fn handle(&mut self, request: Request) -> bool {
+        match request {
+            Request::Start(setup, reply) => drop(reply.send(self.start(*setup))),
+            Request::IsEmpty(place, reply) => {
+                let slot = &mut self.slots[place];
+                let count = slot.pump.as_ref().map_or(0, |pump| pump.devices().0.len());
+                slot.readable = (0..count).map(Interface::from_index).collect();
+                slot.turn(&mut self.scratch);
+                let _ = reply.send(slot.due.is_none());
             }
-            Order::Apply(place, change, batch, reply) => {
-                let lane = &mut self.lanes[place];
-                let at = lane.pump.as_mut().ok().map(|pump| pump.apply(&change));
-                lane.batch = batch;
-                lane.turn(&mut self.scratch);
+            Request::Apply(place, change, batch, reply) => {
+                let slot = &mut self.slots[place];
+                let at = slot.pump.as_mut().ok().map(|pump| pump.apply(&change));
+                slot.batch = batch;
+                slot.turn(&mut self.scratch);
                 let _ = reply.send(at);
             }
-            Order::Finish(place, reply) => {
-                let lane = self.lanes.remove(place);
-                let finished = lane.pump.and_then(|pump| {
+            Request::Finish(place, reply) => {
+                let slot = self.slots.remove(place);
+                let finished = slot.pump.and_then(|pump| {
                     // Closing is not enough while a forked child still holds the descriptors.
                     pump.devices().0.iter().try_for_each(|device| self.epoll.delete(device))?;
-                    pump.finish(lane.stall)
+                    pump.finish(slot.stall)
                 });
                 drop(reply.send(finished));
             }
-            Order::Quit => return false,
+            Request::Quit => return false,
         }
         true
     }
 
-    fn start(&mut self, plan: Plan) -> io::Result<(usize, Clock, NetworkMonitor)> {
-        let place = self.lanes.vacant_key();
-        for (token, device) in ((TOKENS_PER_CELL * place) as u64..).zip(&plan.devices.0) {
+    fn start(&mut self, setup: CellSetup) -> io::Result<(usize, Clock, NetworkMonitor)> {
+        let place = self.slots.vacant_key();
+        for (token, device) in ((TOKENS_PER_CELL * place) as u64..).zip(&setup.devices.0) {
             self.epoll.add(device, EpollEvent::new(EpollFlags::EPOLLIN, token))?;
         }
-        let network = Network::new(&plan.topology, plan.taps);
+        let network = Network::new(&setup.topology, setup.taps);
         let (monitor, clock) = (network.monitor(), Clock::start());
         let (start, pump) =
-            (clock.epoch - self.clock.epoch, Pump::new(network, plan.devices, clock));
-        self.lanes.insert(Lane {
+            (clock.epoch - self.clock.epoch, Pump::new(network, setup.devices, clock));
+        self.slots.insert(Slot {
             due: None,
             readable: Vec::new(),
             stall: Duration::ZERO,
-            batch: batch_for(&plan.topology),
+            batch: batch_for(&setup.topology),
             start,
             pump: Ok(pump.into()),
         });
@@ -205,7 +208,7 @@ impl Worker {
     }
 }
 
-impl Lane {
+impl Slot {
     fn turn(&mut self, scratch: &mut Scratch) {
         let Ok(pump) = &mut self.pump else { return self.readable.clear() };
         match pump.turn(&self.readable, scratch) {
@@ -213,5 +216,130 @@ impl Lane {
             Err(error) => (self.due, self.pump) = (None, Err(error)),
         }
         self.readable.clear();
+    }
+}
+
+/// The load of a link with no bottleneck, in kbit/s like the others.
+const UNLIMITED_LOAD: u64 = 1_000_000;
+const CROWD_PER_CORE: usize = 8;
+
+static SHARED: Mutex<Vec<Weak<Handle>>> = Mutex::new(Vec::new());
+static CORES: LazyLock<usize> =
+    LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
+
+/// A cell's place on a worker. The cell's link stops when it is dropped.
+pub(super) struct Lease {
+    worker: Arc<Handle>,
+    place: Place,
+    load: u64,
+}
+
+/// Changes a cell's links for as long as its lease lasts.
+pub(super) struct Remote {
+    worker: Weak<Handle>,
+    place: Place,
+}
+
+/// Empty once the cell has stopped. It is locked during a request, so that none finds another cell.
+type Place = Arc<Mutex<Option<usize>>>;
+
+/// The way to a worker, which ends with its last lease.
+struct Handle {
+    requests: Sender<Request>,
+    notify: Arc<EventFd>,
+    load: AtomicU64,
+}
+
+/// Whether so many cells share the workers that their flows could keep a worker waiting.
+pub(super) fn is_crowded() -> bool {
+    lock(&SHARED).iter().map(Weak::strong_count).sum::<usize>() >= CROWD_PER_CORE * *CORES
+}
+
+impl Lease {
+    /// Starts a link. One that is `precise` spins, and so gets a worker to itself.
+    pub fn take(setup: CellSetup, precise: bool) -> io::Result<(Lease, Clock, NetworkMonitor)> {
+        let capacities = setup.topology.links().flat_map(|(_, link)| &link.config.down.capacity);
+        let loads = capacities.map(|capacity| capacity.mean().kbps() as u64 + 1);
+        let load = loads.reduce(|sum, load| sum + load).unwrap_or(UNLIMITED_LOAD);
+        let worker = if precise { Handle::start(true)? } else { Handle::least_loaded()? };
+        worker.load.fetch_add(load, Ordering::Relaxed);
+        let lease = Lease { worker, place: Place::default(), load };
+        let (place, clock, monitor) =
+            lease.worker.ask(|reply| Request::Start(Box::new(setup), reply))??;
+        *lock(&lease.place) = Some(place);
+        Ok((lease, clock, monitor))
+    }
+
+    pub fn remote(&self) -> Remote {
+        Remote { worker: Arc::downgrade(&self.worker), place: self.place.clone() }
+    }
+
+    pub fn is_empty(&self) -> io::Result<bool> {
+        lock(&self.place)
+            .map_or(Ok(true), |place| self.worker.ask(|reply| Request::IsEmpty(place, reply)))
+    }
+
+    pub fn finish(mut self) -> io::Result<(Report, Devices)> {
+        self.stop().expect("a lease is given out with a running link")
+    }
+
+    fn stop(&mut self) -> Option<io::Result<(Report, Devices)>> {
+        let place = lock(&self.place).take()?;
+        Some(self.worker.ask(|reply| Request::Finish(place, reply)).flatten())
+    }
+}
+
+impl Remote {
+    /// Returns when the change was made, unless the cell has stopped.
+    pub fn apply(&self, change: &Change, after: &Topology) -> Option<Time> {
+        let (held, change, batch) = (lock(&self.place), Box::new(change.clone()), batch_for(after));
+        let place = (*held)?;
+        self.worker.upgrade()?.ask(|reply| Request::Apply(place, change, batch, reply)).ok()?
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.stop();
+        self.worker.load.fetch_sub(self.load, Ordering::Relaxed);
+    }
+}
+
+impl Handle {
+    fn least_loaded() -> io::Result<Arc<Handle>> {
+        let mut shared = lock(&SHARED);
+        shared.retain(|worker| worker.strong_count() > 0);
+        let least = shared
+            .iter()
+            .filter_map(Weak::upgrade)
+            .min_by_key(|it| it.load.load(Ordering::Relaxed));
+        if let Some(worker) = least.filter(|_| shared.len() >= *CORES) {
+            return Ok(worker);
+        }
+        let worker = Handle::start(false)?;
+        shared.push(Arc::downgrade(&worker));
+        Ok(worker)
+    }
+
+    fn start(precise: bool) -> io::Result<Arc<Handle>> {
+        let notify = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
+        let (requests, inbox) = channel();
+        Worker::spawn(inbox, Arc::clone(&notify), precise)?;
+        Ok(Arc::new(Handle { requests, notify, load: AtomicU64::new(0) }))
+    }
+
+    fn ask<T>(&self, request: impl FnOnce(SyncSender<T>) -> Request) -> io::Result<T> {
+        let (reply, answer) = sync_channel(1);
+        // A request that cannot be sent is dropped, and so is never answered.
+        let _ = self.requests.send(request(reply));
+        self.notify.write(1)?;
+        answer.recv().map_err(|_| io::Error::other("the thread that moves packets has stopped"))
+    }
+}
+
+impl Drop for Handle {
+    fn drop(&mut self) {
+        let _ = self.requests.send(Request::Quit);
+        let _ = self.notify.write(1);
     }
 }

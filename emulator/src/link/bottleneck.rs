@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use traces::{Capacity, DataSize, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace, Time};
+use base::{DataSize, Time};
+use traces::{Capacity, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace};
 
 /// What Mahimahi adds to every packet and every opportunity. On an opportunity trace, byte limits
 /// count it too.

@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use traces::{Bitrate, Capacity, Schedule};
+use base::Bitrate;
+use traces::{Capacity, Schedule};
 
 use super::{Direction, Jitter, Loss, Policer, QueueConfig};
 use crate::host::FlowId;

@@ -4,9 +4,10 @@ use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 use std::time::Duration;
 
+use base::{Seed, SeededRng, Time};
 use rand::RngExt;
 use rand_distr::StandardNormal;
-use traces::{Schedule, Seed, SeededRng, Time};
+use traces::Schedule;
 
 use super::{LinkChange, LinkConfig, Packet};
 use crate::host::FlowId;

@@ -2,15 +2,15 @@
 
 use std::sync::{Arc, Mutex};
 
+use base::{DataSize, Seed, SeededRng, Time};
 use rand::RngExt;
-use traces::{DataSize, Seed, SeededRng, Time};
 
 use super::bottleneck::Bottleneck;
 use super::delay::DelayLine;
-use super::ledger::{Ledger, OpenLedger};
 use super::loss::LossProcess;
 use super::policer::TokenBucket;
 use super::queue::{self, Entry, Fifo, Queue, QueueConfig};
+use super::store::{LockedStore, PacketStore};
 use super::{Departure, DropCause, Event, LinkChange, LinkConfig, LinkStats, Observer, Packet};
 
 /// The most that one direction holds, queued and delayed together, whatever its queue's limit.
@@ -23,7 +23,7 @@ pub const HELD_PACKETS_CAP: u64 = 1_000_000;
 /// Each call first works out what happened since the last one, at the times it was due. So the
 /// outcome depends on when packets were sent and not on when, or how often, the link was polled.
 pub struct Link<P> {
-    ledger: Ledger<P>,
+    store: PacketStore<P>,
     stages: Stages,
 }
 
@@ -86,24 +86,24 @@ impl<P: Packet + Clone> Link<P> {
             in_service: None,
             line: DelayLine::new(config, seed.derive("jitter")),
         };
-        Link { ledger: Ledger::new(stats, observers), stages }
+        Link { store: PacketStore::new(stats, observers), stages }
     }
 
     /// Offers a packet to the link. It may be queued, marked or dropped. A `now` before that of
     /// an earlier call counts as that one.
     pub fn send(&mut self, now: Time, packet: P) {
-        let (stages, ledger) = (&mut self.stages, &mut self.ledger.open());
-        stages.advance(now, ledger);
+        let (stages, store) = (&mut self.stages, &mut self.store.lock());
+        stages.advance(now, store);
         let now = stages.clock;
-        ledger.offer(now, &packet);
+        store.offer(now, &packet);
         if let Some(cause) = stages.loss.loses(now) {
-            return ledger.refuse(now, packet, cause);
+            return store.refuse(now, packet, cause);
         }
         if stages.duplicate.as_mut().is_some_and(|(chance, rng)| rng.random::<f64>() < *chance) {
-            ledger.stats.duplicated.add(packet.size());
-            stages.admit(packet.clone(), ledger);
+            store.stats.duplicated.add(packet.size());
+            stages.admit(packet.clone(), store);
         }
-        stages.admit(packet, ledger);
+        stages.admit(packet, store);
     }
 
     /// The next packet that has crossed the link by `now`.
@@ -114,10 +114,10 @@ impl<P: Packet + Clone> Link<P> {
         if !is_due(stages.line.next_due()) && !is_due(stages.next_start()) {
             return None;
         }
-        let ledger = &mut self.ledger.open();
-        stages.advance(now, ledger);
+        let store = &mut self.store.lock();
+        stages.advance(now, store);
         let (at, slot) = stages.line.pop(now)?;
-        Some(Delivery { at, packet: ledger.deliver(at, slot) })
+        Some(Delivery { at, packet: store.deliver(at, slot) })
     }
 
     /// When to poll next, or `None` while the link is empty. It is never after the next delivery,
@@ -130,20 +130,20 @@ impl<P: Packet + Clone> Link<P> {
 
     /// Changes the link at `now`, by the rules of [`LinkChange`].
     pub fn apply(&mut self, now: Time, change: &LinkChange) {
-        let ledger = &mut self.ledger.open();
-        self.stages.advance(now, ledger);
-        self.stages.apply(change, ledger);
+        let store = &mut self.store.lock();
+        self.stages.advance(now, store);
+        self.stages.apply(change, store);
     }
 
     /// The counters as of the last call.
     pub fn stats(&self) -> LinkStats {
-        self.ledger.stats()
+        self.store.stats()
     }
 
     /// Brings the counters up to `now` and lets the observers go.
     pub(crate) fn finish(&mut self, now: Time) -> LinkStats {
-        self.stages.advance(now, &mut self.ledger.open());
-        self.ledger.finish(self.stages.clock);
+        self.stages.advance(now, &mut self.store.lock());
+        self.store.finish(self.stages.clock);
         self.stats()
     }
 }
@@ -155,77 +155,73 @@ impl Stages {
         self.bottleneck.as_ref().filter(|_| self.backlog).map(Bottleneck::free_at)
     }
 
-    fn admit<P: Packet>(&mut self, packet: P, ledger: &mut OpenLedger<'_, P>) {
-        let (now, size, held) = (self.clock, packet.size(), ledger.stats.held);
+    fn admit<P: Packet>(&mut self, packet: P, store: &mut LockedStore<'_, P>) {
+        let (now, size, held) = (self.clock, packet.size(), store.stats.held);
         if self.policer.as_mut().is_some_and(|bucket| !bucket.admits(now, size)) {
-            return ledger.refuse(now, packet, DropCause::Policer);
+            return store.refuse(now, packet, DropCause::Policer);
         }
         let size_after = held.size + DataSize::from_bytes(size.into());
         if held.packets >= HELD_PACKETS_CAP || size_after > HELD_BYTES_CAP {
-            return ledger.refuse(now, packet, DropCause::Cap);
+            return store.refuse(now, packet, DropCause::Cap);
         }
         let flow_hash = packet.flow_hash();
-        let slot = ledger.hold(packet);
+        let slot = store.hold(packet);
         let Some(bottleneck) = &mut self.bottleneck else {
-            return self.transmit(
-                Entry { slot, cost: size, flow_hash, arrived: now },
-                size,
-                ledger,
-            );
+            return self.transmit(Entry { slot, cost: size, flow_hash, arrived: now }, size, store);
         };
         if !self.backlog {
             bottleneck.idle_until(now);
         }
-        ledger.stats.queued.add(size);
+        store.stats.queued.add(size);
         let entry = Entry { slot, cost: size + bottleneck.overhead(), flow_hash, arrived: now };
         let limit = self.queue_config.limit().at(|span| bottleneck.sends_in(now, span));
-        self.queue.enqueue(entry, limit.less(&self.inherited), ledger);
-        self.backlog = ledger.stats.queued.packets > 0;
-        self.advance(now, ledger);
+        self.queue.enqueue(entry, limit.less(&self.inherited), store);
+        self.backlog = store.stats.queued.packets > 0;
+        self.advance(now, store);
     }
 
     /// Begins every packet whose turn has come by `now`.
     #[inline]
-    fn advance<P: Packet>(&mut self, now: Time, ledger: &mut OpenLedger<'_, P>) {
+    fn advance<P: Packet>(&mut self, now: Time, store: &mut LockedStore<'_, P>) {
         self.clock = self.clock.max(now);
         while let Some(bottleneck) = &self.bottleneck {
             if let Some(sent) = self.in_service.take_if(|sent| sent.leaves <= self.clock) {
                 let InService { entry, size, leaves, opportunity } = sent;
                 let departure = Departure { size, waited: leaves - entry.arrived, opportunity };
-                ledger.notify(leaves, Event::Departure(departure));
+                store.notify(leaves, Event::Departure(departure));
             }
             let start = bottleneck.free_at();
             if !self.backlog || start > self.clock {
                 return;
             }
-            match self.inherited.pop().or_else(|| self.queue.dequeue(start, ledger)) {
+            match self.inherited.pop().or_else(|| self.queue.dequeue(start, store)) {
                 Some(entry) => {
-                    let size = ledger.dequeue(start, entry);
-                    self.transmit(entry, size, ledger);
+                    let size = store.dequeue(start, entry);
+                    self.transmit(entry, size, store);
                 }
-                None => assert!(ledger.stats.queued.packets == 0, "a queue lost track of a packet"),
+                None => assert!(store.stats.queued.packets == 0, "a queue lost track of a packet"),
             }
-            self.backlog = ledger.stats.queued.packets > 0;
+            self.backlog = store.stats.queued.packets > 0;
         }
     }
 
     /// Sends the last `bytes` of a packet, and puts it in the delay line.
     #[inline]
-    fn transmit<P: Packet>(&mut self, entry: Entry, bytes: u32, ledger: &mut OpenLedger<'_, P>) {
-        let packet = &ledger.packets[entry.slot];
+    fn transmit<P: Packet>(&mut self, entry: Entry, bytes: u32, store: &mut LockedStore<'_, P>) {
+        let packet = &store.packets[entry.slot];
         let size = packet.size();
         let Some(bottleneck) = &mut self.bottleneck else {
             self.line.push(self.clock, entry.slot, packet);
             let waited = self.clock - entry.arrived;
             let departure = Departure { size, waited, opportunity: None };
-            return ledger.notify(self.clock, Event::Departure(departure));
+            return store.notify(self.clock, Event::Departure(departure));
         };
         let (leaves, opportunity) = bottleneck.transmit(bytes + bottleneck.overhead());
         self.line.push(leaves, entry.slot, packet);
         self.in_service = Some(InService { entry, size, leaves, opportunity });
     }
 
-    fn apply<P: Packet>(&mut self, change: &LinkChange, ledger: &mut OpenLedger<'_, P>) {
+    fn apply<P: Packet>(&mut self, change: &LinkChange, store: &mut LockedStore<'_, P>) {
         let (now, origin) = (self.clock, change.origin(self.clock));
         // A stage that starts again must not draw the same numbers again.
         self.seed = self.seed.derive("change");
@@ -245,7 +241,7 @@ impl Stages {
             self.queue_config = change.queue.as_ref().unwrap_or(&self.queue_config).clone();
             self.queue = self.queue_config.start(self.seed.derive("queue"));
         }
-        self.retime(change, origin, ledger);
+        self.retime(change, origin, store);
     }
 
     /// Changes the bottleneck and the delay, and with them the times of the packet being sent.
@@ -253,7 +249,7 @@ impl Stages {
         &mut self,
         change: &LinkChange,
         origin: Time,
-        ledger: &mut OpenLedger<'_, P>,
+        store: &mut LockedStore<'_, P>,
     ) {
         let now = self.clock;
         if self.in_service.is_some() {
@@ -262,25 +258,25 @@ impl Stages {
         self.line.apply(change, origin);
         let Some(capacity) = &change.capacity else {
             if let Some(InService { entry, leaves, .. }) = self.in_service {
-                self.line.push(leaves, entry.slot, &ledger.packets[entry.slot]);
+                self.line.push(leaves, entry.slot, &store.packets[entry.slot]);
             }
             return;
         };
-        ledger.change_capacity(now, capacity.as_ref(), origin);
+        store.change_capacity(now, capacity.as_ref(), origin);
         let new = capacity.as_ref().map(|capacity| Bottleneck::new(capacity, origin));
         let old = std::mem::replace(&mut self.bottleneck, new);
         self.bottleneck.iter_mut().for_each(|bottleneck| bottleneck.idle_until(now));
         if let Some((sent, old)) = self.in_service.take().zip(old) {
-            self.transmit(sent.entry, old.unsent(now, sent.size), ledger);
+            self.transmit(sent.entry, old.unsent(now, sent.size), store);
         }
         while self.bottleneck.is_none()
             && let Some(entry) = self.inherited.pop()
         {
-            let size = ledger.dequeue(now, entry);
-            self.transmit(entry, size, ledger);
+            let size = store.dequeue(now, entry);
+            self.transmit(entry, size, store);
         }
-        self.backlog = ledger.stats.queued.packets > 0;
-        self.advance(now, ledger);
+        self.backlog = store.stats.queued.packets > 0;
+        self.advance(now, store);
     }
 }
 

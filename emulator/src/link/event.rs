@@ -3,7 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use traces::{Capacity, Time};
+use base::Time;
+use traces::Capacity;
 
 use super::Packet;
 

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use base::{Seed, SeededRng, Time};
 use rand::RngExt;
 use rand_distr::Exp1;
-use traces::{Schedule, Seed, SeededRng, Time};
+use traces::Schedule;
 
 use super::DropCause;
 

@@ -16,7 +16,6 @@ mod dead;
 mod delay;
 mod direction;
 mod event;
-mod ledger;
 mod loss;
 mod packet;
 mod path;
@@ -24,6 +23,7 @@ mod policer;
 mod queue;
 mod settings;
 mod stats;
+mod store;
 
 pub use bottleneck::OPPORTUNITY_OVERHEAD;
 pub use change::LinkChange;

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use traces::{Seed, Time};
+use base::{Seed, Time};
 
 use super::{Link, LinkStats, Observer, Packet, PathConfig, PathStats, earliest};
 
@@ -117,7 +117,7 @@ impl Taps {
 }
 
 impl Monitor {
-    /// A copy of the counters: a few kilobytes.
+    /// A copy of the counters: a few kilobytes for each flow.
     pub fn stats(&self) -> PathStats {
         let down = lock(&self.down).clone();
         PathStats { down, up: lock(&self.up).clone() }

@@ -1,6 +1,6 @@
 //! A token bucket that drops what exceeds a rate, where a bottleneck would queue it.
 
-use traces::{Bitrate, DataSize, Time};
+use base::{Bitrate, DataSize, Time};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct Policer {

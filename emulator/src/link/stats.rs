@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
+use base::DataSize;
 use hdrhistogram::Histogram;
-use traces::DataSize;
 
 use super::{Direction, DropCause};
 use crate::host::FlowId;

@@ -1,7 +1,7 @@
 //! Rates, rate traces and opportunity traces.
 
+use base::{Bitrate, DataSize, Seed, Time};
 use emulator::link::{DropCause, HELD_BYTES_CAP, HELD_PACKETS_CAP, Link};
-use traces::{Bitrate, DataSize, Seed, Time};
 
 use crate::support::*;
 

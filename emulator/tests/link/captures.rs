@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use base::{Seed, Time};
 use emulator::capture::{Capture, CaptureError, LogHeading};
 use emulator::link::{Direction, PathConfig};
+use emulator::network::{Change, LinkId, Network, Topology};
 use emulator::virtual_net::{self, Options};
 use etherparse::{SlicedPacket, TransportSlice};
 use pcap_file::pcap::PcapReader;
 use tempfile::NamedTempFile;
-use traces::Seed;
 
 use crate::support::*;
 use crate::virtual_net::{echo, ping};
@@ -40,8 +41,12 @@ fn events(log: &str) -> Vec<&str> {
 
 /// Three pings of 100 bytes over a round trip of 40 ms.
 fn captured_pings() -> NamedTempFile {
+    pings_into(Capture::pcap)
+}
+
+fn pings_into(add: impl Fn(&mut Capture, &Path) -> Result<(), CaptureError>) -> NamedTempFile {
     let (file, mut capture) = (NamedTempFile::new().unwrap(), Capture::default());
-    capture.pcap(file.path()).unwrap();
+    add(&mut capture, file.path()).unwrap();
     let options = Options { taps: capture.taps(), ..Options::default() };
     virtual_net::run(&path(&[("delay", "20ms")]), Seed(1), options, async |ends, _| {
         let (server, socket) = (echo(&ends), ends.client.udp(0).unwrap());
@@ -130,6 +135,33 @@ fn a_capture_holds_what_the_client_sent_and_received() {
         seen.push((packet.timestamp().as_millis(), udp.destination_port() == 7));
     }
     assert_eq!(seen, [(0, true), (40, false), (40, true), (80, false), (80, true), (120, false)]);
+}
+
+#[test]
+fn a_capture_can_be_taken_at_the_server_and_cut_short() {
+    let file = pings_into(|capture, to| capture.pcap_at(to, Direction::Down, 40.try_into().ok()));
+    let mut reader = PcapReader::new(file.reopen().unwrap()).unwrap();
+    let mut seen = Vec::new();
+    while let Some(packet) = reader.next_packet().transpose().unwrap() {
+        assert_eq!((packet.data().len(), packet.orig_len()), (40, 128));
+        seen.push(packet.timestamp().as_millis());
+    }
+    assert_eq!(seen, [20, 20, 60, 60, 100, 100]);
+}
+
+#[test]
+fn the_mahimahi_log_follows_a_change_of_capacity() {
+    let (file, mut capture) = (NamedTempFile::new().unwrap(), Capture::default());
+    let (link, heading) = (path(&[("down", "12Mbit")]), LogHeading::default());
+    let capacity = link.down.capacity.as_ref();
+    capture.mahimahi_log(file.path(), Direction::Down, capacity, &heading).unwrap();
+    let mut network = Network::<Probe>::new(&Topology::single(&link, Seed(1)), capture.taps());
+    let slower = Change::to(LinkId::FIRST, &path(&[("down", "4Mbit")]));
+    network.apply(Time::from_millis(2), &slower);
+    network.finish(Time::from_millis(9));
+    capture.finish().unwrap();
+    let log = std::fs::read_to_string(file.path()).unwrap();
+    assert_eq!(events(&log), ["1 # 1504", "2 # 1504", "5 # 1504", "8 # 1504"]);
 }
 
 #[test]

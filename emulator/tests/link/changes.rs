@@ -1,10 +1,10 @@
 //! Changing a link while it runs.
 
+use base::{Seed, Time};
 use emulator::link::{Direction, LinkStats, PathConfig, Taps};
 use emulator::network::{Change, ControlError, EndsId, Hop, LinkId, Network, Topology};
 use emulator::virtual_net::{self, Options};
 use proptest::prelude::*;
-use traces::{Seed, Time};
 
 use crate::properties::{any_link_at_all, any_traffic, seeded};
 use crate::support::*;

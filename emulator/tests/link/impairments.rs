@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use base::Seed;
 use emulator::host::FlowId;
 use emulator::link::{DropCause, Taps};
-use traces::Seed;
 
 use crate::support::*;
 

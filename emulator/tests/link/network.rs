@@ -4,12 +4,12 @@ use std::future::poll_fn;
 use std::net::SocketAddr;
 use std::time::Duration;
 
+use base::{Seed, Time};
 use emulator::host::FlowId;
 use emulator::link::{Direction, PathConfig, Taps};
 use emulator::network::{Interface, LinkId, Network, Route, RouteError, Topology, TopologyError};
 use emulator::virtual_net::{self, Options};
 use proptest::prelude::*;
-use traces::{Seed, Time};
 
 use crate::properties::{any_link_at_all, any_traffic, seeded};
 use crate::support::*;

@@ -1,10 +1,11 @@
 //! What holds for any link and any traffic.
 
+use base::{Bitrate, DataSize, Seed, Time};
 use emulator::link::{Path, PathConfig, Taps, Traffic};
 use proptest::prelude::*;
 use proptest::sample::select;
 use proptest::test_runner::RngSeed;
-use traces::{Bitrate, Capacity, DataSize, RateTrace, Seed, Time, Trace};
+use traces::{Capacity, RateTrace, Trace};
 
 use crate::support::*;
 

@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
+use base::{DataSize, Time};
 use emulator::host::FlowId;
 use emulator::link::{DropCause, Entry, Queue, QueueActions, QueueConfig, QueueLimit};
-use traces::{DataSize, Time};
 
 use crate::support::*;
 

@@ -1,7 +1,8 @@
 //! From users' text to a link, with its errors and warnings.
 
+use base::{Bitrate, Time};
 use emulator::link::{LinkSettings, Loss, PathConfig};
-use traces::{Bitrate, RateTrace, Schedule, Time, Trace};
+use traces::{RateTrace, Schedule, Trace};
 
 use crate::support::*;
 

@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
+use base::{Seed, Time};
 use emulator::link::{
     Delivery, Direction, DropCause, Event, LinkSettings, LinkStats, Observer, Packet, Path,
     PathConfig, Taps,
 };
 use std::sync::mpsc::{Sender, channel};
-use traces::{Capacity, OpportunityTrace, Seed, Time, Trace};
+use traces::{Capacity, OpportunityTrace, Trace};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct Probe {

@@ -6,11 +6,11 @@ use std::net::SocketAddr;
 use std::sync::{Arc, mpsc};
 use std::task::Poll;
 
+use base::{Seed, Time};
 use emulator::host::{DatagramSocket, Ends, FlowId, Received, Stop};
 use emulator::link::{Direction, Monitor};
 use emulator::virtual_net::{self, Error, Options, Report};
 use futures_util::future::join;
-use traces::{Seed, Time};
 
 use crate::support::{ms, path};
 

@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd};
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use traces::DataSize;
+use base::DataSize;
 
 use super::veth::set_option;
 use crate::kernel::segment::VIRTIO_HEADER_LENGTH;

@@ -3,10 +3,10 @@
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 
+use base::DataSize;
 use netlink_packet_route::link::LinkAttribute;
 use nix::errno::Errno;
 use socket2::{Domain, Socket, Type};
-use traces::DataSize;
 
 use super::ring::Ring;
 use super::{Device, DeviceKind, Placement};

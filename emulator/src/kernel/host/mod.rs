@@ -8,9 +8,9 @@ use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
+use base::Time;
 use socket2::{Domain, Socket, Type};
 use tokio::runtime::Handle;
-use traces::Time;
 
 use super::cell::Cell;
 use super::namespace::Namespace;

@@ -6,11 +6,11 @@ use std::os::fd::AsRawFd;
 use std::sync::atomic::{AtomicU8, Ordering};
 use std::task::{Context, Poll, ready};
 
+use base::DataSize;
 use nix::sys::socket::{ControlMessageOwned, MsgFlags, SockaddrIn, recvmsg};
 use socket2::{SockRef, Socket};
 use tokio::io::Interest;
 use tokio::net::UdpSocket;
-use traces::DataSize;
 
 use crate::host::{DatagramSocket, Received};
 use crate::kernel::buffers::grow_receive_buffer;

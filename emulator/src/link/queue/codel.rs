@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use traces::{Spec, SpecError, Time};
+use base::{Spec, SpecError, Time};
 
 use super::fifo::Fifo;
 use super::{Entry, FULL_PACKET, Queue, QueueActions, QueueLimit, Start, take_span};

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use traces::{Seed, Spec, SpecError, Time};
+use base::{Seed, Spec, SpecError, Time};
 
 use super::codel::{Controlled, Settings};
 use super::{Entry, Queue, QueueActions, QueueLimit, Start};

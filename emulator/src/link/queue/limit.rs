@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use traces::{Bitrate, DataSize, Spec, SpecError};
+use base::{Bitrate, DataSize, Spec, SpecError};
 
 use super::{FULL_PACKET, Fifo};
 use crate::link::OPPORTUNITY_OVERHEAD;

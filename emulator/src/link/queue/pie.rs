@@ -6,8 +6,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use base::{SeededRng, Spec, SpecError, Time};
 use rand::RngExt;
-use traces::{SeededRng, Spec, SpecError, Time};
 
 use super::fifo::Fifo;
 use super::{Entry, FULL_PACKET, Queue, QueueActions, QueueLimit, Start, take_span};
@@ -91,8 +91,8 @@ impl Pie {
             self.chance *= 0.98;
         }
         self.chance = self.chance.clamp(0.0, 1.0);
-        let is_calm = self.chance == 0.0 && delay.max(self.previous_delay) < target / 2;
-        self.burst_left = if is_calm {
+        let is_uncongested = self.chance == 0.0 && delay.max(self.previous_delay) < target / 2;
+        self.burst_left = if is_uncongested {
             self.settings.burst
         } else {
             self.burst_left.saturating_sub(self.settings.update)

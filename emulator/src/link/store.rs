@@ -2,35 +2,36 @@
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
+use base::Time;
 use slab::Slab;
-use traces::{Capacity, Time};
+use traces::Capacity;
 
 use super::queue::{Entry, QueueActions};
 use super::{DropCause, Event, LinkStats, Observer, Packet, lock};
 
 /// A packet stays in one slot from arrival to delivery; the stages pass the slot's number along.
-pub struct Ledger<P> {
+pub struct PacketStore<P> {
     stats: Arc<Mutex<LinkStats>>,
     packets: Slab<P>,
     observers: Vec<Box<dyn Observer>>,
 }
 
-/// A ledger with its counters locked, so that readers see them only between calls to the link.
-pub struct OpenLedger<'a, P> {
+/// A store with its counters locked, so that readers see them only between calls to the link.
+pub struct LockedStore<'a, P> {
     pub stats: MutexGuard<'a, LinkStats>,
     pub packets: &'a mut Slab<P>,
     observers: &'a mut [Box<dyn Observer>],
 }
 
-impl<P> Ledger<P> {
-    pub fn new(stats: Arc<Mutex<LinkStats>>, observers: Vec<Box<dyn Observer>>) -> Ledger<P> {
-        Ledger { stats, packets: Slab::new(), observers }
+impl<P> PacketStore<P> {
+    pub fn new(stats: Arc<Mutex<LinkStats>>, observers: Vec<Box<dyn Observer>>) -> PacketStore<P> {
+        PacketStore { stats, packets: Slab::new(), observers }
     }
 
     #[inline]
-    pub fn open(&mut self) -> OpenLedger<'_, P> {
-        let Ledger { stats, packets, observers } = self;
-        OpenLedger { stats: lock(stats), packets, observers }
+    pub fn lock(&mut self) -> LockedStore<'_, P> {
+        let PacketStore { stats, packets, observers } = self;
+        LockedStore { stats: lock(stats), packets, observers }
     }
 
     pub fn stats(&self) -> LinkStats {
@@ -44,7 +45,7 @@ impl<P> Ledger<P> {
     }
 }
 
-impl<P: Packet> OpenLedger<'_, P> {
+impl<P: Packet> LockedStore<'_, P> {
     #[inline]
     pub fn notify(&mut self, at: Time, event: Event<'_>) {
         for observer in self.observers.iter_mut() {
@@ -125,7 +126,7 @@ impl<P: Packet> OpenLedger<'_, P> {
     }
 }
 
-impl<P: Packet> QueueActions for OpenLedger<'_, P> {
+impl<P: Packet> QueueActions for LockedStore<'_, P> {
     fn discard(&mut self, now: Time, entry: Entry, cause: DropCause) {
         let packet = self.release(entry.slot);
         self.stats.queued.remove(packet.size());
