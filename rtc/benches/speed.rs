@@ -8,14 +8,14 @@ use emulator::host::{FlowId, Stop};
 use emulator::link::PathConfig;
 use emulator::virtual_net::{self, Options};
 use futures_util::future::join;
-use rtc::controller::{Context, build};
-use rtc::{CONTROLLERS, Call, CallSettings};
+use rtc::controller::{Context, registry};
+use rtc::{Call, CallSettings};
 
 const LENGTH: Time = Time::from_secs(300);
 const RUNS: usize = 5;
 
 fn main() {
-    for entry in CONTROLLERS {
+    for entry in registry().entries() {
         let mut speeds = [(); RUNS].map(|()| speed(entry.name));
         speeds.sort_by(f64::total_cmp);
         println!("{:10}{:6.0} times real time, the median of {RUNS}", entry.name, speeds[RUNS / 2]);
@@ -26,7 +26,7 @@ fn speed(name: &str) -> f64 {
     let path = PathConfig::from_settings(&[("down", "10Mbit"), ("delay", "20ms")]).unwrap();
     let (settings, seed, stop) = (&CallSettings::default(), Seed(1), Stop::default());
     let context = Context { settings, seed, folder: Path::new("") };
-    let controller = build(CONTROLLERS, name, &context).unwrap();
+    let controller = context.build(&registry(), name).unwrap();
     let capacity = path.down.capacity.as_ref();
     let call = Call { flow: FlowId(0), settings, controller, seed, capacity };
     let began = Instant::now();

@@ -17,6 +17,8 @@ const LIVE_INTERVAL: Duration = Duration::from_millis(100);
 /// After this many datagrams other work gets a turn, so that a flood cannot hold up the stop.
 const BATCH: usize = 256;
 
+pub const LARGEST_DATAGRAM: usize = 2048;
+
 /// A call to make.
 pub struct Call<'a> {
     pub flow: FlowId,
@@ -68,22 +70,12 @@ async fn drive(
     mut observer: impl FnMut(&Live),
 ) -> Result<CallLog, CallError> {
     let Call { flow, settings, mut controller, seed, capacity } = call;
-    let server = Port::open(&*ends.server, flow.port())?;
-    let client = Port::open(&*ends.client, 0)?;
-    let (sender, receiver) = match settings.direction() {
-        Direction::Down => (server, client),
-        Direction::Up => (client, server),
-    };
-    let route = |end| match end {
-        End::Sender => (&sender, receiver.address),
-        End::Receiver => (&receiver, sender.address),
-    };
-
+    let ports = Ports::open(ends, flow.port(), settings.direction())?;
     let host = &ends.server;
     let mut endpoints = Endpoints::new(settings, seed, capacity, host.now());
     let mut next_live = host.now() + LIVE_INTERVAL;
     let mut timer = host.timer();
-    let mut buffer = [0; 2048];
+    let mut buffer = [0; LARGEST_DATAGRAM];
     let count_drops = |endpoints: &mut Endpoints| {
         if let Some(total) = drops() {
             endpoints.link_dropped(total);
@@ -93,16 +85,16 @@ async fn drive(
         if host.now() >= next_live {
             count_drops(&mut endpoints);
         }
-        for end in [End::Receiver, End::Sender] {
-            let (port, peer) = route(end);
-            port.drain(cx, peer, &mut buffer, |bytes| endpoints.deliver(host.now(), end, bytes))?;
+        if !ports
+            .receive(cx, &mut buffer, |end, bytes| endpoints.deliver(host.now(), end, bytes))?
+        {
+            cx.waker().wake_by_ref();
         }
         let now = host.now();
         let mut sent = Ok(());
         let wakeup = endpoints.advance(now, &mut *controller, |end, bytes| {
-            let (port, peer) = route(end);
             if sent.is_ok() {
-                sent = port.send(bytes, peer);
+                sent = ports.send(end, bytes);
             }
         });
         sent?;
@@ -123,43 +115,69 @@ async fn drive(
     Ok(endpoints.finish(host.now()))
 }
 
+/// A UDP socket for each end of a call.
+pub struct Ports {
+    sender: Port,
+    receiver: Port,
+}
+
 struct Port {
     socket: Box<dyn DatagramSocket>,
     address: SocketAddr,
 }
 
-impl Port {
-    fn open(host: &dyn Host, port: u16) -> Result<Port, CallError> {
-        let socket = host.udp(port).map_err(failed("open a UDP socket"))?;
-        let address = SocketAddr::new(host.address(), socket.local_address().port());
-        Ok(Port { socket, address })
+impl Ports {
+    pub fn open(ends: &Ends, server_port: u16, media: Direction) -> Result<Ports, CallError> {
+        let open = |host: &dyn Host, port| {
+            let socket = host.udp(port).map_err(failed("open a UDP socket"))?;
+            let address = SocketAddr::new(host.address(), socket.local_address().port());
+            Ok(Port { socket, address })
+        };
+        let (server, client) = (open(&*ends.server, server_port)?, open(&*ends.client, 0)?);
+        Ok(match media {
+            Direction::Down => Ports { sender: server, receiver: client },
+            Direction::Up => Ports { sender: client, receiver: server },
+        })
     }
 
-    fn send(&self, datagram: &[u8], peer: SocketAddr) -> Result<(), CallError> {
-        match self.socket.send(datagram, peer, 0) {
+    pub fn send(&self, from: End, datagram: &[u8]) -> Result<(), CallError> {
+        let (socket, peer) = self.route(from);
+        match socket.send(datagram, peer, 0) {
             Err(error) if !is_passing(&error) => Err(failed("send")(error)),
             _ => Ok(()),
         }
     }
 
-    /// Hands over what has come from `peer`.
-    fn drain(
+    /// Hands over a batch of what each end has had from the other. Returns whether that was all.
+    pub fn receive(
         &self,
         cx: &mut Context<'_>,
-        peer: SocketAddr,
         buffer: &mut [u8],
-        mut deliver: impl FnMut(&[u8]),
-    ) -> Result<(), CallError> {
-        for _ in 0..BATCH {
-            match self.socket.poll_receive(cx, buffer) {
-                Poll::Pending => return Ok(()),
-                Poll::Ready(Ok(it)) if it.from == peer => deliver(&buffer[..it.length]),
-                Poll::Ready(Err(error)) if !is_passing(&error) => Err(failed("receive")(error))?,
-                Poll::Ready(_) => {}
+        mut deliver: impl FnMut(End, &[u8]),
+    ) -> Result<bool, CallError> {
+        let mut drain = |end| {
+            let (socket, peer) = self.route(end);
+            for _ in 0..BATCH {
+                match socket.poll_receive(cx, buffer) {
+                    Poll::Pending => return Ok(true),
+                    Poll::Ready(Ok(it)) if it.from == peer => deliver(end, &buffer[..it.length]),
+                    Poll::Ready(Err(error)) if !is_passing(&error) => {
+                        return Err(failed("receive")(error));
+                    }
+                    Poll::Ready(_) => {}
+                }
             }
+            Ok(false)
+        };
+        Ok(drain(End::Receiver)? & drain(End::Sender)?)
+    }
+
+    /// An end's socket, and the other end's address.
+    fn route(&self, end: End) -> (&dyn DatagramSocket, SocketAddr) {
+        match end {
+            End::Sender => (&*self.sender.socket, self.receiver.address),
+            End::Receiver => (&*self.receiver.socket, self.sender.address),
         }
-        cx.waker().wake_by_ref();
-        Ok(())
     }
 }
 

@@ -9,7 +9,7 @@
 //!    those that ship, and takes more.
 //! 4. `endpoints` holds both ends, and `stats` measures them from outside, as [`Figures`].
 //! 5. [`call`] runs that between two hosts of a real or a virtual network. A [`Simulation`] runs it
-//!    a step at a time, for training.
+//!    on a virtual one a step at a time, for training.
 //!
 //! ```
 //! use std::sync::Arc;

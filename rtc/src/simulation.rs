@@ -1,44 +1,50 @@
-//! One call alone on the link model, stepped by its caller: the environment to train in.
+//! One call alone on the virtual network, stepped by its caller: the environment to train in.
 
+use std::task::{Context, Waker};
 use std::time::Duration;
 
 use base::{Seed, Time};
-use emulator::link::{Link, Packet, PathConfig};
+use emulator::link::{self, Monitor, PathConfig};
+use emulator::network::{EndsId, LinkId, Topology};
+use emulator::virtual_net::Stepper;
 
-use crate::endpoints::{End, Endpoints};
-use crate::wire::ip_size;
+use crate::driver::{LARGEST_DATAGRAM, Ports};
+use crate::endpoints::Endpoints;
 use crate::{CallLog, CallSettings, Controller, ControllerError, Decision, Direction, Feedback};
 
-/// The same sender, receiver and link as on the virtual engine, without tasks or sockets.
+const SOCKETS_WORK: &str = "a virtual socket fails only on a taken port or an oversized datagram";
+
+/// A call on the `virtual` engine, whose clock moves only when it is told to.
 pub struct Simulation {
     endpoints: Endpoints,
-    links: Links,
+    network: Stepper,
+    ports: Ports,
+    buffer: Vec<u8>,
+    monitor: Monitor,
+    media: link::Direction,
     now: Time,
     /// When the statistics are next told of the link's drops.
     next_count: Time,
 }
 
-struct Links {
-    media: Link<Datagram>,
-    feedback: Link<Datagram>,
-}
-
-#[derive(Clone)]
-struct Datagram(Vec<u8>);
-
 impl Simulation {
     /// A call that begins at `start` on the link's clock, and so that far into its traces.
     pub fn new(path: &PathConfig, settings: &CallSettings, seed: Seed, start: Time) -> Simulation {
-        let (media, feedback) = match settings.direction() {
-            Direction::Down => (&path.down, &path.up),
-            Direction::Up => (&path.up, &path.down),
+        let (media, sides) = match settings.direction() {
+            Direction::Down => (link::Direction::Down, ["media", "feedback"]),
+            Direction::Up => (link::Direction::Up, ["feedback", "media"]),
         };
+        let mut topology = Topology::single(path, seed);
+        topology.seed_directions(LinkId::FIRST, sides.map(|side| seed.derive(side)));
+        let network = Stepper::new(&topology, start);
+        let ends = network.running().ends(EndsId::FIRST);
         Simulation {
-            endpoints: Endpoints::new(settings, seed, media.capacity.as_ref(), start),
-            links: Links {
-                media: Link::new(media, seed.derive("media")),
-                feedback: Link::new(feedback, seed.derive("feedback")),
-            },
+            endpoints: Endpoints::new(settings, seed, path.link(media).capacity.as_ref(), start),
+            ports: Ports::open(ends, 0, settings.direction()).expect(SOCKETS_WORK),
+            buffer: vec![0; LARGEST_DATAGRAM],
+            monitor: network.running().monitor(LinkId::FIRST),
+            network,
+            media,
             now: start,
             next_count: start,
         }
@@ -52,9 +58,8 @@ impl Simulation {
     ) -> Result<(), ControllerError> {
         let end = self.now + span;
         while self.now < end {
-            let now = self.now;
-            let send = |from, datagram: &[u8]| self.links.send(now, from, datagram);
-            let wakeup = self.endpoints.advance(now, controller, send)?;
+            let send = |from, datagram: &[u8]| self.ports.send(from, datagram).expect(SOCKETS_WORK);
+            let wakeup = self.endpoints.advance(self.now, controller, send)?;
             self.pass_time(wakeup.min(end));
         }
         Ok(())
@@ -65,58 +70,36 @@ impl Simulation {
         let end = self.now + span;
         self.endpoints.apply(self.now, decision);
         while self.now < end {
-            let now = self.now;
-            let send = |from, datagram: &[u8]| self.links.send(now, from, datagram);
-            let wakeup = self.endpoints.transmit(now, |_| {}, send);
+            let send = |from, datagram: &[u8]| self.ports.send(from, datagram).expect(SOCKETS_WORK);
+            let wakeup = self.endpoints.transmit(self.now, |_| {}, send);
             self.pass_time(wakeup.min(end));
         }
         self.endpoints.feedback(self.now)
     }
 
     pub fn finish(mut self) -> CallLog {
-        self.endpoints.link_dropped(self.links.media.stats().dropped().packets);
+        self.count_drops();
         self.endpoints.finish(self.now)
     }
 
     /// Moves on to the next delivery, or to `limit`.
     fn pass_time(&mut self, limit: Time) {
-        let Links { media, feedback } = &mut self.links;
-        let due = |link: &Link<_>| link.next_wakeup().unwrap_or(Time::MAX);
-        self.now = limit.min(due(media)).min(due(feedback)).max(self.now);
+        let has_delivered = self.network.advance(limit);
+        self.now = self.network.now();
         if self.now >= self.next_count {
             self.next_count += Duration::from_secs(1);
-            self.endpoints.link_dropped(media.stats().dropped().packets);
+            self.count_drops();
         }
-        for (link, end) in [(media, End::Receiver), (feedback, End::Sender)] {
-            while let Some(delivery) = link.poll(self.now) {
-                self.endpoints.deliver(self.now, end, &delivery.packet.0);
-            }
+        if has_delivered {
+            let cx = &mut Context::from_waker(Waker::noop());
+            let mut deliver = |end, bytes: &[u8]| self.endpoints.deliver(self.now, end, bytes);
+            while !self.ports.receive(cx, &mut self.buffer, &mut deliver).expect(SOCKETS_WORK) {}
         }
     }
-}
 
-impl Links {
-    fn send(&mut self, now: Time, from: End, datagram: &[u8]) {
-        let link = if from == End::Sender { &mut self.media } else { &mut self.feedback };
-        link.send(now, Datagram(datagram.to_vec()));
+    fn count_drops(&mut self) {
+        self.endpoints.link_dropped(self.monitor.read(self.media, |link| link.dropped().packets));
     }
-}
-
-/// It has a size but no addresses, since nothing shares or captures this link.
-impl Packet for Datagram {
-    fn size(&self) -> u32 {
-        ip_size(&self.0).bytes() as u32
-    }
-
-    fn ports(&self) -> Option<(u16, u16)> {
-        None
-    }
-
-    fn mark_congestion(&mut self) -> bool {
-        false
-    }
-
-    fn write_ip(&self, _: &mut Vec<u8>) {}
 }
 
 #[cfg(test)]
@@ -124,7 +107,8 @@ mod tests {
     use rand::RngExt;
 
     use super::*;
-    use crate::controller::{CONTROLLERS, Context, build};
+    use crate::controller::{Context, registry};
+    use crate::endpoints::End;
 
     /// A lossy call of 10 s in which `inject` may answer each real datagram with a false one.
     fn call_with_injection(
@@ -134,14 +118,14 @@ mod tests {
         let link = [("down", "1Mbit"), ("delay", "10ms"), ("loss", "3%")];
         let settings = CallSettings::default();
         let context = Context { settings: &settings, seed: Seed(1), folder: ".".as_ref() };
-        let mut controller = build(CONTROLLERS, name, &context).unwrap();
+        let mut controller = context.build(&registry(), name).unwrap();
         let path = PathConfig::from_settings(&link).unwrap();
         let mut call = Simulation::new(&path, &settings, Seed(1), Time::ZERO);
         let end = Time::from_secs(10);
         while call.now < end {
             let (now, mut forged) = (call.now, Vec::new());
             let wakeup = call.endpoints.advance(now, &mut *controller, |from, datagram| {
-                call.links.send(now, from, datagram);
+                call.ports.send(from, datagram).unwrap();
                 forged.extend(inject(datagram));
             });
             for datagram in &forged {
@@ -169,7 +153,7 @@ mod tests {
 
     #[test]
     fn damaged_datagrams_neither_panic_nor_hang_either_end() {
-        for (entry, seed) in CONTROLLERS.iter().cycle().zip(0..12) {
+        for (entry, seed) in registry().entries().iter().cycle().zip(0..12) {
             let mut rng = Seed(seed).rng();
             let log = call_with_injection(entry.name, |real| {
                 let mut bytes = real.to_vec();

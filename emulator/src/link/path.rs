@@ -39,10 +39,14 @@ pub struct Monitor {
 
 impl<P: Packet + Clone> Path<P> {
     pub fn new(config: &PathConfig, seed: Seed, taps: Taps) -> Path<P> {
+        Path::seeded(config, Direction::seeds(seed), taps)
+    }
+
+    pub(crate) fn seeded(config: &PathConfig, seeds: [Seed; 2], taps: Taps) -> Path<P> {
         let Taps { monitor, down, up, .. } = taps;
         Path {
-            down: Link::tapped(&config.down, seed.derive("down"), monitor.down.clone(), down),
-            up: Link::tapped(&config.up, seed.derive("up"), monitor.up.clone(), up),
+            down: Link::tapped(&config.down, seeds[0], monitor.down.clone(), down),
+            up: Link::tapped(&config.up, seeds[1], monitor.up.clone(), up),
             monitor,
         }
     }
@@ -79,6 +83,11 @@ impl Direction {
             Direction::Down => Direction::Up,
             Direction::Up => Direction::Down,
         }
+    }
+
+    /// What each direction of a link draws from, `down` first.
+    pub(crate) fn seeds(link: Seed) -> [Seed; 2] {
+        Direction::BOTH.map(|direction| link.derive(direction.name()))
     }
 
     pub fn name(self) -> &'static str {

@@ -64,7 +64,7 @@ impl<P: Packet + Clone> Network<P> {
     pub fn new(topology: &Topology, taps: Taps) -> Network<P> {
         let (mut stages, mut monitors) = (Vec::new(), Vec::new());
         for ((_, link), taps) in topology.links().zip(taps.into_links()) {
-            let path = Path::new(&link.config, link.seed, taps);
+            let path = Path::seeded(&link.config, link.direction_seeds, taps);
             monitors.push(path.monitor());
             let stage = |link| Stage { link, is_relay: false, arrived: VecDeque::new() };
             stages.extend([path.down, path.up].map(stage));

@@ -26,6 +26,7 @@ pub struct NamedLink {
     pub name: String,
     pub config: PathConfig,
     pub seed: Seed,
+    pub(super) direction_seeds: [Seed; 2],
     pub(super) hosts: [usize; 2],
 }
 
@@ -99,7 +100,8 @@ impl Topology {
                 self.hosts.len() - 1
             })
         });
-        self.links.push(NamedLink { name: name.to_owned(), config, seed, hosts });
+        let direction_seeds = Direction::seeds(seed);
+        self.links.push(NamedLink { name: name.to_owned(), config, seed, direction_seeds, hosts });
         Ok(LinkId(self.links.len() as u16 - 1))
     }
 
@@ -150,6 +152,11 @@ impl Topology {
 
     pub fn config_mut(&mut self, link: LinkId) -> &mut PathConfig {
         &mut self.links[link.index()].config
+    }
+
+    /// Gives `down` and `up` these seeds, in place of those derived from the link's.
+    pub fn seed_directions(&mut self, link: LinkId, seeds: [Seed; 2]) {
+        self.links[link.index()].direction_seeds = seeds;
     }
 
     pub fn ends(&self) -> impl ExactSizeIterator<Item = EndsId> + use<> {

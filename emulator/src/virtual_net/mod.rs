@@ -40,6 +40,13 @@ pub struct Report {
     pub socket_drops: u64,
 }
 
+/// The same hosts for a caller who moves the clock itself and polls their sockets. Their tasks do
+/// not run, and their timers wake nobody.
+pub struct Stepper {
+    shared: Arc<Shared>,
+    running: Running,
+}
+
 /// The ways in which a cell could have run for ever.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, thiserror::Error)]
 pub enum Error {
@@ -71,7 +78,47 @@ pub fn run_network<T, F: Future<Output = T>>(
     options: Options,
     work: impl FnOnce(Running) -> F,
 ) -> Result<(T, Report), Error> {
-    let network = Network::new(topology, options.taps);
+    let (shared, running) = start(topology, options.taps);
+    let mut executor = Executor::new(shared.clone(), options.patience);
+    let result = executor.run(pin!(work(running)));
+    drop(executor);
+    let ended = shared.now();
+    let mut sockets = lock(&shared.sockets);
+    sockets.has_stopped = true;
+    let stats = sockets.network.finish(ended).into_iter().next().unwrap_or_default();
+    Ok((result?, Report { stats, ended, socket_drops: sockets.socket_drops }))
+}
+
+impl Stepper {
+    /// A network whose clock reads `now`.
+    pub fn new(topology: &Topology, now: Time) -> Stepper {
+        let (shared, running) = start(topology, Taps::default());
+        shared.set_now(now);
+        Stepper { shared, running }
+    }
+
+    pub fn running(&self) -> &Running {
+        &self.running
+    }
+
+    #[inline]
+    pub fn now(&self) -> Time {
+        self.shared.now()
+    }
+
+    /// Moves the clock to the network's next event, or to `limit` if that is sooner. Returns
+    /// whether a datagram then reached its socket.
+    pub fn advance(&mut self, limit: Time) -> bool {
+        let mut sockets = lock(&self.shared.sockets);
+        let next = sockets.network.next_wakeup().map_or(limit, |due| due.min(limit));
+        let now = next.max(self.now());
+        self.shared.set_now(now);
+        sockets.deliver_due(now)
+    }
+}
+
+fn start(topology: &Topology, taps: Taps) -> (Arc<Shared>, Running) {
+    let network = Network::new(topology, taps);
     let monitor = network.monitor();
     let shared = Arc::new(Shared::new(network));
     let ends = topology.ends().map(|ends| {
@@ -84,14 +131,7 @@ pub fn run_network<T, F: Future<Output = T>>(
         Ends { server: host(|server| server), client: host(Interface::peer) }
     });
     let running = Running { ends: ends.collect(), monitor, control: control(topology, &shared) };
-    let mut executor = Executor::new(shared.clone(), options.patience);
-    let result = executor.run(pin!(work(running)));
-    drop(executor);
-    let ended = shared.now();
-    let mut sockets = lock(&shared.sockets);
-    sockets.has_stopped = true;
-    let stats = sockets.network.finish(ended).into_iter().next().unwrap_or_default();
-    Ok((result?, Report { stats, ended, socket_drops: sockets.socket_drops }))
+    (shared, running)
 }
 
 fn control(topology: &Topology, shared: &Arc<Shared>) -> Control {

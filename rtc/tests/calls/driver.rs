@@ -94,7 +94,7 @@ fn datagrams_from_a_stranger_are_ignored() {
 }
 
 #[test]
-fn the_simulation_is_the_virtual_engine_without_its_sockets() {
+fn a_stepped_call_goes_as_one_in_a_task_does() {
     let settings = CallSettings::default();
     for entry in CONTROLLERS {
         let mut simulation = Simulation::new(&path(LINK), &settings, Seed(1), Time::ZERO);

@@ -14,7 +14,7 @@ use emulator::host::{Ends, FlowId, Stop};
 use emulator::link::{self, FlowStats, LinkSettings, Monitor, PathConfig};
 use emulator::virtual_net::{self, Options};
 use futures_util::future::join;
-use rtc::controller::{Context, build};
+use rtc::controller::{Context, build, registry};
 use rtc::{
     CONTROLLERS, Call, CallError, CallLog, CallSettings, Controller, Direction, Live, Second,
 };
@@ -37,7 +37,7 @@ fn settings(pairs: Pairs) -> CallSettings {
 }
 
 fn controller(spec: &str, settings: &CallSettings) -> Box<dyn Controller> {
-    build(CONTROLLERS, spec, &Context { settings, seed: Seed(1), folder: Path::new(".") }).unwrap()
+    Context { settings, seed: Seed(1), folder: Path::new(".") }.build(&registry(), spec).unwrap()
 }
 
 /// Runs `work` on a virtual network, and sets its stop signal after `seconds`.
