@@ -1,26 +1,35 @@
-//! LinkLab's command line, and the parts that turn a scenario file into results.
+//! LinkLab's command line and live view. They parse, call [`study`] and print.
 //!
-//! - [`scenario`] reads a scenario into cells.
-//! - [`run`] plays the cells on their engines.
-//! - [`results`] is the run folder that they are recorded in.
+//! [`main_with`] is the whole of `lab`. Give it your own [`Agents`] to add one written in Rust:
 //!
-//! To add an agent written in Rust, give [`main_with`] your own [`Agents`], as
-//! `examples/custom_agent.rs` does.
+//! ```no_run
+//! use linklab::Agents;
+//! use linklab::player::abr::{Agent, AgentError, Decision, Observation};
+//!
+//! struct Lowest;
+//!
+//! impl Agent for Lowest {
+//!     fn decide(&mut self, _: &Observation) -> Result<Decision, AgentError> {
+//!         Ok(Decision::level(0))
+//!     }
+//! }
+//!
+//! fn main() -> std::process::ExitCode {
+//!     let agents = Agents::default();
+//!     linklab::main_with(agents.with_abr_fn("lowest", "level 0", |_, _| Ok(Box::new(Lowest))))
+//! }
+//! ```
+//!
+//! To run scenarios from a program with no terminal, use [`study`] itself.
 
-mod agents;
 mod commands;
-mod exec;
+mod compat;
+mod console;
 mod failure;
-mod presentation;
-mod report;
-pub mod results;
-pub mod run;
-pub mod scenario;
-mod slurm;
 mod terminal;
 mod tui;
 
-pub use agents::Agents;
 pub use commands::main_with;
-pub use failure::Failure;
-pub use {emulator, player, rtc, traces};
+pub use compat::{results, run, scenario};
+pub use study::{Agents, Failure};
+pub use {base, emulator, player, rtc, study, traces, transport};

@@ -9,7 +9,7 @@ static OUTPUT_ERROR: OnceLock<io::Error> = OnceLock::new();
 
 pub use base::text::printable;
 
-pub use crate::report::table;
+pub use study::report::table;
 
 /// Prints a line on standard output.
 pub fn print(text: impl Display) {

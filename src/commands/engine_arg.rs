@@ -5,7 +5,7 @@ use std::ffi::OsStr;
 use clap::builder::{PossibleValue, TypedValueParser};
 use clap::{Arg, Command};
 
-use crate::scenario::Engine;
+use study::scenario::Engine;
 
 /// Reads an engine as a scenario does, and lists the engines for the help and for completions.
 #[derive(Clone)]

@@ -6,8 +6,8 @@ use clap::ValueEnum;
 use emulator::link::{LinkSettings, QueueConfig};
 
 use crate::failure::Outcome;
-use crate::scenario::{BUILT_IN, Engine, Source};
 use crate::{Agents, terminal};
+use study::scenario::{BUILT_IN, Engine, Source};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,6 +22,7 @@ pub struct Args {
 enum Topic {
     Scenarios,
     Engines,
+    Kinds,
     Traces,
     Videos,
     Agents,
@@ -71,6 +72,7 @@ fn entries(topic: Topic, agents: &Agents) -> (&'static str, Vec<(String, String)
         Topic::Engines => {
             ("Engines (engine =)", owned(Engine::ALL.map(|engine| (engine, engine.description()))))
         }
+        Topic::Kinds => ("Kinds of flow (kind =)", owned(study::kinds::catalogue())),
         Topic::Traces => (
             "Built-in traces, all synthetic (down =, up =)",
             owned(traces::builtins().map(|(name, about)| (format!("builtin:{name}"), about))),
@@ -83,11 +85,10 @@ fn entries(topic: Topic, agents: &Agents) -> (&'static str, Vec<(String, String)
                     .map(|video| (format!("builtin:{}", video.name), video.description)),
             ),
         ),
-        Topic::Agents => ("Bitrate agents (abr =)", owned(agents.abr.listing().chain(exec))),
-        Topic::Controllers => (
-            "Call controllers (controller =)",
-            owned(agents.controllers.iter().map(|entry| (entry.name, entry.about)).chain(exec)),
-        ),
+        Topic::Agents => ("Bitrate agents (abr =)", owned(agents.abr_listing().chain(exec))),
+        Topic::Controllers => {
+            ("Call controllers (controller =)", owned(agents.controller_listing().chain(exec)))
+        }
         Topic::Ccas => {
             let portable = player::transport::Cca::PORTABLE.map(|cca| cca.name().to_owned());
             let others = emulator::kernel::available_ccas()
@@ -104,7 +105,7 @@ fn entries(topic: Topic, agents: &Agents) -> (&'static str, Vec<(String, String)
         Topic::Link => {
             let keys = LinkSettings::KEYS.iter().filter(|key| !key.is_override);
             (
-                "Link keys ([link]; down_KEY and up_KEY set one direction)",
+                "Link keys ([link] and [links.NAME]; down_KEY and up_KEY set one direction)",
                 owned(keys.map(|key| (key.name, key.help))),
             )
         }

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use crate::failure::{Failure, Outcome};
-use crate::results::RunFolder;
+use study::results::RunFolder;
 
 #[derive(clap::Args)]
 pub struct Args {

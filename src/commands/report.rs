@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use crate::failure::{Failure, Outcome};
-use crate::report::Report;
-use crate::results::RunFolder;
-use crate::run::shown_path;
 use crate::terminal;
+use study::report::Report;
+use study::results::RunFolder;
+use study::results::shown_path;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,18 +1,24 @@
 //! `lab run`.
 
+use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use study::report::Report;
+use study::results::{FolderError, RunFolder, Shard, shown_path};
+use study::run::{CaptureTo, Options, Run, Runner};
+use study::scenario::{Engine, Scenario, ScenarioError, Source};
+use study::slurm::JobArray;
+
 use super::engine_arg::EngineArg;
+use crate::console::{self, Console, Notes};
 use crate::failure::{Failure, Outcome};
-use crate::report::Report;
-use crate::results::{FolderError, RunFolder, Shard, Standing};
-use crate::run::{self, CaptureTo, Options, shown_path};
-use crate::scenario::{Engine, Scenario, ScenarioError, Source};
-use crate::slurm::JobArray;
 use crate::{Agents, terminal};
+
+/// How many unfinished shards are named.
+const NAMED_SHARDS: usize = 10;
 
 /// The arguments of every command that runs a scenario.
 #[derive(clap::Args)]
@@ -69,19 +75,22 @@ pub struct Args {
 impl ScenarioArgs {
     /// The scenario with `--set` applied, on `engine` if one is given.
     pub fn load(&self, engine: Option<Engine>) -> Result<Scenario, ScenarioError> {
-        Scenario::load(Source::open(&self.scenario)?, &self.set, engine)
+        let scenario = Scenario::load(Source::open(&self.scenario)?, &self.set, engine)?;
+        if scenario.wants_kernel() {
+            super::shell::warn_if_nested("the kernel engine");
+        }
+        Ok(scenario)
     }
 
     pub fn options(&self) -> Options {
-        Options {
-            out: self.out.clone(),
-            json: self.json,
-            tui: !self.no_tui,
-            jobs: self.jobs,
-            reruns: self.reruns,
-            precise: self.precise,
-            ..Options::default()
-        }
+        let mut options = Options::default();
+        (options.out, options.jobs) = (self.out.clone(), self.jobs);
+        (options.reruns, options.precise) = (self.reruns, self.precise);
+        options
+    }
+
+    pub fn console<'a>(&self, agents: &'a Agents) -> Console<'a> {
+        Console { agents, json: self.json, tui: !self.no_tui }
     }
 }
 
@@ -90,20 +99,22 @@ pub fn run(args: Args, agents: &Agents) -> Outcome {
     let capture = |given: &Option<Option<PathBuf>>| {
         given.clone().map(|file| file.map_or(CaptureTo::RunFolder, CaptureTo::File))
     };
-    let options = Options {
-        shard: args.shard,
-        pcap: capture(&args.pcap),
-        drop_log: capture(&args.drop_log),
-        ..args.common.options()
-    };
+    let mut options = args.common.options();
+    options.shard = args.shard;
+    (options.pcap, options.drop_log) = (capture(&args.pcap), capture(&args.drop_log));
     if let Some(tasks) = args.slurm {
-        return on_slurm(&args, &run::prepare_folder(&scenario, agents, &options)?, tasks.get());
+        let run = Run::prepare_elsewhere(&scenario, agents, &options)?;
+        console::print_warnings(&run);
+        return on_slurm(&args, run.folder(), tasks.get());
     }
-    let completed = run::execute(&scenario, agents, &options)?;
+    let completed = args.common.console(agents).execute(&scenario, &options)?;
     let whole = (0..scenario.cells()).all(|cell| completed.rows.standing(cell).is_some());
     drop(completed.rows);
     if whole || args.shard.is_none() {
-        present(&completed.folder, !options.json)?;
+        present(&completed.folder, !args.common.json)?;
+    }
+    if let Some(shard) = args.shard {
+        say_what_is_left(&completed.folder, shard)?;
     }
     if completed.interrupted {
         return Err(stopped_early(&completed.folder, "the run was stopped"));
@@ -127,6 +138,25 @@ pub(super) fn present(folder: &RunFolder, tables: bool) -> Result<(), FolderErro
     Ok(())
 }
 
+fn say_what_is_left(folder: &RunFolder, shard: Shard) -> Result<(), FolderError> {
+    let (left, cells) = (folder.cells_left()?, folder.manifest().cells);
+    if left.is_empty() {
+        terminal::notify(format_args!("Shard {shard} has ended, and no cell of {cells} is left."));
+        return Ok(());
+    }
+    let shards: BTreeSet<Shard> = left.iter().map(|cell| shard.holding(*cell)).collect();
+    let mut names: Vec<String> = shards.iter().take(NAMED_SHARDS).map(Shard::to_string).collect();
+    names.extend((shards.len() > NAMED_SHARDS).then(|| "and others".to_owned()));
+    terminal::notify(format_args!(
+        "Shard {shard} has ended. {} of {cells} cells are left: run --shard {} with --out {}, or gather \
+         separate folders with `lab merge`.",
+        left.len(),
+        names.join(", "),
+        shown_path(folder.path()).display()
+    ));
+    Ok(())
+}
+
 fn stopped_early(folder: &RunFolder, what: &str) -> Failure {
     let out = shown_path(folder.path()).display();
     Failure::failed(format!(
@@ -136,13 +166,9 @@ fn stopped_early(folder: &RunFolder, what: &str) -> Failure {
 
 fn on_slurm(args: &Args, folder: &RunFolder, tasks: usize) -> Outcome {
     let cells = folder.manifest().cells;
-    let array = JobArray {
-        arguments: &task_arguments(args),
-        folder,
-        tasks: tasks.min(cells),
-        options: &args.sbatch,
-    };
-    array.run(&run::stop_on_signals().map_err(Failure::failed)?).map_err(Failure::failed)?;
+    let arguments = task_arguments(args);
+    let array = JobArray::new(&arguments, folder, tasks.min(cells), &args.sbatch, &Notes);
+    array.run(&console::stop_on_signals().map_err(Failure::failed)?).map_err(Failure::failed)?;
     let rows = folder.merge(&[])?;
     if args.common.json {
         rows.for_each(|row| {
@@ -151,7 +177,7 @@ fn on_slurm(args: &Args, folder: &RunFolder, tasks: usize) -> Outcome {
         })?;
     }
     present(folder, !args.common.json)?;
-    if (0..cells).any(|cell| matches!(rows.standing(cell), None | Some(Standing::Unfinished))) {
+    if !folder.cells_left()?.is_empty() {
         return Err(stopped_early(folder, "some cells did not finish"));
     }
     Ok(ExitCode::SUCCESS)

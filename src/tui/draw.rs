@@ -5,8 +5,9 @@ use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::style::{Color, Stylize};
 use ratatui::text::{Line, Span};
 use ratatui::widgets::{Paragraph, Wrap};
+use study::live;
 
-use super::feed::{Ending, Metric};
+use super::feed::Ending;
 use super::plot;
 use super::state::{Cell, State, WINDOW_SECONDS};
 use crate::terminal::printable;
@@ -44,7 +45,9 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
     ])
     .areas(area);
 
-    let title = format!(" {} · {}", printable(&state.title), state.view().name);
+    let link = page.get(selected).and_then(|(cell, _)| cell.link_name());
+    let mut title = format!(" {} · {}", printable(&state.title), state.view().name);
+    title.extend(link.map(|name| format!(" · link {}", printable(name))));
     two_sides(
         frame,
         heading,
@@ -79,6 +82,7 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
     }
     let help = match (state.stopping, keys) {
         (true, _) => "stopping; results so far are kept",
+        (false, true) if link.is_some() => "q quit  ↑↓ cell  space overlay/solo  tab view  l link",
         (false, true) => "q quit  ↑↓ pick a cell  space overlay/solo  tab view",
         (false, false) => "",
     };
@@ -95,7 +99,7 @@ fn figures(state: &State, cell: &Cell) -> Line<'static> {
         Some(Ending::Done) => "    done".into(),
         Some(Ending::Flagged) => " FLAGGED".yellow().bold(),
         Some(Ending::Failed) => "  FAILED".red().bold(),
-        None if cell.latest(Metric::Stalled) == Some(1.0) => " STALLED".red().bold(),
+        None if cell.latest(live::STALLED) == Some(1.0) => " STALLED".red().bold(),
         None => format!("{:>6.0} s", cell.clock).into(),
     };
     values.chain([condition]).collect()
@@ -112,25 +116,45 @@ fn two_sides(frame: &mut Frame, row: Rect, left: Line, right: Line) {
 
 #[cfg(test)]
 mod tests {
+    use base::Time;
     use ratatui::Terminal;
     use ratatui::backend::TestBackend;
-    use traces::Time;
+    use study::live::{Metric, Sampler};
 
-    use super::super::feed::Event;
+    use super::super::feed::Feed;
     use super::*;
 
-    fn stalled_cells(count: usize) -> State {
-        let mut state = State::new("demo".to_owned());
-        for cell in 0..count {
-            state.apply(Event::Started { cell, label: format!("cell-{cell}\x1b") });
-            for (metric, value) in [(Metric::BufferSeconds, 0.0), (Metric::Stalled, 1.0)] {
-                for second in 0..100 {
-                    let time = Time::from_secs(second);
-                    state.apply(Event::Sample { cell, flow: 0, metric, time, value });
-                }
+    /// Cells of two links, in which each of `samples` is a source, its metric and its value.
+    fn state_of(cells: usize, samples: &[(usize, Metric, f64)]) -> State {
+        let (sender, events) = std::sync::mpsc::channel();
+        let feed = Feed(Some(sender));
+        for cell in 0..cells {
+            feed.started(cell, format!("cell-{cell}\x1b"), vec!["core".into(), "radio".into()]);
+            for (source, metric, value) in samples {
+                let sampler = Sampler::new(&feed, cell, *source);
+                (0..100)
+                    .for_each(|at| sampler.send(Time::from_secs(at), [(*metric, Some(*value))]));
             }
         }
+        let mut state = State::new("demo".to_owned());
+        events.try_iter().for_each(|event| state.apply(event));
         state
+    }
+
+    fn stalled_cells(count: usize) -> State {
+        let buffer = live::views().next().and_then(|video| video.needs).unwrap();
+        state_of(count, &[(0, buffer, 0.0), (0, live::STALLED, 1.0)])
+    }
+
+    #[test]
+    fn each_link_is_shown_in_turn() {
+        let mut state = state_of(1, &[(0, live::QUEUE_MS, 3.0), (1, live::QUEUE_MS, 77.0)]);
+        for (name, queue) in [("core", 3), ("radio", 77), ("core", 3)] {
+            let shown = screen(&state, 80, 24);
+            assert!(shown.contains(&format!("link {name}")), "{shown}");
+            assert!(shown.contains(&format!(" {queue} ms queue")), "{shown}");
+            state.next_link();
+        }
     }
 
     fn screen(state: &State, width: u16, height: u16) -> String {

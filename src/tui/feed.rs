@@ -1,33 +1,8 @@
 //! What running cells tell the live view.
 
 use std::sync::mpsc::Sender;
-use std::time::Duration;
 
-use traces::Time;
-
-/// How often a cell reports each metric.
-pub const SAMPLE_INTERVAL: Duration = Duration::from_millis(100);
-
-/// Something that is plotted. The name says the unit.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Metric {
-    CapacityMbps,
-    ThroughputMbps,
-    QueueDelayMs,
-    UpCapacityMbps,
-    UpThroughputMbps,
-    UpQueueDelayMs,
-    BitrateMbps,
-    BufferSeconds,
-    /// 1 while playback is stalled, else 0.
-    Stalled,
-    CwndKilobytes,
-    CallTargetMbps,
-    CallReceivedMbps,
-    CallRttMs,
-    CallFrameDelayMs,
-    CallLossPercent,
-}
+use study::live::Sample;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Ending {
@@ -39,8 +14,8 @@ pub enum Ending {
 
 #[derive(Debug)]
 pub(super) enum Event {
-    Started { cell: usize, label: String },
-    Sample { cell: usize, flow: u16, metric: Metric, time: Time, value: f64 },
+    Started { cell: usize, label: String, links: Vec<String> },
+    Sample { cell: usize, sample: Sample },
     Ended { cell: usize, ending: Ending },
     Status(String),
     Notice(String),
@@ -55,29 +30,9 @@ impl Feed {
         self.0.is_some()
     }
 
-    /// Begins a cell's plots, afresh if it has run before.
-    pub fn started(&self, cell: usize, label: String) {
-        self.send(Event::Started { cell, label });
-    }
-
-    /// Adds a point. The link's own metrics belong to flow 0.
-    pub fn sample(&self, cell: usize, flow: u16, metric: Metric, time: Time, value: f64) {
-        self.send(Event::Sample { cell, flow, metric, time, value });
-    }
-
-    /// Adds a point for each metric that has a value.
-    pub fn samples(
-        &self,
-        cell: usize,
-        flow: u16,
-        time: Time,
-        points: impl IntoIterator<Item = (Metric, Option<f64>)>,
-    ) {
-        for (metric, value) in points {
-            if let Some(value) = value {
-                self.sample(cell, flow, metric, time, value);
-            }
-        }
+    /// Begins a cell's plots, afresh if it has run before. `links` are their names.
+    pub fn started(&self, cell: usize, label: String, links: Vec<String>) {
+        self.send(Event::Started { cell, label, links });
     }
 
     pub fn ended(&self, cell: usize, ending: Ending) {
@@ -99,5 +54,17 @@ impl Feed {
             // The view may have closed; the cells go on without it.
             let _ = sender.send(event);
         }
+    }
+}
+
+impl study::Sink for Feed {
+    fn event(&self, event: study::Event<'_>) {
+        if let study::Event::Sample { cell, sample } = event {
+            self.send(Event::Sample { cell, sample });
+        }
+    }
+
+    fn wants_samples(&self) -> bool {
+        self.is_watched()
     }
 }

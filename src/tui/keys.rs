@@ -15,6 +15,7 @@ pub enum Key {
     PreviousCell,
     Solo,
     NextView,
+    NextLink,
 }
 
 pub struct Keyboard(File);
@@ -55,6 +56,7 @@ fn decode(mut bytes: &[u8]) -> Vec<Key> {
             [b'q' | b'Q' | CONTROL_C, rest @ ..] => (Some(Key::Quit), rest),
             [b' ' | b'\r', rest @ ..] => (Some(Key::Solo), rest),
             [b'\t', rest @ ..] => (Some(Key::NextView), rest),
+            [b'l' | b'L', rest @ ..] => (Some(Key::NextLink), rest),
             [_, rest @ ..] => (None, rest),
         };
         keys.extend(key);

@@ -4,8 +4,6 @@
 mod draw;
 mod feed;
 mod keys;
-mod meter;
-mod panels;
 mod plot;
 mod state;
 
@@ -21,8 +19,7 @@ use ratatui::backend::CrosstermBackend;
 use ratatui::crossterm::terminal::{self as tty, EnterAlternateScreen, LeaveAlternateScreen};
 use ratatui::crossterm::{cursor, execute};
 
-pub use feed::{Ending, Feed, Metric, SAMPLE_INTERVAL};
-pub use meter::{LinkMeter, LinkReading};
+pub use feed::{Ending, Feed};
 
 use crate::terminal;
 use feed::Event;
@@ -141,6 +138,7 @@ fn press(key: Key, state: &mut State, quit: &Stop) {
         Key::NextCell => state.move_selection(1),
         Key::PreviousCell => state.move_selection(-1),
         Key::Solo => state.solo = !state.solo,
+        Key::NextLink => state.next_link(),
         Key::NextView => state.next_view(),
     }
 }

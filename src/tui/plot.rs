@@ -8,8 +8,8 @@ use ratatui::style::{Color, Stylize};
 use ratatui::symbols::Marker;
 use ratatui::text::Line;
 use ratatui::widgets::canvas::{self, Canvas};
+use study::live::Panel;
 
-use super::panels::Panel;
 use super::state::Cell;
 
 const AXIS_WIDTH: u16 = 6;

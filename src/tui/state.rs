@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::feed::{Ending, Event, Metric};
-use super::panels::{VIEWS, View};
+use study::live::{self, Metric, Sample, View};
+
+use super::feed::{Ending, Event};
 
 /// The stretch of time that the plots show.
 pub const WINDOW_SECONDS: f64 = 60.0;
@@ -30,13 +31,23 @@ pub struct Cell {
     pub ending: Option<Ending>,
     /// The time of the newest point, in seconds.
     pub clock: f64,
-    series: BTreeMap<(Metric, u16), VecDeque<(f64, f64)>>,
+    links: Vec<String>,
+    /// The one whose metrics are shown.
+    link: usize,
+    series: BTreeMap<(Metric, usize), VecDeque<(f64, f64)>>,
 }
 
 impl Cell {
-    /// The points of `metric` for each flow that has it.
+    /// The points of `metric` for each flow that has it, or for the link on view.
     pub fn series(&self, metric: Metric) -> impl Iterator<Item = &VecDeque<(f64, f64)>> {
-        self.series.range((metric, 0)..=(metric, u16::MAX)).map(|(_, points)| points)
+        let (first, last) =
+            if metric.is_of_link { (self.link, self.link) } else { (0, usize::MAX) };
+        self.series.range((metric, first)..=(metric, last)).map(|(_, points)| points)
+    }
+
+    /// The name of the link on view, if there is a choice.
+    pub fn link_name(&self) -> Option<&str> {
+        self.links.get(self.link).filter(|_| self.links.len() > 1).map(String::as_str)
     }
 
     pub fn latest(&self, metric: Metric) -> Option<f64> {
@@ -51,16 +62,17 @@ impl State {
 
     pub(super) fn apply(&mut self, event: Event) {
         match event {
-            Event::Started { cell, label } => {
-                self.cells.insert(cell, Cell { label, ..Cell::default() });
+            Event::Started { cell, label, links } => {
+                let link = self.cells.values().next().map_or(0, |other| other.link);
+                self.cells.insert(cell, Cell { label, links, link, ..Cell::default() });
                 self.forget_finished_cells();
             }
-            Event::Sample { cell, flow, metric, time, value } => {
+            Event::Sample { cell, sample: Sample { source, metric, time, value, .. } } => {
                 let Some(cell) = self.cells.get_mut(&cell).filter(|_| value.is_finite()) else {
                     return;
                 };
                 cell.clock = cell.clock.max(time.as_secs_f64());
-                let points = cell.series.entry((metric, flow)).or_default();
+                let points = cell.series.entry((metric, source)).or_default();
                 points.push_back((time.as_secs_f64(), value));
                 while points.front().is_some_and(|(at, _)| *at < cell.clock - WINDOW_SECONDS) {
                     points.pop_front();
@@ -94,7 +106,7 @@ impl State {
     /// The views that have something to show.
     pub fn views(&self) -> Vec<&'static View> {
         let has = |metric| self.cells.values().any(|cell| cell.latest(metric).is_some());
-        VIEWS.iter().filter(|view| view.needs.is_none_or(has)).collect()
+        live::views().filter(|view| view.needs.is_none_or(has)).collect()
     }
 
     pub fn view(&self) -> &'static View {
@@ -104,6 +116,12 @@ impl State {
 
     pub fn next_view(&mut self) {
         self.view = (self.view + 1) % self.views().len();
+    }
+
+    pub fn next_link(&mut self) {
+        for cell in self.cells.values_mut() {
+            cell.link = (cell.link + 1) % cell.links.len().max(1);
+        }
     }
 
     fn forget_finished_cells(&mut self) {

@@ -2,7 +2,8 @@
 
 use serde_json::Value;
 
-use crate::support::{Scratch, number};
+use crate::bounds::measure;
+use crate::support::{Scratch, number, wait_until};
 
 const VIDEO: &str = r#"link = { down = "8Mbit", delay = "10ms" }
 [flow.movie]
@@ -97,6 +98,49 @@ fn a_program_is_not_blamed_for_ctrl_c() {
     scratch.write("my agent.sh", "read -r line; kill -INT $PPID; read -r line");
     let ran = scratch.lab(&["run", "s.toml", "--engine", "fluid"]);
     assert!(ran.stderr.contains("stopped before `sh my agent.sh` had answered"), "{ran:?}");
+}
+
+#[test]
+fn an_agents_daemons_end_with_it_even_if_the_lab_is_killed() {
+    for is_killed in [false, true] {
+        let scratch = Scratch::new();
+        scratch.write("s.toml", format!("{VIDEO}agent_timeout = \"10min\""));
+        let answer = if is_killed { "sleep 600" } else { r#"echo '{"level": 0}'"# };
+        scratch.write(
+            "my agent.sh",
+            format!(
+                "(setsid sh -c 'sleep 600 & echo $! > new; mv new pid; wait' &)
+                until [ -e pid ]; do sleep 0.1; done; while read -r line; do {answer}; done"
+            ),
+        );
+        let mut command = scratch.command(&["run", "s.toml", "--engine=fluid", "--json"]);
+        let mut lab = command.stdout(std::process::Stdio::null()).spawn().unwrap();
+        wait_until("the daemon", || scratch.path("pid").exists());
+        let daemon = std::path::Path::new("/proc").join(scratch.read("pid").trim());
+        if is_killed {
+            assert!(daemon.exists());
+            lab.kill().unwrap();
+            wait_until("the daemon to end", || !daemon.exists());
+        }
+        assert_eq!(lab.wait().unwrap().success(), !is_killed);
+        assert!(!daemon.exists());
+    }
+}
+
+#[test]
+fn a_slow_agent_holds_up_no_other_flow_and_its_time_is_recorded() {
+    let scratch = Scratch::new();
+    scratch.write("my agent.sh", r#"while read -r line; do sleep 1; echo '{"level": 0}'; done"#);
+    let rival = "start_level = 0\n[flow.rival]\nkind = 'udp'\nduration = '3s'\nrate = '1Mbit'";
+    let options = ["--engine=kernel", "--set=link.queue=fq-codel"];
+    measure(|bounds| {
+        let rows = scratch.run(&format!("{VIDEO}{rival}"), &options);
+        // Held up, its packets would wait for most of a second.
+        bounds.field(&rows[1], "one_way_p95_ms", 11.0..20.0);
+        bounds.field(&rows[1], "goodput_kbps", 950.0..1010.0);
+        bounds.field(&rows[0], "decision_mean_ms", 1000.0..2000.0);
+        assert_eq!(scratch.read(rows[0]["decision_series"].as_str().unwrap()).lines().count(), 4);
+    });
 }
 
 #[test]

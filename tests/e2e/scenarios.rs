@@ -164,13 +164,15 @@ fn flows_share_a_link_and_start_at_their_own_times() {
         [20.0, 10.0]
     );
     // Alone and then with half: three quarters of the link against a half.
-    assert!((number(&rows[0], "share") - 0.6).abs() < 0.03, "{rows:?}");
-    assert!((number(&rows[1], "jain") - 25.0 / 26.0).abs() < 0.02, "{rows:?}");
+    let ratio = number(&rows[0], "goodput_kbps") / number(&rows[1], "goodput_kbps");
+    assert!((ratio - 1.5).abs() < 0.15, "{rows:?}");
+    assert!((number(&rows[0], "share") - 0.5).abs() < 0.03, "{rows:?}");
+    assert!(number(&rows[1], "jain") > 0.99, "{rows:?}");
 }
 
 #[test]
 fn every_built_in_scenario_is_listed_and_valid() {
-    use linklab::scenario::{Scenario, Source};
+    use study::scenario::{Scenario, Source};
     let listed = Scratch::new().lab(&["list", "scenarios"]).success().stdout;
     let names: Vec<_> =
         listed.lines().skip(1).filter_map(|line| line.split_whitespace().next()).collect();

@@ -19,6 +19,8 @@ pub use compat::*;
 pub use edit::{EditError, Edits};
 pub use generate::builtins;
 pub use schedule::{ParseScheduleError, Schedule, ScheduleError};
-pub use source::{OpenError, Opened, expand, locate, open, open_all, open_seeded, split_options};
+pub use source::{
+    OpenError, Opened, expand, files_of, locate, open, open_all, open_seeded, split_options,
+};
 pub use statistics::Statistics;
 pub use trace::{Capacity, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace, Trace, TraceError};

@@ -13,7 +13,7 @@ pub struct Path<P> {
     monitor: Monitor,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Direction {
     /// From the server to the client.
     Down,

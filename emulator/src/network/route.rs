@@ -16,7 +16,7 @@ const MAX_ADVICE_STEPS: u32 = 1_000;
 const MAX_LISTED: usize = 8;
 
 /// One direction of one link.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Hop {
     pub link: LinkId,
     pub direction: Direction,

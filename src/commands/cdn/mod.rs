@@ -12,9 +12,9 @@ use traces::spec::choose;
 use traces::{Seed, Spec, SpecError};
 
 use crate::failure::{Failure, Outcome};
-use crate::scenario::Source;
 use crate::terminal;
 use scenario::CdnScenario;
+use study::scenario::Source;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -9,7 +9,7 @@ use serde::Deserialize;
 use toml::Spanned;
 use traces::{Bitrate, Seed};
 
-use crate::scenario::{Origin, ScenarioError, Source};
+use study::scenario::{Origin, ScenarioError, Source};
 
 const SYNTHETIC: &str = "builtin:daily";
 

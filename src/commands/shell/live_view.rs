@@ -7,12 +7,14 @@ use std::time::Duration;
 
 use emulator::kernel::Cell;
 use emulator::link::PathConfig;
+use study::LinkMeter;
+use study::live::{SAMPLE_INTERVAL, Sampler};
 use traces::Time;
 
 use super::failed;
 use crate::failure::Failure;
 use crate::terminal;
-use crate::tui::{LinkMeter, SAMPLE_INTERVAL, Screen};
+use crate::tui::Screen;
 
 pub struct LiveView {
     screen: Screen,
@@ -39,7 +41,7 @@ impl LiveView {
         let _output = HeldOutput::of(command).map_err(failed("hold the command's output"))?;
         let screen =
             Screen::open("lab shell".to_owned(), None).map_err(failed("open the meter"))?;
-        screen.feed().started(0, command.get_program().to_string_lossy().into_owned());
+        screen.feed().started(0, command.get_program().to_string_lossy().into_owned(), Vec::new());
         let link = LinkMeter::new(path, cell.monitor());
         Ok(Some(LiveView { screen, link, sampled: Time::ZERO, _output }))
     }
@@ -47,7 +49,7 @@ impl LiveView {
     /// Plots a point if one is due, and returns the time until the next.
     pub fn sample(&mut self, now: Time) -> Duration {
         if now >= self.sampled + SAMPLE_INTERVAL {
-            self.link.show(&self.screen.feed(), 0, now);
+            self.link.show(Sampler::new(&self.screen.feed(), 0, 0), now);
             self.sampled = now;
         }
         self.sampled + SAMPLE_INTERVAL - now

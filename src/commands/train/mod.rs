@@ -16,8 +16,8 @@ use sha2::{Digest, Sha256};
 
 use super::output;
 use super::threads::training_pool;
+use crate::console::stop_on_signals;
 use crate::failure::{Failure, Outcome};
-use crate::run::stop_on_signals;
 use crate::terminal;
 
 #[derive(clap::Args)]

@@ -14,8 +14,8 @@ use traces::Bitrate;
 use super::recordings::{self, Ending};
 use crate::commands::output;
 use crate::failure::{Failure, Outcome};
-use crate::results::FolderError;
 use crate::terminal;
+use study::results::FolderError;
 
 /// The picture that is assumed from each rate in kbit/s on, if the video does not say.
 const USUAL_PICTURES: [(f64, &str); 6] = [

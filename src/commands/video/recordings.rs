@@ -10,7 +10,7 @@ use serde_json::Value;
 use traces::Bitrate;
 
 use crate::failure::Failure;
-use crate::results::{Row, RunFolder};
+use study::results::{Row, RunFolder};
 
 pub struct Recording {
     pub series: PathBuf,

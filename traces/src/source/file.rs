@@ -38,10 +38,7 @@ pub(super) fn expand(source: &str, base: &Path) -> Vec<String> {
     let Ok(request) = Request::new(source, base) else { return Vec::new() };
     let (name, options) = split_options(source, base);
     if request.path.is_dir() {
-        let colon = if options.is_empty() { "" } else { ":" };
-        let folder = name.trim_end_matches('/');
-        let files = files_in(&request.path, MAX_DEPTH).into_iter();
-        let sources = files.map(|file| format!("{folder}/{}{colon}{options}", file.display()));
+        let sources = sources_in(source, base).into_iter();
         return sources.flat_map(|source| super::expand(&source, base)).collect();
     }
     match cache::document(&request.path, &request.options) {
@@ -52,6 +49,16 @@ pub(super) fn expand(source: &str, base: &Path) -> Vec<String> {
         }
         _ => Vec::new(),
     }
+}
+
+/// A source for each file of a folder; none if `source` is no folder.
+pub(super) fn sources_in(source: &str, base: &Path) -> Vec<String> {
+    let (name, options) = split_options(source, base);
+    let colon = if options.is_empty() { "" } else { ":" };
+    let folder = name.trim_end_matches('/');
+    let path = Request::new(source, base).ok().map(|it| it.path).filter(|path| path.is_dir());
+    let files = path.into_iter().flat_map(|path| files_in(&path, MAX_DEPTH));
+    files.map(|file| format!("{folder}/{}{colon}{options}", file.display())).collect()
 }
 
 struct Request {

@@ -70,6 +70,13 @@ pub fn expand(source: &str, base: &Path) -> Vec<String> {
     if sources.is_empty() { vec![source.to_owned()] } else { sources }
 }
 
+/// As [`expand`], but it reads no file, so a file of many traces stays one source.
+pub fn files_of(source: &str, base: &Path) -> Vec<String> {
+    let is_file = matches!(Kind::of(source, base), Kind::File);
+    let sources = if is_file { file::sources_in(source, base) } else { Vec::new() };
+    if sources.is_empty() { vec![source.to_owned()] } else { sources }
+}
+
 /// Every trace that [`expand`] finds, each with its source.
 pub fn open_all(source: &str, base: &Path) -> Result<Vec<(String, Opened)>, OpenError> {
     let opened = |source: String| open(&source, base).map(|opened| (source, opened));

@@ -1,0 +1,95 @@
+//! Which engines can be judged on a scenario, and on which of its cells.
+
+use std::collections::HashMap;
+
+use player::chunk_sim::Model;
+use serde_json::Value;
+
+use crate::run::CellError;
+use crate::scenario::{Cell, Engine, Scenario, ScenarioError};
+use crate::{Event, Failure, Sink};
+
+/// An engine, and the part of the scenario that it can run.
+pub struct Contender {
+    pub engine: Engine,
+    pub scenario: Scenario,
+    /// Each cell's index in the kernel's run, and in this engine's.
+    pub cells: Vec<(usize, usize)>,
+}
+
+impl Contender {
+    /// Fails, before anything has run, if there is no engine to judge.
+    pub fn all(
+        scenario: &Scenario,
+        only: Option<Engine>,
+        sink: &dyn Sink,
+    ) -> Result<Vec<Contender>, Failure> {
+        let engines = only.map_or(Engine::ALL[1..].to_vec(), |engine| vec![engine]);
+        let (mut contenders, mut obstacles) = (Vec::new(), Vec::new());
+        for engine in engines {
+            let (mut able, mut first_obstacle) = (Vec::new(), None);
+            for index in 0..scenario.cells() {
+                let cell = scenario.cell(index)?;
+                match cell.check_engine(engine).and_then(|()| cell.check_ccas(engine)) {
+                    Ok(()) => match chunk_model(&cell, engine) {
+                        Some(Err(why)) => {
+                            sink.event(Event::Warning(&format!("{engine} is left out: {why}")));
+                            able.clear();
+                            break;
+                        }
+                        _ => able.push(index),
+                    },
+                    Err(why) => first_obstacle = first_obstacle.or(Some(why)),
+                }
+            }
+            if able.is_empty() {
+                obstacles.extend(first_obstacle.map(|why| format!("\n\n{why}")));
+            } else {
+                contenders.push(Contender::new(scenario, engine, &able)?);
+            }
+        }
+        if contenders.is_empty() {
+            let obstacles = obstacles.concat();
+            let problem = "there is no engine that can run this scenario to compare with kernel";
+            return Err(Failure::bad_input(format!("{problem}{obstacles}")));
+        }
+        Ok(contenders)
+    }
+
+    /// Narrows the matrix to the values that the `able` cells have, since a run refuses a value
+    /// that can never work.
+    fn new(whole: &Scenario, engine: Engine, able: &[usize]) -> Result<Contender, ScenarioError> {
+        let mut overrides = Vec::new();
+        let is_shape = |key: &&String| {
+            [".kind", ".transport", ".cca", ".between", ".via"].iter().any(|it| key.ends_with(it))
+        };
+        for key in whole.values(0).keys().filter(is_shape) {
+            let mut values: Vec<Value> = Vec::new();
+            for value in able.iter().filter_map(|&cell| whole.values(cell).remove(key)) {
+                if !values.contains(&value) {
+                    values.push(value);
+                }
+            }
+            overrides.push(format!("matrix.{key}={}", Value::from(values)));
+        }
+        let scenario = whole.varied(&overrides, engine)?;
+        let own: HashMap<_, usize> =
+            (0..scenario.cells()).map(|cell| (identity(&scenario, cell), cell)).collect();
+        let paired = |&cell: &usize| Some((cell, *own.get(&identity(whole, cell))?));
+        Ok(Contender { engine, cells: able.iter().filter_map(paired).collect(), scenario })
+    }
+}
+
+/// The model that a chunk-level engine makes of a cell with one video; `None` for other engines.
+pub fn chunk_model(cell: &Cell, engine: Engine) -> Option<Result<Model, CellError>> {
+    let flow = cell.flows.first().filter(|_| matches!(engine, Engine::Sim | Engine::Fluid))?;
+    Some(flow.traffic.chunked()?.model(cell, flow, engine))
+}
+
+/// What a cell has in common with its twin on another engine.
+fn identity(scenario: &Scenario, cell: usize) -> (String, Option<usize>) {
+    let mut values = scenario.values(cell);
+    values.shift_remove("engine");
+    values.sort_keys();
+    (Value::from(values).to_string(), scenario.repeat_of(cell))
+}

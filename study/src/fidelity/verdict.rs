@@ -1,0 +1,137 @@
+//! Says in a sentence whether an engine can be trusted, and what to use if not.
+
+use super::comparison::Finding;
+use super::statistics::Spread;
+use crate::scenario::Engine;
+use crate::tolerance::{Scale, Tolerance};
+
+/// A sentence for each engine and kind of flow, about the group where it does worst.
+pub fn summary(findings: &[Finding]) -> Vec<String> {
+    let together = |a: &Finding, b: &Finding| a.engine == b.engine && a.group.kind == b.group.kind;
+    let sentence = |findings_of_engine: &[Finding]| {
+        let worst = findings_of_engine.iter().max_by(|a, b| strain(a).total_cmp(&strain(b)))?;
+        let scope = match findings_of_engine.len() {
+            1 => String::new(),
+            _ => format!(" (at its worst, with {})", worst.group),
+        };
+        Some(sentence(worst, findings, &scope))
+    };
+    let is_in_doubt = findings.iter().any(|finding| finding.flagged > 0 && !is_trusted(finding));
+    let doubt = is_in_doubt.then(|| {
+        "The machine did not keep up with every kernel cell, so some of the error may be its own; \
+         try again when it is idle, or with fewer --jobs."
+            .to_owned()
+    });
+    doubt.into_iter().chain(findings.chunk_by(together).filter_map(sentence)).collect()
+}
+
+pub fn of(finding: &Finding, all: &[Finding]) -> String {
+    sentence(finding, all, "")
+}
+
+pub fn is_trusted(finding: &Finding) -> bool {
+    strain(finding) <= 1.0
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.*}", usize::from(share.abs() < 0.1), share * 100.0)
+}
+
+fn sentence(finding: &Finding, all: &[Finding], scope: &str) -> String {
+    let engine = finding.engine;
+    let Some((strain, Tolerance { name, scale, .. }, spread)) = weakest(finding) else {
+        return format!("{engine} cannot be judged here{scope}: nothing arrived on kernel.");
+    };
+    let [typical, p90, bias] = [spread.typical, spread.p90, spread.bias.abs()].map(percent);
+    if engine == Engine::Kernel {
+        return format!(
+            "Two kernel runs differ in {name} by {typical} % here{scope}, p90 {p90} %."
+        );
+    }
+    let only_the_tail =
+        matches!(scale, Scale::Relative { typical, .. } if spread.typical <= *typical);
+    let claim = if strain <= 1.0 {
+        format!("is within {typical} % of kernel's {name}")
+    } else if only_the_tail {
+        format!("is usually within {typical} % of the {name}, but one time in ten {p90} % off")
+    } else if spread.bias.abs() < spread.typical / 2.0 {
+        format!("misses {name} by {typical} % either way")
+    } else {
+        let verb = if spread.bias < 0.0 { "understates" } else { "overstates" };
+        format!("{verb} {name} by {bias} %")
+    };
+    // Engines are in order of speed, so the last is the fastest.
+    let good = all.iter().filter(|other| other.group == finding.group && is_trusted(other));
+    let advice = match good.map(|other| other.engine).max().unwrap_or(Engine::Kernel) {
+        _ if strain <= 1.0 => "it can be trusted".to_owned(),
+        better => format!("use {better}"),
+    };
+    let peers = all.iter().filter(|other| other.engine == engine);
+    let least_tau =
+        if scope.is_empty() { finding.tau } else { peers.filter_map(|it| it.tau).reduce(f64::min) };
+    let ranking = match least_tau {
+        Some(tau) if tau < 1.0 && finding.group.has_chunks() => {
+            format!(
+                " It ranks the agents differently (tau {tau:.2}), so confirm a ranking on kernel."
+            )
+        }
+        _ => String::new(),
+    };
+    format!("{engine} {claim} here{scope}; {advice}.{ranking}")
+}
+
+/// The largest of a finding's errors, as a multiple of what is allowed.
+fn strain(finding: &Finding) -> f64 {
+    weakest(finding).map_or(f64::INFINITY, |(strain, ..)| strain)
+}
+
+fn weakest(finding: &Finding) -> Option<(f64, &Tolerance, Spread)> {
+    let strains = finding.errors.iter().filter_map(|&(measure, spread)| match measure.scale {
+        Scale::Relative { typical, p90 } => {
+            Some(((spread.typical / typical).max(spread.p90 / p90), measure, spread))
+        }
+        Scale::Absolute { .. } => None,
+    });
+    strains.max_by(|a, b| a.0.total_cmp(&b.0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::comparison::Group;
+    use super::*;
+    use crate::tolerance::DOWNLOAD;
+
+    fn finding(engine: Engine, cca: &str, [typical, p90, bias]: [f64; 3]) -> Finding {
+        let group = Group { kind: "video".into(), transport: Some("tcp".into()), cca: cca.into() };
+        let errors = vec![(&DOWNLOAD, Spread { typical, p90, bias })];
+        Finding { engine, group, flows: 1, chunks: 10, flagged: 0, errors, tau: Some(1.0) }
+    }
+
+    #[test]
+    fn a_poor_engine_is_named_with_its_worst_case_and_a_better_one() {
+        let findings = [
+            finding(Engine::Sim, "bbr", [0.01, 0.04, 0.0]),
+            finding(Engine::Sim, "reno", [0.023, 0.05, 0.0]),
+            finding(Engine::Fluid, "bbr", [0.04, 0.1, -0.04]),
+            finding(Engine::Fluid, "reno", [0.41, 0.6, -0.41]),
+        ];
+        let expected = [
+            "sim is within 2.3 % of kernel's download time here (at its worst, with reno on tcp); \
+             it can be trusted.",
+            "fluid understates download time by 41 % here (at its worst, with reno on tcp); use sim.",
+        ];
+        assert_eq!(summary(&findings), expected);
+    }
+
+    #[test]
+    fn scatter_a_long_tail_a_changed_ranking_and_a_busy_machine_are_each_said() {
+        let said = |finding: Finding| summary(&[finding]).concat();
+        let scatter = said(finding(Engine::Sim, "bbr", [0.2, 0.3, 0.01]));
+        assert_eq!(scatter, "sim misses download time by 20 % either way here; use kernel.");
+        assert!(said(finding(Engine::Sim, "bbr", [0.02, 0.5, 0.0])).contains("in ten 50 % off"));
+        let reordered = Finding { tau: Some(-1.0), ..finding(Engine::Sim, "bbr", [0.0; 3]) };
+        assert!(said(reordered).contains("ranks the agents differently (tau -1.00)"));
+        let starved = Finding { flagged: 1, ..finding(Engine::Sim, "bbr", [0.3, 0.4, -0.3]) };
+        assert!(said(starved).starts_with("The machine did not keep up"));
+    }
+}

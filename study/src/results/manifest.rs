@@ -1,0 +1,98 @@
+//! `run.json`: what a run folder was made from.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::{FolderError, replace_file};
+
+pub const FILE: &str = "run.json";
+/// The most cells of one run, since each has an entry in memory.
+pub const MAX_CELLS: usize = 5_000_000;
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Manifest {
+    pub format_version: u32,
+    pub name: String,
+    /// LinkLab's version.
+    pub version: String,
+    /// The operating system's name and release.
+    pub kernel: String,
+    pub created: String,
+    /// The first cell's seed; each row has its own.
+    pub seed: u64,
+    pub cells: usize,
+    pub flows: Vec<String>,
+    /// The scenario after overrides, with its matrix written out.
+    pub scenario: Value,
+    /// SHA-256 of each trace, video and weights file, by its name in the scenario.
+    pub inputs: BTreeMap<String, String>,
+    /// SHA-256 of each file that an `exec:` agent names, as it was when the run began.
+    pub programs: BTreeMap<String, String>,
+}
+
+impl Manifest {
+    pub const FORMAT_VERSION: u32 = 1;
+
+    pub fn read(folder: &Path) -> Result<Manifest, FolderError> {
+        #[derive(Deserialize)]
+        struct Version {
+            format_version: u32,
+        }
+        let path = folder.join(FILE);
+        if !path.is_file() {
+            return Err(FolderError::NotARun(folder.to_owned()));
+        }
+        let text = std::fs::read(&path).map_err(FolderError::at(&path))?;
+        let damaged = |cause| FolderError::Damaged { path: path.clone(), cause };
+        let found = serde_json::from_slice::<Version>(&text).map_err(damaged)?.format_version;
+        if found > Manifest::FORMAT_VERSION {
+            return Err(FolderError::TooNew { path, found });
+        }
+        serde_json::from_slice(&text).map_err(damaged)
+    }
+
+    pub(super) fn write(&self, folder: &Path) -> Result<(), FolderError> {
+        replace_file(&folder.join(FILE), |file| Ok(serde_json::to_writer_pretty(file, self)?))
+    }
+
+    /// Fails unless the rows of `stored`, found in `folder`, belong to the same study.
+    pub(super) fn check_same_study(
+        &self,
+        stored: &Manifest,
+        folder: &Path,
+    ) -> Result<(), FolderError> {
+        match self.difference(stored) {
+            Some(difference) => Err(FolderError::Different { path: folder.to_owned(), difference }),
+            None => Ok(()),
+        }
+    }
+
+    /// What makes `stored` another study. Programs may differ, so that a crashing agent can be
+    /// mended and its cells run again.
+    pub fn difference(&self, stored: &Manifest) -> Option<String> {
+        let order = |manifest: &Manifest| -> Vec<String> {
+            let axes = manifest.scenario["matrix"].as_object().into_iter().flatten();
+            axes.map(|(key, _)| key).chain(&manifest.flows).cloned().collect()
+        };
+        let changed =
+            self.inputs.iter().find(|(name, hash)| stored.inputs.get(*name) != Some(hash));
+        first_difference(&self.scenario, &stored.scenario)
+            .map(|key| format!("{} differs", key.join(".")))
+            .or_else(|| changed.map(|(name, _)| format!("{name} has changed")))
+            .or_else(|| (order(self) != order(stored)).then(|| "its order differs".to_owned()))
+    }
+}
+
+/// The path to a key at which two documents differ.
+fn first_difference<'a>(ours: &'a Value, theirs: &'a Value) -> Option<Vec<&'a str>> {
+    match (ours, theirs) {
+        (Value::Object(a), Value::Object(b)) => a.keys().chain(b.keys()).find_map(|key| {
+            let rest = first_difference(&ours[key], &theirs[key])?;
+            Some([vec![key.as_str()], rest].concat())
+        }),
+        _ => (ours != theirs).then(Vec::new),
+    }
+}

@@ -1,0 +1,66 @@
+//! Running one cell, on any engine.
+
+use emulator::host::Stop;
+
+use super::packets;
+use super::result::{CellResult, FlowResult};
+use crate::kinds::Context;
+use crate::scenario::{Cell, Engine};
+use crate::{Agents, Sink};
+
+/// Why a cell failed. A study records it as text, and its other cells go on.
+pub type CellError = Box<dyn std::error::Error + Send + Sync>;
+
+#[derive(Debug, Clone)]
+#[non_exhaustive]
+pub struct CellOptions<'a> {
+    pub engine: Engine,
+    pub agents: &'a Agents,
+    /// Once this is set, the cell returns what it has.
+    pub stop: Stop,
+    /// On `kernel`, spins before each departure: better timing for more CPU.
+    pub precise: bool,
+}
+
+impl<'a> CellOptions<'a> {
+    pub fn new(engine: Engine, agents: &'a Agents) -> CellOptions<'a> {
+        CellOptions { engine, agents, stop: Stop::default(), precise: false }
+    }
+}
+
+/// Plays `cell` on this thread. For `kernel`, the process must have been through
+/// [`emulator::kernel::prepare`].
+pub fn run_cell(
+    cell: &Cell,
+    options: &CellOptions,
+    sink: &dyn Sink,
+) -> Result<CellResult, CellError> {
+    cell.check_engine(options.engine)?;
+    cell.check_ccas(options.engine)?;
+    let mut result = match options.engine {
+        Engine::Kernel | Engine::Virtual => packets::play(cell, options, sink)?,
+        Engine::Sim | Engine::Fluid => {
+            model(Context { cell, flow: &cell.flows[0], options, sink })?
+        }
+    };
+    result.warnings.splice(..0, cell.warnings.iter().cloned());
+    Ok(result)
+}
+
+fn model(context: Context) -> Result<CellResult, CellError> {
+    let Context { cell, flow, options: CellOptions { engine, .. }, .. } = context;
+    let traffic = flow.traffic.chunked().expect("the engine was checked");
+    let model = traffic.model(cell, flow, *engine)?;
+    let ignored = model.ignored(&cell.path_of(flow));
+    let (figures, is_whole) = traffic.play(context, model)?;
+    if let Some((_, error)) = flow.cut_off.as_ref().filter(|_| !is_whole) {
+        return Err(error.clone().into());
+    }
+    let warning = (!ignored.is_empty())
+        .then(|| format!("the {engine} engine does not model the link's {}", ignored.join(", ")));
+    Ok(CellResult {
+        flows: vec![FlowResult { figures, hops: Vec::new() }],
+        warnings: warning.into_iter().collect(),
+        ..CellResult::default()
+    })
+}

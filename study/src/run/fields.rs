@@ -1,0 +1,94 @@
+//! A cell's typed result as the fields of its rows.
+
+use emulator::kernel;
+use emulator::link::{DropCause, LinkStats};
+use serde_json::Value;
+
+use super::result::{CellResult, FlowResult, HopResult};
+use crate::results::Row;
+use crate::scenario::{Cell, Flow};
+
+/// The figures of one flow. `link_series` has the path of each link's CSV.
+pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String]) -> Row {
+    let flow = &result.flows[number];
+    let mut row = flow.figures.fields();
+    row.0.extend(flow.figures.decisions().map(|it| it.fields().0).unwrap_or_default());
+    let bottleneck = result.bottleneck(flow);
+    if let Some(bottleneck) = bottleneck {
+        add_queue(&mut row, "link_", result.stats(bottleneck.hop));
+        add_route(&mut row, result, &cell.flows[number], flow);
+        if cell.flows.len() > 1 {
+            add_sharing(&mut row, bottleneck);
+        }
+    }
+    result.timing.iter().for_each(|timing| add_timing(&mut row, timing));
+    if result.interrupted {
+        row.set("interrupted", true);
+    }
+    let Some(bottleneck) = bottleneck else { return row };
+    row.set("link_series", link_series[bottleneck.hop.link.index()].as_str());
+    if cell.has_named_links {
+        let name = |it: &HopResult| cell.topology.link(it.hop.link).name.clone();
+        let links = flow.hops.iter().map(|it| (name(it), of_hop(result, it, link_series)));
+        row.set("bottleneck", name(bottleneck));
+        row.set("links", Value::Object(links.collect()));
+    }
+    row
+}
+
+fn of_hop(result: &CellResult, measured: &HopResult, link_series: &[String]) -> Value {
+    let (mut row, HopResult { hop, packets, throughput, sharing }) = (Row::default(), measured);
+    row.set("direction", hop.direction.name());
+    row.set("packets", packets.offered.packets);
+    row.set("drops", packets.dropped.packets);
+    row.set("marks", packets.marked);
+    row.set("throughput_kbps", throughput.kbps());
+    add_queue(&mut row, "", result.stats(*hop));
+    if sharing.is_some() {
+        add_sharing(&mut row, measured);
+    }
+    row.set("series", link_series[hop.link.index()].as_str());
+    Value::Object(row.0)
+}
+
+fn add_queue(row: &mut Row, prefix: &str, link: &LinkStats) {
+    for (name, share) in [("p50", 0.5), ("p95", 0.95)] {
+        let millis = link.queue_delay.quantile(share).as_nanos() as f64 / 1e6;
+        let was_measured = link.queue_delay.count() > 0 || link.delivered.packets > 0;
+        row.set(&format!("{prefix}queue_{name}_ms"), was_measured.then_some(millis));
+    }
+}
+
+/// Counts over the whole route, so that no hop's drops are hidden.
+fn add_route(row: &mut Row, result: &CellResult, flow: &Flow, measured: &FlowResult) {
+    let sum = |count: &dyn Fn(&HopResult) -> u64| measured.hops.iter().map(count).sum::<u64>();
+    let firsts: Vec<_> =
+        flow.routes.iter().map(|it| it.hops_towards(flow.traffic.direction())[0]).collect();
+    row.set(
+        "link_packets",
+        sum(&|it| it.packets.offered.packets * u64::from(firsts.contains(&it.hop))),
+    );
+    row.set("link_drops", sum(&|it| it.packets.dropped.packets));
+    row.set("link_marks", sum(&|it| it.packets.marked));
+    for cause in DropCause::ALL {
+        let field = format!("link_drops_{}", cause.name().replace('-', "_"));
+        row.set(&field, sum(&|it| result.stats(it.hop).dropped_by(cause).packets));
+    }
+}
+
+fn add_sharing(row: &mut Row, hop: &HopResult) {
+    row.set("share", hop.sharing.map(|it| it.share));
+    row.set("jain", hop.sharing.map(|it| it.jain));
+}
+
+fn add_timing(row: &mut Row, report: &kernel::Report) {
+    let lateness = &report.lateness;
+    for (name, span) in [("p50", lateness.p50), ("p99", lateness.p99), ("max", lateness.max)] {
+        row.set(&format!("lateness_{name}_us"), span.as_nanos() as f64 / 1e3);
+    }
+    row.set("unordered_drops", report.unordered_drops.total());
+    row.set("flagged", !report.kept_up());
+    if let Some(shortfall) = report.shortfall() {
+        row.set("flag_reason", shortfall);
+    }
+}

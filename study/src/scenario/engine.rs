@@ -1,0 +1,51 @@
+//! The four ways to run a cell.
+
+use std::fmt;
+use std::str::FromStr;
+
+use base::spec::{UnknownName, choose};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Engine {
+    Kernel,
+    Virtual,
+    Sim,
+    Fluid,
+}
+
+impl Engine {
+    /// From the most faithful to the least.
+    pub const ALL: [Engine; 4] = [Engine::Kernel, Engine::Virtual, Engine::Sim, Engine::Fluid];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Engine::Kernel => "kernel",
+            Engine::Virtual => "virtual",
+            Engine::Sim => "sim",
+            Engine::Fluid => "fluid",
+        }
+    }
+
+    pub fn description(self) -> &'static str {
+        match self {
+            Engine::Kernel => "real packets between network namespaces, in real time (the default)",
+            Engine::Virtual => "the same QUIC and RTP code in memory, on a virtual clock",
+            Engine::Sim => "a chunk-level model of one video flow that knows TCP and QUIC",
+            Engine::Fluid => "the chunk-level model of the ABR literature",
+        }
+    }
+}
+
+impl FromStr for Engine {
+    type Err = UnknownName;
+
+    fn from_str(name: &str) -> Result<Engine, UnknownName> {
+        choose("engine", name, &Engine::ALL.map(|engine| (engine.name(), engine))).copied()
+    }
+}
+
+impl fmt::Display for Engine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(self.name())
+    }
+}
