@@ -28,7 +28,10 @@ pub fn run(
     journal: &mut Journal,
 ) -> Result<(), FolderError> {
     recording.sink.event(Event::RealTimeBegins);
-    let mut admission = Admission::new(super::cores(), recording.run.options.jobs.map(usize::from));
+    let mut admission = Admission::new(
+        super::cores(),
+        recording.run.options.jobs.or(recording.run.scenario.jobs).map(usize::from),
+    );
     while !turns.is_empty() && !recording.stop.is_set() {
         turns.sort_by_key(|turn| (turn.attempt, std::cmp::Reverse(turn.most_beside), turn.cell));
         turns = round(recording, &turns, &mut admission, journal)?;

@@ -168,8 +168,10 @@ fn parse_keys(text: &str, origin: &Origin) -> Result<Vec<Key>, ScenarioError> {
         if is_list { Err(error) } else { Ok(vec![parse_key(text, origin)?]) }
     })?;
     for (position, key) in keys.iter().enumerate() {
-        if key.is_top("repeats") {
-            return Err(origin.error("repeats is the same for every cell; put it at the top"));
+        if key.is_top("repeats") || key.is_top("jobs") {
+            return Err(
+                origin.error(format_args!("{key} is the same for every cell; put it at the top"))
+            );
         }
         if keys[..position].contains(key) {
             return Err(origin.error(format_args!("{key} is in the matrix twice; keep one")));

@@ -20,6 +20,7 @@ mod setting;
 mod source;
 mod trace_cache;
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 
 use emulator::host::FlowId;
@@ -50,6 +51,8 @@ pub struct Scenario {
     settings: Vec<Setting>,
     matrix: Matrix,
     repeats: Option<usize>,
+    /// How many `kernel` cells run at once, if the scenario says.
+    pub(crate) jobs: Option<NonZeroUsize>,
     link_tables: Vec<Option<String>>,
     flow_names: Vec<String>,
     inputs: Arc<Inputs>,
@@ -107,16 +110,16 @@ impl Scenario {
         }
         let mut settings = document.settings;
         settings.retain(|setting| matrix.axes().iter().all(|axis| !axis.has(&setting.key)));
-        let repeats = settings.iter().find(|it| it.key.is_top("repeats")).map(|setting| {
-            let count = setting.count().ok().filter(|count| *count > 0);
-            let count =
-                count.ok_or_else(|| setting.error("give a whole number from 1, such as 3"))?;
-            matrix::check_size(matrix.cells(), count as usize, setting).map(|()| count as usize)
+        let top = |key| settings.iter().find(|it| it.key.is_top(key));
+        let repeats = top("repeats").map(|setting| {
+            let count = setting.positive_count()?.get();
+            matrix::check_size(matrix.cells(), count, setting).map(|()| count)
         });
         Ok(Scenario {
             source,
             overrides: overrides.to_vec(),
             repeats: repeats.transpose()?,
+            jobs: top("jobs").map(Setting::positive_count).transpose()?,
             settings,
             matrix,
             link_tables,

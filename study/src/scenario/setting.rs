@@ -1,6 +1,7 @@
 //! One key of a scenario and its value, not yet interpreted.
 
 use std::fmt::{self, Display};
+use std::num::NonZeroUsize;
 use std::time::Duration;
 
 use base::spec::UnknownName;
@@ -10,7 +11,7 @@ use serde_json::Value;
 use super::{Origin, ScenarioError};
 use crate::results::value_text;
 
-const TOP_KEYS: [&str; 5] = ["seed", "engine", "duration", "repeats", "reruns"];
+const TOP_KEYS: [&str; 6] = ["seed", "engine", "duration", "repeats", "reruns", "jobs"];
 /// As a flow's name, it stands for every flow that has the key.
 pub const EVERY_FLOW: &str = "*";
 pub const TABLES: [&str; 4] = ["link", "links", "flow", "matrix"];
@@ -124,6 +125,10 @@ impl Setting {
         self.read(|text| {
             text.parse().map_err(|_| format!("{text:?} is not a whole number, 0 or more"))
         })
+    }
+
+    pub fn positive_count(&self) -> Result<NonZeroUsize, ScenarioError> {
+        self.read(|text| text.parse().map_err(|_| "give a whole number from 1, such as 3"))
     }
 
     pub fn flag(&self) -> Result<bool, ScenarioError> {
