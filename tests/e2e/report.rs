@@ -279,11 +279,11 @@ fn named_links_have_a_table_and_timelines_of_their_own() {
     let link = |kbps: f64| json!({"direction": "down", "packets": 9, "drops": 3, "throughput_kbps": kbps, "queue_p95_ms": 7.0});
     let row = json!({
         "cell": {"links.radio.queue": "codel"}, "flow": "cross", "kind": "udp", "engine": "virtual",
-        "goodput_kbps": 1500.0, "loss": 0.25, "one_way_p95_ms": 31.0, "bottleneck": "radio",
+        "goodput_kbps": 1500.0, "loss": 0.25, "one_way_p95_ms": 31.0, "bottleneck": "core",
         "links": {"core": link(2000.0), MARKUP: link(1600.0)},
     });
     let (ran, page, scratch) = presented(vec![vec![row]]);
-    let links = format!("codel core down 2.00 7 3 codel {MARKUP} down 1.60 7 3");
+    let links = format!("codel core down 2.00 7 3 bottleneck codel {MARKUP} down 1.60 7 3");
     says(&ran.stdout, &["radio.queue Mbit/s loss % p95 one-way ms codel 1.50 25.00 31.0", &links]);
     assert!(page.contains("<h3>core</h3>") && !page.contains("<img"));
 

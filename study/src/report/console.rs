@@ -3,7 +3,7 @@
 use super::differences::{Differences, caveats, range};
 use super::study::{ON_LINK, SHARING, Study, Subject, Unit};
 use super::table;
-use super::tables::{has_any, remark};
+use super::tables::{bottleneck, has_any, remark};
 use crate::presentation::{Measure, Presentation};
 
 /// A kind with more groups and traces than this is shown as means over its traces.
@@ -73,6 +73,7 @@ fn links(study: &Study, subjects: &[Subject]) -> Option<String> {
     for measure in ON_LINK.into_iter().filter(|it| has_any(shown, *it)) {
         table.column(measure.label, |it| measure.shown(figure(it, measure)));
     }
+    table.column("", bottleneck);
     let mut text = table.text();
     if shown.len() < hops.len() {
         text += &format!("\nThese are the first {MAX_GROUPS} of {}.", hops.len());

@@ -6,6 +6,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::hash::Hash;
+use std::sync::Arc;
 
 use serde_json::{Map, Value};
 use statrs::statistics::Statistics;
@@ -47,6 +48,8 @@ pub struct Gathering {
     traces: HashMap<Vec<Option<String>>, u32>,
     short_traces: Vec<Vec<Option<String>>>,
     runs: HashMap<[Option<String>; 2], u32>,
+    /// What is kept of each kind's rows.
+    measures: HashMap<&'static str, Arc<[Measure]>>,
 }
 
 pub struct Group {
@@ -71,7 +74,7 @@ pub struct Hop {
 
 /// The figures of some rows.
 pub struct Samples {
-    measures: Vec<Measure>,
+    measures: Arc<[Measure]>,
     samples: Vec<Sample>,
     /// Sample by sample, in the order of the measures; NaN where there is none.
     values: Vec<f32>,
@@ -83,6 +86,8 @@ pub struct Sample {
     pub trace: u32,
     run: u32,
     pub state: State,
+    /// In a hop, whether the row's own link figures are that hop's.
+    pub bottleneck: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -122,6 +127,7 @@ impl Gathering {
             traces: HashMap::new(),
             short_traces: Vec::new(),
             runs: HashMap::new(),
+            measures: HashMap::new(),
         }
     }
 
@@ -151,10 +157,15 @@ impl Gathering {
         let groups = &mut self.study.groups;
         let flow = row.text("flow").unwrap_or_default().to_owned();
         let group = *self.groups.entry((settings, flow)).or_insert_with_key(|(settings, flow)| {
-            groups.push(Group::new(flow, presentation, settings));
+            let measures = self.measures.entry(presentation.kind).or_insert_with(|| {
+                let mut seen = HashSet::new();
+                presentation.measures().chain(SHARING).filter(|it| seen.insert(it.field)).collect()
+            });
+            groups.push(Group::new(flow, presentation, settings, Samples::of(measures.clone())));
             groups.len() - 1
         });
-        groups[group].add(Sample { cell, trace, run, state: State::of(row) }, row);
+        groups[group]
+            .add(Sample { cell, trace, run, state: State::of(row), bottleneck: false }, row);
     }
 
     pub fn finish(mut self) -> Study {
@@ -264,7 +275,12 @@ fn best_first(subjects: Vec<Subject>) -> Vec<Subject> {
 }
 
 impl Group {
-    fn new(flow: &str, presentation: &'static Presentation, settings: &[Option<String>]) -> Group {
+    fn new(
+        flow: &str,
+        presentation: &'static Presentation,
+        settings: &[Option<String>],
+        samples: Samples,
+    ) -> Group {
         Group {
             name: String::new(),
             flow: flow.to_owned(),
@@ -273,7 +289,7 @@ impl Group {
             agent: String::new(),
             cca: String::new(),
             engines: BTreeSet::new(),
-            samples: Samples::new(presentation.measures().chain(SHARING)),
+            samples,
             hops: Vec::new(),
         }
     }
@@ -295,11 +311,12 @@ impl Group {
         for (link, fields) in links_of(row) {
             let at = self.hops.iter().position(|hop| hop.link == *link).unwrap_or_else(|| {
                 let direction = fields.get("direction").map(value_text).unwrap_or_default();
-                let samples = Samples::new(ON_LINK);
+                let samples = Samples::of(ON_LINK.into());
                 self.hops.push(Hop { link: link.clone(), direction, samples });
                 self.hops.len() - 1
             });
-            self.hops[at].samples.add(sample, fields);
+            let bottleneck = row.text("bottleneck") == Some(link);
+            self.hops[at].samples.add(Sample { bottleneck, ..sample }, fields);
         }
     }
 
@@ -321,9 +338,7 @@ pub fn measured(measure: Measure, fields: &Map<String, Value>) -> Option<f64> {
 }
 
 impl Samples {
-    fn new(measures: impl IntoIterator<Item = Measure>) -> Samples {
-        let mut seen = HashSet::new();
-        let measures = measures.into_iter().filter(|it| seen.insert(it.field)).collect();
+    fn of(measures: Arc<[Measure]>) -> Samples {
         Samples { measures, samples: Vec::new(), values: Vec::new() }
     }
 

@@ -140,6 +140,9 @@ pub fn elo_ranking(page: &mut Page, rule: &[Criterion], subjects: &[Subject]) {
     });
     let (unit, steps) = (subjects[0].unit.name(), steps.collect::<String>());
     page.paragraph(&format!("Each {unit} is a game, in which {steps}it is a draw."));
+    if subjects.len() > MAX_ELO_PLAYERS {
+        page.paragraph(&format!("Only the best {MAX_ELO_PLAYERS} play."));
+    }
 }
 
 /// The first player's score, given by how much each of its figures is the higher.
@@ -199,8 +202,8 @@ pub fn links(page: &mut Page, subjects: &[Subject]) {
         let titles = measures.iter().map(|it| it.label);
         let rows = hops.iter().zip(&crossing).take(MAX_ROWS).map(|(hop, subject)| {
             let figures = measures.iter().map(|it| entry(*it, subject.estimate(*it)));
-            [&subject.group.name, &hop.direction]
-                .map(Entry::from)
+            let note = Some(bottleneck(*subject)).filter(|note| !note.is_empty());
+            [Entry { text: subject.group.name.clone(), note }, (&hop.direction).into()]
                 .into_iter()
                 .chain(figures)
                 .collect()
@@ -234,6 +237,15 @@ pub fn remark(subject: Subject) -> String {
     let parts =
         parts.map(|(count, what)| if alone { what.to_owned() } else { format!("{count} {what}") });
     parts.collect::<Vec<_>>().join(", ")
+}
+
+/// Whether a hop is the bottleneck of its flow's route.
+pub fn bottleneck(hop: Subject) -> String {
+    match (hop.samples().filter(|it| it.bottleneck).count(), hop.samples().count()) {
+        (0, _) => String::new(),
+        (count, all) if count == all => "bottleneck".to_owned(),
+        (count, all) => format!("bottleneck in {count} of {all}"),
+    }
 }
 
 fn name(study: &Study, subject: Subject) -> String {
