@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use base::Bitrate;
 use player::abr::{Agent, Context, Registry};
-use player::chunk_sim::{Fluid, Session};
+use player::chunk_sim::{ChunkSession, Fluid};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
 use traces::RateTrace;
@@ -12,15 +12,15 @@ use traces::RateTrace;
 use crate::training::{Options, Setup, Trainer};
 
 /// A session of a built-in video over a constant link.
-pub fn session(video: &str, mbps: f64) -> Session<Fluid> {
+pub fn session(video: &str, mbps: f64) -> ChunkSession<Fluid> {
     let video = player::video::open(video, "".as_ref(), None).unwrap();
     let playback = Playback::new(video, Qoe::LINEAR, PlaybackSettings::default()).unwrap();
     let rates = RateTrace::constant(Bitrate::from_mbps(mbps)).unwrap();
-    Session::new(playback, Fluid::new(rates, Duration::from_millis(80)))
+    ChunkSession::new(playback, Fluid::new(rates, Duration::from_millis(80)))
 }
 
 /// The levels that a shipped agent picks.
-pub fn levels_of(agent: &str, session: Session<Fluid>) -> Vec<usize> {
+pub fn levels_of(agent: &str, session: ChunkSession<Fluid>) -> Vec<usize> {
     let agents = Registry::default().with(&crate::agents());
     let mut agent = agents.build(agent, &Context::new(session.playback())).unwrap();
     session.play(&mut *agent).unwrap().0.iter().map(|record| record.level).collect()
@@ -51,7 +51,8 @@ pub fn assert_knows_both_links<A: Agent>(agent: impl Fn(&Playback) -> A) {
         let playback =
             Playback::new(link.playback().video().clone(), Qoe::LINEAR, settings).unwrap();
         let mut agent = agent(&playback);
-        let (records, _) = Session::new(playback, link.network().clone()).play(&mut agent).unwrap();
+        let (records, _) =
+            ChunkSession::new(playback, link.network().clone()).play(&mut agent).unwrap();
         let levels: Vec<_> = records.iter().map(|record| record.level).collect();
         assert!(levels[2..].iter().all(|level| *level == best), "at {mbps} Mbit/s: {levels:?}");
     }

@@ -9,9 +9,9 @@ use player::abr::{CLASSIC, Context, Decision, Registry};
 use player::chunk_sim::{ChunkSession, Model, Network};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
-use player::transport::{Cca, TransportSettings};
 use player::video::{self, Video};
 use traces::{Bitrate, Seed};
+use transport::{Cca, TransportSettings};
 
 /// A built-in trace, the delay each way, and a video that suits it.
 const WORLDS: [(&str, &str, &str); 3] =

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use base::{DataSize, Spec, Time};
 use player::abr::Planner;
-use player::chunk_sim::{Network, Session};
+use player::chunk_sim::{ChunkSession, Network};
 use player::playback::ChunkRecord;
 use player::transport::TransportStats;
 
@@ -36,13 +36,14 @@ impl Expert {
 
     /// For each level, how much less the best plan that starts with it earns than the best of all,
     /// in units of what a top-level chunk earns over a lowest one.
-    pub fn regrets(&self, session: &Session<impl Network>) -> Vec<f32> {
+    pub fn regrets(&self, session: &ChunkSession<impl Network>) -> Vec<f32> {
         let seen = session.playback().observation();
         // As the end comes into view there is less to keep a reserve for.
         let fade = ((seen.remaining() - 1) as f64 / self.planner.horizon as f64).min(1.0);
         let delay = seen.buffer.mul_f64(self.reserve * fade);
         let delayed = Delayed { network: session.network().clone(), delay, has_delayed: false };
-        let values = self.planner.action_values(&Session::new(session.playback().clone(), delayed));
+        let values =
+            self.planner.action_values(&ChunkSession::new(session.playback().clone(), delayed));
         let best = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
         let span = seen.utility(0, values.len() - 1) - seen.utility(0, 0);
         let unit = (seen.qoe.quality * span).max(1e-3);

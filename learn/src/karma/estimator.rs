@@ -5,7 +5,7 @@ use std::time::Duration;
 use base::{Bitrate, Seed};
 use candle_core::Tensor;
 use player::abr::{Decision, Observation, Planner};
-use player::chunk_sim::{Fluid, Session};
+use player::chunk_sim::{ChunkSession, Fluid};
 use player::playback::Playback;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -114,7 +114,8 @@ fn expert_session(playback: &Playback, mean: f64, deviation: f64, seed: Seed) ->
         )
     });
     let rates = RateTrace::new(rates).expect("every rate is above zero");
-    let mut session = Session::new(playback.clone(), Fluid::new(rates, Duration::from_millis(80)));
+    let mut session =
+        ChunkSession::new(playback.clone(), Fluid::new(rates, Duration::from_millis(80)));
     let near_end = first.chunks.saturating_sub(FURTHEST_END);
     for _ in 0..=near_end + rng.random_range(..(first.chunks - near_end).div_ceil(4)) {
         session.step(Decision::level(0));

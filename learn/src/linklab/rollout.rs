@@ -2,7 +2,7 @@
 
 use base::SeededRng;
 use player::abr::Decision;
-use player::chunk_sim::{Model, Session};
+use player::chunk_sim::{ChunkSession, Model};
 use rand::RngExt;
 
 use super::critic::{CRITIC_INPUTS, Critic, write_hints};
@@ -42,7 +42,7 @@ pub struct Transition {
 
 struct Player {
     group: usize,
-    session: Session<Model>,
+    session: ChunkSession<Model>,
     link: LinkHistory,
 }
 

@@ -1,6 +1,6 @@
 use base::{Bitrate, Seed};
 use player::abr::Registry;
-use player::chunk_sim::Session;
+use player::chunk_sim::ChunkSession;
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
 
@@ -84,7 +84,7 @@ fn the_shipped_weights_fit_any_ladder() {
         let playback = Playback::new(video, Qoe::LOG, PlaybackSettings::default()).unwrap();
         let play = |kbps: f64| {
             let link = session("builtin:hd", kbps / 1e3).network().clone();
-            Session::new(playback.clone(), link)
+            ChunkSession::new(playback.clone(), link)
         };
         let top = levels as usize - 1;
         let on_fast = levels_of(NAME, play(1000.0 * bottom_kbps));

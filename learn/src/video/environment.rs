@@ -6,7 +6,7 @@ use std::time::Duration;
 use base::{Bitrate, Seed, SeededRng, Spec};
 use emulator::link::{Loss, PathConfig, QueueConfig, QueueLimit};
 use player::abr::Decision;
-use player::chunk_sim::{Model, Session};
+use player::chunk_sim::{ChunkSession, Model};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::Qoe;
 use player::transport::{Cca, Protocol, TransportSettings};
@@ -118,8 +118,8 @@ impl Environments {
 
 impl Environment {
     /// The session after its first chunk, for which no agent is asked.
-    pub fn started(&self) -> Session<Model> {
-        let mut session = Session::new(self.playback.clone(), self.network.clone());
+    pub fn started(&self) -> ChunkSession<Model> {
+        let mut session = ChunkSession::new(self.playback.clone(), self.network.clone());
         session.step(Decision::level(self.playback.observation().last_level));
         session
     }

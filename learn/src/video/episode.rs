@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use base::{Bitrate, Time};
 use player::abr::{Agent, Decision, Observation};
-use player::chunk_sim::{Model, Session};
+use player::chunk_sim::{ChunkSession, Model};
 use player::playback::ChunkRecord;
 use traces::RateTrace;
 
@@ -27,7 +27,7 @@ pub const HINTS: usize = FUTURE.len() + 2;
 
 #[derive(Debug, Clone)]
 pub struct VideoEpisode {
-    session: Session<Model>,
+    session: ChunkSession<Model>,
     rates: RateTrace,
     /// How far the trace falls behind the clock with each chunk.
     lag: Duration,
@@ -45,7 +45,7 @@ pub struct VideoEpisode {
 
 impl VideoEpisode {
     pub(super) fn new(
-        mut session: Session<Model>,
+        mut session: ChunkSession<Model>,
         rates: RateTrace,
         lag: Duration,
         soften: f32,
@@ -71,7 +71,7 @@ impl VideoEpisode {
         episode
     }
 
-    pub fn session(&self) -> &Session<Model> {
+    pub fn session(&self) -> &ChunkSession<Model> {
         &self.session
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use base::{Seed, SeededRng, Spec, Time};
 use emulator::link::PathConfig;
-use player::chunk_sim::{Model, Session};
+use player::chunk_sim::{ChunkSession, Model};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::{Qoe, Utility};
 use player::transport::{Cca, TransportSettings};
@@ -142,7 +142,7 @@ impl SessionSampler {
         let inflation = if self.qoe.utility == Utility::Linear { top_ratio } else { 1.0 };
         let qoe = Qoe { stall: self.qoe.stall * inflation, ..self.qoe };
         let playback = Playback::new(video, qoe, self.settings).expect("the videos were checked");
-        let session = Session::new(playback, self.network(&rates, rng));
+        let session = ChunkSession::new(playback, self.network(&rates, rng));
         let lag = if self.engine == Engine::Fluid { self.rtt } else { Duration::ZERO };
         VideoEpisode::new(session, rates, lag, self.augmentation.soften, inflation)
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use base::{Bitrate, Seed};
 use player::abr::{Context, Registry};
-use player::chunk_sim::{Fluid, Session};
+use player::chunk_sim::{ChunkSession, Fluid};
 use player::playback::{Playback, PlaybackSettings, Summary};
 use player::qoe::Qoe;
 use player::video::{Video, synthetic};
@@ -34,7 +34,7 @@ fn play(agent: &str, video: &Video, trace: &str) -> Result<Summary, String> {
     let agent = Registry::default().with(&crate::agents()).build(agent, &Context::new(&playback));
     let mut agent = agent.map_err(|error| error.to_string())?;
     let rates = traces::open(trace, Path::new("")).unwrap().trace.capacity.to_rates();
-    let session = Session::new(playback, Fluid::new(rates, Duration::from_millis(80)));
+    let session = ChunkSession::new(playback, Fluid::new(rates, Duration::from_millis(80)));
     Ok(session.play(&mut *agent).unwrap().1)
 }
 
