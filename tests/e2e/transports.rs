@@ -111,7 +111,7 @@ fn bulk_flows_fill_the_side_they_are_sent_over() {
 fn flows_stop_on_time_when_nothing_gets_through() {
     let scenario = format!(
         "duration = \"500ms\"\n{}[matrix]\n\"flow.movie.transport\" = [\"tcp\", \"quic\"]",
-        VIDEO.replace("[link]", "[link]\nloss = 1.0")
+        VIDEO.replace("[link]", "[link]\nloss = '100% for 10s, 0%'")
     );
     let scratch = scratch_with_clip();
     let rows = scratch.run(&scenario, &["--reruns", "0"]);
