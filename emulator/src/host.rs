@@ -8,6 +8,7 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use base::Time;
 use futures_util::future::{Either, select};
@@ -115,6 +116,31 @@ impl dyn Host {
     pub async fn sleep_until(&self, deadline: Time) {
         let mut timer = self.timer();
         std::future::poll_fn(|cx| timer.poll_until(cx, deadline)).await;
+    }
+}
+
+/// How a flow is measured.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sampling {
+    /// The length of each row of its series.
+    pub interval: Duration,
+    /// Its totals leave out the rows that begin before this.
+    pub warmup: Time,
+}
+
+impl Sampling {
+    pub const EACH_SECOND: Sampling =
+        Sampling { interval: Duration::from_secs(1), warmup: Time::ZERO };
+
+    /// The row, from 0, that is open `elapsed` after the first began.
+    pub fn row_at(self, elapsed: Duration) -> usize {
+        (elapsed.as_nanos() / self.interval.as_nanos()) as usize
+    }
+
+    /// A last row that is shorter than this would only be noise.
+    pub fn shortest_row(self) -> Duration {
+        self.interval / 10
     }
 }
 

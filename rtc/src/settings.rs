@@ -8,6 +8,7 @@ use std::time::Duration;
 use base::Bitrate;
 use base::spec::{UnknownName, choose};
 use base::units::{parse_duration, parse_fraction};
+use emulator::host::Sampling;
 
 const RATES: RangeInclusive<Bitrate> = Bitrate::from_kbps(10.0)..=Bitrate::from_mbps(200.0);
 
@@ -29,6 +30,7 @@ pub struct CallSettings {
     /// How far the receiver's clock is ahead. By default it is drawn from the seed.
     pub(crate) clock_offset: Option<Duration>,
     pub(crate) clock_drift_ppm: f64,
+    pub(crate) sampling: Sampling,
 }
 
 /// The side of the link that carries the media. Feedback takes the other.
@@ -73,6 +75,7 @@ impl Default for CallSettings {
             nack: true,
             clock_offset: None,
             clock_drift_ppm: 0.0,
+            sampling: Sampling::EACH_SECOND,
         }
     }
 }
@@ -95,6 +98,10 @@ impl CallSettings {
         "clock_offset",
         "clock_drift_ppm",
     ];
+
+    pub fn sampled(self, sampling: Sampling) -> CallSettings {
+        CallSettings { sampling, ..self }
+    }
 
     /// Sets `key` from text as a user would write it. An error leaves the settings as they were.
     pub fn set(&mut self, key: &str, value: &str) -> Result<(), SettingError> {

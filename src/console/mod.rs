@@ -156,7 +156,8 @@ impl Sink for Follower {
         match event {
             Event::Started(cell) => {
                 let links = cell.topology.links().map(|(_, link)| link.name.clone());
-                self.feed.started(cell.index, label(cell), links.collect());
+                let flows = cell.flows.iter().map(|flow| flow.name.clone());
+                self.feed.started(cell.index, label(cell), links.collect(), flows.collect());
             }
             Event::Recorded { cell, rows, again } => {
                 self.feed.ended(cell, tally().count(cell, rows, again))

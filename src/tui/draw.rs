@@ -32,9 +32,17 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
     }
     let page_size = usize::from(area.height / 6).min(COLOURS.len());
     let first = state.position() / page_size * page_size;
-    let page: Vec<(&Cell, Color)> =
-        state.cells.values().skip(first).take(page_size).zip(COLOURS).collect();
-    let selected = state.position() - first;
+    let picked = state.cells.values().nth(state.position());
+    let divided = picked.filter(|_| state.view().is_by_flow);
+    let flows: Vec<Cell> =
+        divided.into_iter().flat_map(Cell::by_flow).take(COLOURS.len()).collect();
+    let (page, selected): (Vec<(&Cell, Color)>, _) = match divided {
+        Some(_) => (flows.iter().zip(COLOURS).collect(), flows.len().saturating_sub(1)),
+        None => (
+            state.cells.values().skip(first).take(page_size).zip(COLOURS).collect(),
+            state.position() - first,
+        ),
+    };
 
     let [heading, list, plots, notice, footer] = Layout::vertical([
         Constraint::Length(1),
@@ -45,8 +53,9 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
     ])
     .areas(area);
 
-    let link = page.get(selected).and_then(|(cell, _)| cell.link_name());
+    let link = picked.and_then(Cell::link_name);
     let mut title = format!(" {} · {}", printable(&state.title), state.view().name);
+    title.extend(divided.map(|cell| format!(" of {}", printable(&cell.label))));
     title.extend(link.map(|name| format!(" · link {}", printable(name))));
     two_sides(
         frame,
@@ -55,12 +64,15 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
         Line::from(format!("{} ", state.status)).reversed(),
     );
     for (index, (row, (cell, colour))) in list.rows().zip(&page).enumerate() {
-        let pointer = if index == selected { "▶" } else { " " };
+        let pointer = if index == selected && divided.is_none() { "▶" } else { " " };
         let label = format!("{pointer}█ {}", printable(&cell.label));
         two_sides(frame, row, Line::from(label).fg(*colour), figures(state, cell));
     }
 
-    let others = page.iter().enumerate().filter(|(index, _)| *index != selected && !state.solo);
+    let others = page
+        .iter()
+        .enumerate()
+        .filter(|(index, _)| *index != selected && (!state.solo || divided.is_some()));
     let plotted: Vec<_> = others.map(|(_, cell)| cell).chain(page.get(selected)).copied().collect();
     let end = plotted.last().map_or(0.0, |(cell, _)| cell.clock);
     let span = match end {
@@ -129,7 +141,9 @@ mod tests {
         let (sender, events) = std::sync::mpsc::channel();
         let feed = Feed(Some(sender));
         for cell in 0..cells {
-            feed.started(cell, format!("cell-{cell}\x1b"), vec!["core".into(), "radio".into()]);
+            let [links, flows] =
+                [["core", "radio"], ["near", "far"]].map(|it| it.map(String::from).into());
+            feed.started(cell, format!("cell-{cell}\x1b"), links, flows);
             for (source, metric, value) in samples {
                 let sampler = Sampler::new(&feed, cell, *source);
                 (0..100)
@@ -144,6 +158,16 @@ mod tests {
     fn stalled_cells(count: usize) -> State {
         let buffer = live::views().next().and_then(|video| video.needs).unwrap();
         state_of(count, &[(0, buffer, 0.0), (0, live::STALLED, 1.0)])
+    }
+
+    #[test]
+    fn rivals_are_listed_each_with_its_own_rate() {
+        let state = state_of(2, &[(0, live::FLOW_MBPS, 7.0), (1, live::FLOW_MBPS, 3.0)]);
+        let shown = screen(&state, 80, 24);
+        for (flow, rate) in [("near", " 7 Mbit/s"), ("far", " 3 Mbit/s")] {
+            assert!(shown.lines().any(|it| it.contains(flow) && it.contains(rate)), "{shown}");
+        }
+        assert!(shown.contains("flows of cell-0") && shown.contains("Fairness"), "{shown}");
     }
 
     #[test]

@@ -14,7 +14,7 @@ pub enum Ending {
 
 #[derive(Debug)]
 pub(super) enum Event {
-    Started { cell: usize, label: String, links: Vec<String> },
+    Started { cell: usize, label: String, links: Vec<String>, flows: Vec<String> },
     Sample { cell: usize, sample: Sample },
     Ended { cell: usize, ending: Ending },
     Status(String),
@@ -30,9 +30,9 @@ impl Feed {
         self.0.is_some()
     }
 
-    /// Begins a cell's plots, afresh if it has run before. `links` are their names.
-    pub fn started(&self, cell: usize, label: String, links: Vec<String>) {
-        self.send(Event::Started { cell, label, links });
+    /// Begins a cell's plots, afresh if it has run before. `links` and `flows` are their names.
+    pub fn started(&self, cell: usize, label: String, links: Vec<String>, flows: Vec<String>) {
+        self.send(Event::Started { cell, label, links, flows });
     }
 
     pub fn ended(&self, cell: usize, ending: Ending) {

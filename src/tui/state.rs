@@ -32,6 +32,7 @@ pub struct Cell {
     /// The time of the newest point, in seconds.
     pub clock: f64,
     links: Vec<String>,
+    flows: Vec<String>,
     /// The one whose metrics are shown.
     link: usize,
     series: BTreeMap<(Metric, usize), VecDeque<(f64, f64)>>,
@@ -43,6 +44,18 @@ impl Cell {
         let (first, last) =
             if metric.is_of_link { (self.link, self.link) } else { (0, usize::MAX) };
         self.series.range((metric, first)..=(metric, last)).map(|(_, points)| points)
+    }
+
+    /// Each flow as a cell of its own, with the links' metrics beside its own.
+    pub fn by_flow(&self) -> impl Iterator<Item = Cell> {
+        self.flows.iter().enumerate().map(|(flow, name)| {
+            let own = self
+                .series
+                .iter()
+                .filter(|((metric, source), _)| metric.is_of_link || *source == flow);
+            let series = own.map(|(key, points)| (*key, points.clone())).collect();
+            Cell { label: name.clone(), links: Vec::new(), flows: Vec::new(), series, ..*self }
+        })
     }
 
     /// The name of the link on view, if there is a choice.
@@ -62,9 +75,9 @@ impl State {
 
     pub(super) fn apply(&mut self, event: Event) {
         match event {
-            Event::Started { cell, label, links } => {
+            Event::Started { cell, label, links, flows } => {
                 let link = self.cells.values().next().map_or(0, |other| other.link);
-                self.cells.insert(cell, Cell { label, links, link, ..Cell::default() });
+                self.cells.insert(cell, Cell { label, links, flows, link, ..Cell::default() });
                 self.forget_finished_cells();
             }
             Event::Sample { cell, sample: Sample { source, metric, time, value, .. } } => {

@@ -33,6 +33,8 @@ pub struct View {
     pub name: &'static str,
     /// The view is offered once some cell has reported this.
     pub needs: Option<Metric>,
+    /// Whether it sets the flows of one cell side by side, and not cells.
+    pub is_by_flow: bool,
     pub rows: &'static [&'static [Panel]],
     /// The current values that are listed beside each cell, with their units.
     pub figures: &'static [(Metric, &'static str)],
@@ -65,14 +67,38 @@ pub const UP_QUEUE_MS: Metric = Metric::of_link("up_queue_ms");
 /// 1 while a flow's playback is stalled, else 0.
 pub const STALLED: Metric = Metric::of_flow("stalled");
 pub const CWND_KILOBYTES: Metric = Metric::of_flow("cwnd_kilobytes");
+/// These three are of flows that have rivals.
+pub const FLOW_MBPS: Metric = Metric::of_flow("flow_mbps");
+pub const FLOW_QUEUE_MS: Metric = Metric::of_flow("flow_queue_ms");
+pub const JAIN: Metric = Metric::of_link("jain");
 
 pub(crate) const THROUGHPUT: Panel =
     Panel::against("Throughput and capacity (grey), Mbit/s", THROUGHPUT_MBPS, CAPACITY_MBPS);
 pub(crate) const QUEUE: Panel = Panel::plain("Queueing delay, ms", QUEUE_MS);
 
+const FLOWS_VIEW: View = View {
+    name: "flows",
+    needs: Some(FLOW_MBPS),
+    is_by_flow: true,
+    rows: &[
+        &[Panel::against(
+            "Each flow's rate and the capacity (grey), Mbit/s",
+            FLOW_MBPS,
+            CAPACITY_MBPS,
+        )],
+        &[
+            Panel::plain("Congestion window, kB", CWND_KILOBYTES),
+            Panel::plain("Queueing delay, ms", FLOW_QUEUE_MS),
+        ],
+        &[Panel::plain("Fairness (Jain's index)", JAIN)],
+    ],
+    figures: &[(FLOW_MBPS, "Mbit/s"), (CWND_KILOBYTES, "kB window"), (FLOW_QUEUE_MS, "ms queue")],
+};
+
 const LINK_VIEW: View = View {
     name: "link",
     needs: None,
+    is_by_flow: false,
     rows: &[
         &[THROUGHPUT],
         &[Panel::against(
@@ -89,9 +115,9 @@ const LINK_VIEW: View = View {
     ],
 };
 
-/// Each kind's own view, and then the link's, which is always offered.
+/// Each kind's own view, then the flows', and the link's, which is always offered.
 pub fn views() -> impl Iterator<Item = &'static View> {
-    kinds::ALL.iter().filter_map(|kind| kind.view).chain([&LINK_VIEW])
+    kinds::ALL.iter().filter_map(|kind| kind.view).chain([&FLOWS_VIEW, &LINK_VIEW])
 }
 
 impl Metric {

@@ -91,6 +91,10 @@ pub enum Panel {
     Buffer,
     /// In milliseconds.
     Delay,
+    /// In kilobytes.
+    Window,
+    /// From 0 to 1.
+    Fairness,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -166,6 +170,17 @@ impl Columns {
     pub fn rate(&self, name: &'static str, column: &str) -> Line {
         let points = self.records(["time_s", column]).map(|[time, kbps]| (time, kbps * 1e-3));
         Line { name, panel: Panel::Rate, style: Style::Joined, points: points.collect() }
+    }
+
+    /// The sender's congestion window against the column `time`.
+    pub fn window(&self, time: &str) -> Line {
+        let points = self.records([time, "cwnd_bytes"]).map(|[time, bytes]| (time, bytes * 1e-3));
+        Line {
+            name: "window",
+            panel: Panel::Window,
+            style: Style::Joined,
+            points: points.collect(),
+        }
     }
 
     /// A column in milliseconds against `time_s`.

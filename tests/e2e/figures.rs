@@ -148,3 +148,98 @@ fn cells_that_need_a_module_are_left_out_and_the_rest_run() {
     run(missing).refused(&["modprobe"]);
     run("[reno, cubik]").refused(&["cubik"]);
 }
+
+/// A column of the CSV file that `field` of `row` names.
+fn column(row: &Value, field: &str, name: &str) -> Vec<Option<f64>> {
+    let mut reader = csv::Reader::from_path(row[field].as_str().unwrap()).unwrap();
+    let at = reader.headers().unwrap().iter().position(|it| it == name).unwrap();
+    reader.records().map(|record| record.unwrap()[at].parse().ok()).collect()
+}
+
+#[test]
+fn rivals_are_followed_over_time() {
+    let scratch = Scratch::new();
+    let greedy = ["--set=flow.b.rate=19Mbit", "--set=link.queue=fq-codel:packets=50"];
+    let rows = scratch.run(PAIR, &[greedy[0], greedy[1], "--set=flow.b.start=15s", "--out=out"]);
+    let at = |flow: usize, name, second: usize| column(&rows[flow], "traffic_series", name)[second];
+    assert_eq!(
+        [at(0, "share", 14), at(0, "jain", 14), at(1, "time_s", 0)],
+        [None, None, Some(16.0)]
+    );
+    for (value, right, within) in [
+        (at(0, "share", 17), 0.1, 0.005),
+        (at(0, "jain", 17), 100.0 / 164.0, 0.01),
+        (at(1, "throughput_kbps", 2), 9000.0, 30.0),
+        // It waits only for the packet that is being sent.
+        (at(0, "queue_ms", 17), 1.2, 0.01),
+        (at(1, "queue_ms", 2), 30.0, 10.0),
+    ] {
+        assert!((value.unwrap() - right).abs() <= within, "{value:?} is not {right}");
+    }
+    assert!(scratch.read("out/plots/cell-0-flows-fairness.svg").contains("Jain"));
+}
+
+#[test]
+fn every_series_by_time_takes_the_interval_and_no_figure_changes() {
+    let scratch = Scratch::new();
+    let all =
+        format!("{PAIR}flow.c = {{ kind = 'bulk', transport = 'quic' }}\nflow.d.kind = 'rtc'");
+    let short = ["--set=duration=3s", "--set=link.queue=fq-codel"];
+    let usual = scratch.run(&all, &short);
+    for (interval, count) in [("10ms", 300), ("250ms", 12)] {
+        let rows =
+            scratch.run(&all, &[short[0], short[1], &format!("--set=series_interval={interval}")]);
+        for (row, usual) in rows.iter().zip(&usual) {
+            assert_eq!(row["goodput_kbps"], usual["goodput_kbps"]);
+            for field in ["series", "link_series", "traffic_series"] {
+                let rows = column(row, field, "time_s").len();
+                assert!((count - 1..=count).contains(&rows), "{rows} in {field} of {row}");
+            }
+        }
+    }
+    scratch.lab(&["run", "scenario.toml", "--set=series_interval=9ms"]).refused(&["10ms"]);
+}
+
+#[test]
+fn a_warm_up_is_left_out_of_every_kinds_figures() {
+    let scratch = Scratch::new();
+    // Slow, lossy and queueing at first, and then none of these.
+    let text = r#"engine = "virtual"
+        duration = "60s"
+        warmup = "40s"
+        flow.it = { kind = "udp" }
+        [link]
+        down = "400kbit for 10s, 10Mbit"
+        loss = "5% for 10s, 0%"
+        delay = "10ms"
+        queue = "droptail:packets=30""#;
+    let run = |flow: &str| scratch.run(&text.replace("kind = \"udp\"", flow), &[]).remove(0);
+    let udp = run("kind = 'udp', rate = '2Mbit'");
+    for (field, right, within) in [
+        ("goodput_kbps", 2000.0, 2.0),
+        ("duration_s", 20.0, 0.0),
+        ("loss", 0.0, 0.0),
+        ("one_way_p95_ms", 11.2, 0.1),
+        ("link_queue_p95_ms", 0.0, 0.0),
+        ("link_drops", 0.0, 0.0),
+    ] {
+        assert_near(&udp, field, right, within);
+    }
+    assert_near(&run("kind = 'bulk', transport = 'quic'"), "goodput_kbps", 9600.0, 150.0);
+    let call = run("kind = 'rtc', controller = 'fixed:rate=1Mbit'");
+    for (field, right, within) in
+        [("loss", 0.0, 0.0), ("freeze_s", 0.0, 0.0), ("rtt_p99_ms", 23.0, 3.0)]
+    {
+        assert_near(&call, field, right, within);
+    }
+    let video = run("kind = 'video', transport = 'quic', abr = 'rate', max_buffer = '8s'");
+    for (field, right) in [("bitrate_kbps", 4300.0), ("qoe", 4.3), ("chunks", 5.0)] {
+        assert_near(&video, field, right, 1e-9);
+    }
+    let early = run("kind = 'udp', duration = '5s'");
+    assert!(early["goodput_kbps"].is_null() && early["warnings"].is_array(), "{early}");
+
+    let pair = scratch.run(PAIR, &["--set=warmup=10s", "--set=flow.b.duration=10s"]);
+    assert!(pair[0]["share"].is_null(), "{pair:?}");
+    scratch.lab(&["run", "scenario.toml", "--set=warmup=20s"]).refused(&["nothing to measure"]);
+}

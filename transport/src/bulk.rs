@@ -12,7 +12,6 @@ use crate::{Error, Flow, Progress, Ticker, TransportSettings};
 
 /// More than any run can move.
 const ENDLESS: DataSize = DataSize::from_bytes(1 << 60);
-const SECOND: Duration = Duration::from_secs(1);
 
 /// The default is one endless download.
 #[derive(Debug, Clone, PartialEq, Default)]
@@ -27,14 +26,14 @@ pub struct BulkSettings {
 
 #[derive(Debug, Clone, PartialEq, Default)]
 pub struct BulkLog {
-    /// The payload that arrived.
+    /// The payload that arrived after any warm-up.
     pub received: DataSize,
-    /// From the first request until the last byte or the stop.
+    /// From the first request, or the warm-up, until the last byte or the stop.
     pub duration: Duration,
     pub seconds: Vec<BulkSecond>,
 }
 
-/// A row of a bulk flow's CSV: one second, or at the end a part of one.
+/// A row of a bulk flow's CSV: one interval, usually a second, or at the end a part of one.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
 pub struct BulkSecond {
     /// When it ended.
@@ -56,6 +55,18 @@ impl BulkSettings {
 impl BulkLog {
     pub fn goodput(&self) -> Bitrate {
         Bitrate::of(self.received, self.duration)
+    }
+
+    /// Takes the rows that begin before `warmup` out of the totals.
+    fn leave_out(&mut self, start: Time, warmup: Time) {
+        let (mut begins, end) = (start, start + self.duration);
+        for row in &self.seconds {
+            if begins < warmup {
+                self.received = self.received - DataSize::from_bytes(row.bytes);
+                begins = Time::from_secs_f64(row.time_s);
+            }
+        }
+        self.duration = end - begins;
     }
 
     /// Ends a row at `progress`, for a flow that began at `start`.
@@ -89,7 +100,7 @@ pub async fn bulk(
     let mut log = BulkLog::default();
     let mut tick = |now: Time| {
         let progress = counters.progress(now);
-        if (now - start).as_secs() > log.duration.as_secs() {
+        if flow.sampling.row_at(now - start) > flow.sampling.row_at(log.duration) {
             log.add_row(start, &progress);
         }
         observer(&progress);
@@ -110,8 +121,8 @@ pub async fn bulk(
     }
 
     let last = counters.progress(host.now());
-    // A sliver of a second would show a wild rate, so it joins the second before it.
-    if last.time - (start + log.duration) < SECOND / 10
+    // A sliver of a row would show a wild rate, so it joins the one before it.
+    if last.time - (start + log.duration) < flow.sampling.shortest_row()
         && let Some(row) = log.seconds.pop()
     {
         log.received = log.received - DataSize::from_bytes(row.bytes);
@@ -119,6 +130,7 @@ pub async fn bulk(
         log.duration = row_start - start;
     }
     log.add_row(start, &last);
+    log.leave_out(start, flow.sampling.warmup);
     observer(&last);
     Ok(log)
 }

@@ -8,11 +8,11 @@ use std::task::Poll;
 use std::time::Duration;
 
 use base::{DataSize, Seed, Time};
-use emulator::host::{Ends, FlowId, Host, Stop, Timer};
+use emulator::host::{Ends, FlowId, Host, Sampling, Stop, Timer};
 
 use crate::{TransportSettings, TransportStats};
 
-const TICK: Duration = Duration::from_millis(100);
+const LONGEST_TICK: Duration = Duration::from_millis(100);
 
 /// Where a flow runs and how it is carried.
 #[derive(Clone, Copy)]
@@ -25,9 +25,10 @@ pub struct Flow<'a> {
     pub stop: &'a Stop,
     pub transport: &'a TransportSettings,
     pub multipath: bool,
+    pub sampling: Sampling,
 }
 
-/// A flow's state, which its observer is given ten times a second and once at the end.
+/// A flow's state, which its observer is given at least ten times a second and once at the end.
 #[derive(Debug, Clone, Copy, PartialEq, Default)]
 #[non_exhaustive]
 pub struct Progress {
@@ -46,23 +47,36 @@ pub(crate) struct Route {
     pub client_port: u16,
 }
 
-/// Waits for a flow's steps, until a stop or a deadline, and ticks ten times a second meanwhile.
+/// Waits for a flow's steps, until a stop or a deadline, and ticks at least ten times a second meanwhile.
 pub struct Ticker<'a> {
     host: &'a Arc<dyn Host>,
     stop: &'a Stop,
     deadline: Time,
     timer: Box<dyn Timer>,
     next_tick: Time,
+    period: Duration,
 }
 
 impl<'a> Flow<'a> {
     /// With the default [`TransportSettings`], on one path.
     pub fn new(ends: &'a Ends, id: FlowId, seed: Seed, stop: &'a Stop) -> Flow<'a> {
-        Flow { ends, id, seed, stop, transport: TransportSettings::DEFAULT, multipath: false }
+        Flow {
+            ends,
+            id,
+            seed,
+            stop,
+            transport: TransportSettings::DEFAULT,
+            multipath: false,
+            sampling: Sampling::EACH_SECOND,
+        }
     }
 
     pub fn over(self, transport: &'a TransportSettings) -> Flow<'a> {
         Flow { transport, ..self }
+    }
+
+    pub fn sampled(self, sampling: Sampling) -> Flow<'a> {
+        Flow { sampling, ..self }
     }
 
     /// Makes its TCP Multipath TCP, with a subflow on each path between the hosts.
@@ -89,8 +103,12 @@ impl Route {
 impl<'a> Ticker<'a> {
     pub fn new(flow: &Flow<'a>, deadline: Option<Time>) -> Ticker<'a> {
         let host = &flow.ends.client;
-        let (deadline, next_tick) = (deadline.unwrap_or(Time::MAX), host.now() + TICK);
-        Ticker { host, stop: flow.stop, deadline, timer: host.timer(), next_tick }
+        // Every row of the flow's series ends on a tick.
+        let row = flow.sampling.interval.as_nanos();
+        let period =
+            Duration::from_nanos(row.div_ceil(row.div_ceil(LONGEST_TICK.as_nanos())) as u64);
+        let (deadline, next_tick) = (deadline.unwrap_or(Time::MAX), host.now() + period);
+        Ticker { host, stop: flow.stop, deadline, timer: host.timer(), next_tick, period }
     }
 
     /// The result of `work`, or `None` if the flow must end first.
@@ -109,7 +127,7 @@ impl<'a> Ticker<'a> {
                 let now = self.host.now();
                 tick(now);
                 while self.next_tick <= now {
-                    self.next_tick += TICK;
+                    self.next_tick += self.period;
                 }
             }
             work.as_mut().poll(cx).map(Some)

@@ -12,7 +12,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use base::{Bitrate, DataSize, Time};
-use emulator::host::{DatagramSocket, Host, Timer};
+use emulator::host::{DatagramSocket, Host, Sampling, Timer};
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
@@ -29,8 +29,6 @@ const TURN: usize = 64;
 const CATCH_UP: Duration = Duration::from_millis(50);
 /// How long a packet may take before it counts as lost, when none has arrived to go by.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(1);
-/// A last row shorter than this joins the one before it.
-const SHORTEST_ROW: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub struct UdpSettings {
@@ -66,7 +64,7 @@ pub struct UdpLog {
     pub seconds: Vec<UdpSecond>,
 }
 
-/// A row of a UDP flow's CSV: one second, or at the end a part of one.
+/// A row of a UDP flow's CSV: one interval, usually a second, or at the end a part of one.
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize)]
 #[non_exhaustive]
 pub struct UdpSecond {
@@ -163,9 +161,16 @@ pub async fn constant_rate(
     let mut stream = Stream::open(&route, *settings).map_err(Error::Udp)?;
     let tally = stream.tally.clone();
     let mut readings = vec![(stream.start, Totals::default())];
+    // The reading that the totals count from.
+    let mut warm = readings[0];
     let mut tick = |time| {
         let totals = lock(&tally).totals;
         readings.push((time, totals));
+        let row = |time| flow.sampling.row_at(time - readings[0].0);
+        if warm.0 < flow.sampling.warmup && row(time) > row(readings[readings.len() - 2].0) {
+            warm = (time, totals);
+            lock(&tally).delay_micros.reset();
+        }
         observer(&Progress { time, received: settings.size_of(totals.received), sender: None });
     };
     let running = in_own_task(&route.origin, poll_fn(move |cx| stream.poll(cx)));
@@ -174,7 +179,8 @@ pub async fn constant_rate(
         return Err(Error::Udp(error));
     }
     tick(route.origin.now());
-    Ok(lock(&tally).log(settings, &readings))
+    let warm = if warm.0 < flow.sampling.warmup { readings[readings.len() - 1] } else { warm };
+    Ok(lock(&tally).log(settings, flow.sampling, &readings, warm))
 }
 
 impl Stream {
@@ -265,11 +271,17 @@ impl Tally {
 
     fn delay(&self, quantile: f64) -> Option<Duration> {
         let micros = self.delay_micros.value_at_quantile(quantile);
-        (self.totals.received > 0).then(|| Duration::from_micros(micros))
+        (!self.delay_micros.is_empty()).then(|| Duration::from_micros(micros))
     }
 
-    /// `readings` run from the start to the end.
-    fn log(&self, settings: &UdpSettings, readings: &[(Time, Totals)]) -> UdpLog {
+    /// `readings` run from the start to the end, and the totals from the `warm` one.
+    fn log(
+        &self,
+        settings: &UdpSettings,
+        sampling: Sampling,
+        readings: &[(Time, Totals)],
+        (warm_at, warm): (Time, Totals),
+    ) -> UdpLog {
         let (first, last) = (readings[0], readings[readings.len() - 1]);
         let (start, end) = (first.0, last.0);
         let patience = self.delay(1.0).map_or(DEFAULT_PATIENCE, |longest| longest.mul_f64(1.25));
@@ -277,8 +289,8 @@ impl Tally {
         let settled = overdue.map_or(0, |(_, totals)| totals.sent);
 
         let mut marks = readings.to_vec();
-        marks.dedup_by_key(|(time, _)| (*time - start).as_secs());
-        marks.retain(|(time, _)| *time == start || end - *time >= SHORTEST_ROW);
+        marks.dedup_by_key(|(time, _)| sampling.row_at(*time - start));
+        marks.retain(|(time, _)| *time == start || end - *time >= sampling.shortest_row());
         marks.push(last);
         let row = |[(began, before), (ended, after)]: &[(Time, Totals); 2]| {
             let kbps = |packets| {
@@ -298,10 +310,10 @@ impl Tally {
             }
         };
         UdpLog {
-            sent: settings.size_of(self.totals.sent),
-            received: settings.size_of(self.totals.received),
-            duration: end - start,
-            loss: self.loss(0..settled),
+            sent: settings.size_of(self.totals.sent - warm.sent),
+            received: settings.size_of(self.totals.received - warm.received),
+            duration: end - warm_at,
+            loss: self.loss(warm.sent..settled),
             skipped: self.totals.skipped,
             one_way_p50: self.delay(0.5),
             one_way_p95: self.delay(0.95),

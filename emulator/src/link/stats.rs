@@ -47,6 +47,8 @@ pub struct EndToEnd {
     pub one_way: DelayStats,
     /// The time that its packets have waited for bottlenecks, all added up.
     pub queueing: Duration,
+    /// How many waits that is: one for each packet and bottleneck.
+    pub waits: u64,
 }
 
 /// A number of packets and their IP bytes.
@@ -85,6 +87,46 @@ impl LinkStats {
         self.flows.get(usize::from(flow.0)).copied().unwrap_or_default()
     }
 
+    /// How long the packets that `flow` sent its own `direction` have waited here, and how many did.
+    pub fn waits_of(&self, flow: FlowId, direction: Direction) -> (Duration, u64) {
+        let both = self.end_to_end.get(usize::from(flow.0));
+        let part = both.and_then(|both| both[direction as usize].as_ref());
+        part.map_or((Duration::ZERO, 0), |part| (part.queueing, part.waits))
+    }
+
+    /// What has happened since the `earlier` reading. What is held and queued is as of this one.
+    pub fn since(&self, earlier: &LinkStats) -> LinkStats {
+        let flow = |(index, now): (u16, &FlowStats)| {
+            let before = earlier.flow(FlowId(index));
+            FlowStats {
+                offered: now.offered.less(before.offered),
+                delivered: now.delivered.less(before.delivered),
+                dropped: now.dropped.less(before.dropped),
+                marked: now.marked - before.marked,
+            }
+        };
+        let mut end_to_end = self.end_to_end.clone();
+        for (now, before) in
+            end_to_end.iter_mut().flatten().zip(earlier.end_to_end.iter().flatten())
+        {
+            if let (Some(now), Some(before)) = (now, before) {
+                **now = now.since(before);
+            }
+        }
+        LinkStats {
+            offered: self.offered.less(earlier.offered),
+            duplicated: self.duplicated.less(earlier.duplicated),
+            delivered: self.delivered.less(earlier.delivered),
+            held: self.held,
+            queued: self.queued,
+            marked: self.marked - earlier.marked,
+            queue_delay: self.queue_delay.since(&earlier.queue_delay),
+            drops: std::array::from_fn(|cause| self.drops[cause].less(earlier.drops[cause])),
+            flows: (0..).zip(&self.flows).map(flow).collect(),
+            end_to_end,
+        }
+    }
+
     pub(crate) fn add_end_to_end(&self, flow: FlowId, direction: Direction, total: &mut EndToEnd) {
         let both = self.end_to_end.get(usize::from(flow.0));
         let Some(part) = both.and_then(|both| both[direction as usize].as_ref()) else { return };
@@ -92,6 +134,7 @@ impl LinkStats {
         total.delivered = total.delivered.plus(part.delivered);
         total.dropped = total.dropped.plus(part.dropped);
         total.queueing = total.queueing.saturating_add(part.queueing);
+        total.waits += part.waits;
         total.one_way.merge(&part.one_way);
     }
 
@@ -118,7 +161,25 @@ impl LinkStats {
     }
 }
 
+impl EndToEnd {
+    /// What has happened since the `earlier` reading.
+    pub fn since(&self, earlier: &EndToEnd) -> EndToEnd {
+        EndToEnd {
+            sent: self.sent.less(earlier.sent),
+            delivered: self.delivered.less(earlier.delivered),
+            dropped: self.dropped.less(earlier.dropped),
+            one_way: self.one_way.since(&earlier.one_way),
+            queueing: self.queueing.saturating_sub(earlier.queueing),
+            waits: self.waits - earlier.waits,
+        }
+    }
+}
+
 impl Traffic {
+    fn less(self, other: Traffic) -> Traffic {
+        Traffic { packets: self.packets - other.packets, size: self.size - other.size }
+    }
+
     fn plus(self, other: Traffic) -> Traffic {
         Traffic { packets: self.packets + other.packets, size: self.size + other.size }
     }
@@ -157,6 +218,16 @@ impl DelayStats {
     /// The delay that the fraction `share` of packets did not exceed, to within 1 %.
     pub fn quantile(&self, share: f64) -> Duration {
         Duration::from_micros(self.micros.value_at_quantile(share))
+    }
+
+    fn since(&self, earlier: &DelayStats) -> DelayStats {
+        let mut since =
+            DelayStats { total: self.total.saturating_sub(earlier.total), ..self.clone() };
+        since
+            .micros
+            .subtract(&earlier.micros)
+            .expect("an earlier reading has no more of any delay");
+        since
     }
 
     fn merge(&mut self, other: &DelayStats) {

@@ -90,8 +90,9 @@ impl<P: Packet> LockedStore<'_, P> {
         self.stats.queued.remove(packet.size());
         self.stats.queue_delay.record(waited);
         if let Some((flow, leg)) = packet.flow().zip(packet.leg()) {
-            let total = &mut self.stats.end_to_end_mut(flow, leg.direction).queueing;
-            *total = total.saturating_add(waited);
+            let total = self.stats.end_to_end_mut(flow, leg.direction);
+            total.queueing = total.queueing.saturating_add(waited);
+            total.waits += 1;
         }
         packet.size()
     }

@@ -46,6 +46,10 @@ impl Delays {
         percentiles
     }
 
+    pub fn forget_closed(&mut self) {
+        self.call.reset();
+    }
+
     /// The percentiles of all closed seconds.
     pub fn of_call(&self) -> Percentiles {
         let at = |quantile| millis(self.call.value_at_quantile(quantile));

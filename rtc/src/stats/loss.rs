@@ -7,6 +7,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use base::Time;
+use emulator::host::Sampling;
 
 use crate::controller::SentPacket;
 use crate::wire::latest_before;
@@ -17,6 +18,7 @@ const SHORTEST_TIMEOUT: Duration = Duration::from_secs(1);
 #[derive(Debug, Clone)]
 pub struct Losses {
     start: Time,
+    sampling: Sampling,
     /// When each packet before `next_sequence` left, from the first that has not arrived.
     outstanding: VecDeque<Option<Time>>,
     next_sequence: u64,
@@ -41,9 +43,10 @@ struct Counts {
 }
 
 impl Losses {
-    pub fn new(start: Time) -> Losses {
+    pub fn new(start: Time, sampling: Sampling) -> Losses {
         Losses {
             start,
+            sampling,
             outstanding: VecDeque::new(),
             next_sequence: 0,
             sent: 0,
@@ -119,13 +122,13 @@ impl Losses {
         drops.saturating_sub(self.overtaken - self.arrived + self.missing_reports).min(tail)
     }
 
-    /// The share lost in the whole call, and in each second.
-    pub fn finish(mut self, now: Time) -> (f64, Vec<f64>) {
+    /// The share lost from the row `first` on, and in each row.
+    pub fn finish(mut self, now: Time, first: usize) -> (f64, Vec<f64>) {
         let lost = self.lost_in_tail(now);
         self.forgive_reordered(now);
         self.settle_tail(lost);
-        let sent = self.seconds.iter().map(|it| it.sent).sum();
-        let lost = self.seconds.iter().map(|it| it.missing).sum();
+        let sent = self.seconds[first..].iter().map(|it| it.sent).sum();
+        let lost = self.seconds[first..].iter().map(|it| it.missing).sum();
         let seconds = self.seconds.iter().map(|it| share(it.missing, it.sent));
         (share(lost, sent), seconds.collect())
     }
@@ -177,7 +180,7 @@ impl Losses {
     }
 
     fn second_of(&self, sent: Time) -> usize {
-        (sent - self.start).as_secs() as usize
+        self.sampling.row_at(sent - self.start)
     }
 
     fn this_second(&mut self) -> &mut Counts {

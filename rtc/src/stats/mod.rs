@@ -9,6 +9,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use base::{Bitrate, DataSize, Time};
+use emulator::host::Sampling;
 use traces::Capacity;
 
 use self::delays::{Delays, Percentiles};
@@ -21,15 +22,15 @@ use crate::receiver::Arrived;
 use crate::sender::PacketKind;
 use crate::wire::rtp::Fragment;
 
-const SECOND: Duration = Duration::from_secs(1);
 const LIVE_WINDOW: Duration = Duration::from_millis(500);
-/// A last, partial second shorter than this would only be noise, and gets no row.
-const SHORTEST_ROW: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone)]
 pub struct StatsCollector {
     capacity: Option<Capacity>,
     start: Time,
+    sampling: Sampling,
+    /// The counters that the totals count from, and how many rows came before.
+    warm: (Counters, usize),
     target: Bitrate,
     counters: Counters,
     /// The counters as this second began.
@@ -51,11 +52,13 @@ impl StatsCollector {
         StatsCollector {
             capacity,
             start: now,
+            sampling: settings.sampling,
+            warm: (counters, 0),
             target: settings.limits().start,
             counters,
             opening: counters,
             recent: VecDeque::from([counters]),
-            losses: Losses::new(now),
+            losses: Losses::new(now, settings.sampling),
             least_one_way: Duration::MAX,
             rtt: Delays::default(),
             one_way: Delays::default(),
@@ -68,8 +71,8 @@ impl StatsCollector {
     /// Closes the seconds that have ended. Call it before recording anything at `now`.
     #[inline]
     pub fn advance(&mut self, now: Time) {
-        while now >= self.opening.time + SECOND {
-            self.close_second(self.opening.time + SECOND);
+        while now >= self.opening.time + self.sampling.interval {
+            self.close_second(self.opening.time + self.sampling.interval);
         }
     }
 
@@ -157,25 +160,25 @@ impl StatsCollector {
 
     pub fn finish(mut self, now: Time) -> CallLog {
         self.advance(now);
-        let has_last_row = now - self.opening.time >= SHORTEST_ROW;
+        let has_last_row = now - self.opening.time >= self.sampling.shortest_row();
         self.close_second(now);
-        let beginning = Counters { time: self.start, ..Counters::default() };
+        let ((beginning, first_row), Sampling { interval, .. }) = (self.warm, self.sampling);
         let delays = [&self.rtt, &self.one_way, &self.frame_delay].map(Delays::of_call);
         let mut totals = self.figures(&beginning, delays);
-        let (loss, by_second) = self.losses.finish(now);
+        let (loss, by_second) = self.losses.finish(now, first_row);
         totals.loss = loss;
         for (second, loss) in self.seconds.iter_mut().zip(by_second) {
             second.loss = loss;
         }
         for freeze in self.freezes.finish(now) {
-            totals.freezes += 1;
-            totals.freeze_s += (freeze.end - freeze.start).as_secs_f64();
-            let first = (freeze.start - self.start).as_secs();
-            self.seconds[first as usize].freezes += 1;
-            for index in first..=(freeze.end - self.start).as_secs() {
-                let opens = self.start + Duration::from_secs(index);
-                let overlap = freeze.end.min(opens + SECOND) - freeze.start.max(opens);
-                self.seconds[index as usize].freeze_s += overlap.as_secs_f64();
+            totals.freezes += u64::from(freeze.end > beginning.time);
+            totals.freeze_s += (freeze.end - freeze.start.max(beginning.time)).as_secs_f64();
+            let first = self.sampling.row_at(freeze.start - self.start);
+            self.seconds[first].freezes += 1;
+            for index in first..=self.sampling.row_at(freeze.end - self.start) {
+                let opens = self.start + interval * index as u32;
+                let overlap = freeze.end.min(opens + interval) - freeze.start.max(opens);
+                self.seconds[index].freeze_s += overlap.as_secs_f64();
             }
         }
         if !has_last_row {
@@ -197,6 +200,12 @@ impl StatsCollector {
         self.seconds.push(Figures { time_s, ..self.figures(&self.opening, delays) });
         self.losses.open_second();
         self.opening = self.counters;
+        if self.warm.0.time < self.sampling.warmup {
+            self.warm = (self.counters, self.seconds.len());
+            [&mut self.rtt, &mut self.one_way, &mut self.frame_delay]
+                .into_iter()
+                .for_each(Delays::forget_closed);
+        }
     }
 
     fn figures(&self, since: &Counters, [rtt, one_way, frame]: [Percentiles; 3]) -> Figures {

@@ -41,7 +41,12 @@ impl LiveView {
         let _output = HeldOutput::of(command).map_err(failed("hold the command's output"))?;
         let screen =
             Screen::open("lab shell".to_owned(), None).map_err(failed("open the meter"))?;
-        screen.feed().started(0, command.get_program().to_string_lossy().into_owned(), Vec::new());
+        screen.feed().started(
+            0,
+            command.get_program().to_string_lossy().into_owned(),
+            Vec::new(),
+            Vec::new(),
+        );
         let link = LinkMeter::new(path, cell.monitor());
         Ok(Some(LiveView { screen, link, sampled: Time::ZERO, _output }))
     }

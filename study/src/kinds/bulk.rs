@@ -47,7 +47,7 @@ const PRESENTATION: Presentation = Presentation {
     ],
     ranking: &[],
     time_column: "time_s",
-    timeline: |seconds| vec![seconds.rate("goodput", "goodput_kbps")],
+    timeline: |seconds| vec![seconds.rate("goodput", "goodput_kbps"), seconds.window("time_s")],
 };
 
 #[derive(Debug, Clone)]
@@ -129,6 +129,10 @@ impl Figures for BulkFigures {
         fields.set("bytes", self.log.received.bytes());
         fields.set("duration_s", self.log.duration.as_secs_f64());
         fields
+    }
+
+    fn is_measured(&self) -> bool {
+        !self.log.duration.is_zero()
     }
 
     fn series(&self) -> Vec<u8> {

@@ -45,6 +45,7 @@ const LOSS_PERCENT: Metric = Metric::of_flow("call_loss_percent");
 const VIEW: View = View {
     name: "call",
     needs: Some(TARGET_MBPS),
+    is_by_flow: false,
     rows: &[
         &[live::THROUGHPUT],
         &[
@@ -113,11 +114,12 @@ pub struct CallFigures {
     pub log: CallLog,
     /// Only on `kernel`, where thinking takes time.
     pub decisions: Option<Decisions>,
+    warmup: Time,
 }
 
 struct Caller<'a> {
     context: Context<'a>,
-    settings: &'a CallSettings,
+    settings: CallSettings,
     /// Lent to the call, and dropped after it: a program may be slow to leave.
     controller: Rc<RefCell<(Box<dyn Controller>, Decisions)>>,
 }
@@ -154,7 +156,8 @@ impl Traffic for Call {
             None => self.built_in_controller(context)?,
         };
         let controller = Rc::new(RefCell::new((controller, Decisions::default())));
-        Ok(Box::new(Caller { context, settings: &self.settings, controller }))
+        let settings = self.settings.clone().sampled(context.cell.sampling);
+        Ok(Box::new(Caller { context, settings, controller }))
     }
 
     fn demand(&self) -> Bitrate {
@@ -183,17 +186,18 @@ impl Traffic for Call {
 
 impl Ready for Caller<'_> {
     fn run(&mut self, wire: Wire) -> LocalBoxFuture<'_, Result<Box<dyn Figures>, CellError>> {
-        let Context { cell, flow, options, .. } = self.context;
+        let Caller { context, settings, controller } = &*self;
+        let Context { cell, flow, options, .. } = *context;
         let is_timed = options.engine == Engine::Kernel;
         let clock = is_timed.then(|| wire.ends.server.clone());
         let call = rtc::Call {
             flow: flow.id,
-            settings: self.settings,
-            controller: Box::new(TimedController { controller: self.controller.clone(), clock }),
+            settings,
+            controller: Box::new(TimedController { controller: controller.clone(), clock }),
             seed: flow.seed(cell),
             capacity: cell.narrowest(flow),
         };
-        let sampler = self.context.sampler();
+        let sampler = context.sampler();
         let show = move |state: &rtc::Live| {
             let values = [
                 (TARGET_MBPS, Some(state.target_kbps / 1e3)),
@@ -214,8 +218,8 @@ impl Ready for Caller<'_> {
                 hops.iter().map(at).sum()
             };
             let log = rtc::call_with_drops(&wire.ends, call, drops, &wire.stop, show).await?;
-            let decisions = is_timed.then(|| self.controller.borrow().1.clone());
-            Ok(Box::new(CallFigures { log, decisions }) as _)
+            let decisions = is_timed.then(|| controller.borrow().1.clone());
+            Ok(Box::new(CallFigures { log, decisions, warmup: cell.sampling.warmup }) as _)
         })
     }
 }
@@ -243,6 +247,11 @@ impl Figures for CallFigures {
         let mut fields = Row::default();
         fields.extend(&self.log.totals);
         fields
+    }
+
+    fn is_measured(&self) -> bool {
+        let last = self.log.seconds.last().and_then(|row| row.time_s);
+        last.is_some_and(|began| began >= self.warmup.as_secs_f64())
     }
 
     fn series(&self) -> Vec<u8> {

@@ -145,6 +145,11 @@ pub(crate) trait Figures: Any + Debug + Send {
     /// CSV text.
     fn series(&self) -> Vec<u8>;
 
+    /// Whether any of the flow came after the warm-up.
+    fn is_measured(&self) -> bool {
+        true
+    }
+
     /// On `kernel`, how long its agent thought.
     fn decisions(&self) -> Option<&Decisions> {
         None
@@ -217,6 +222,7 @@ impl<'a> Context<'a> {
     pub fn on(self, wire: &'a Wire) -> transport::Flow<'a> {
         let flow =
             transport::Flow::new(&wire.ends, self.flow.id, self.flow.seed(self.cell), &wire.stop);
+        let flow = flow.sampled(self.cell.sampling);
         match self.flow.traffic.carriage() {
             Some(carriage) => flow.over(&carriage.settings).multipath(carriage.is_multipath),
             None => flow,

@@ -124,6 +124,10 @@ impl Figures for UdpFigures {
         fields
     }
 
+    fn is_measured(&self) -> bool {
+        !self.log.duration.is_zero()
+    }
+
     fn series(&self) -> Vec<u8> {
         series_csv(&self.log.seconds)
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use base::units::parse_duration;
-use base::{Bitrate, DataSize};
+use base::{Bitrate, DataSize, Time};
 use futures_util::future::LocalBoxFuture;
 use player::abr::{self, Agent, AgentError, Decision, Observation};
 use player::chunk_sim::{ChunkSession, Model};
@@ -60,6 +60,7 @@ const BUFFER_SECONDS: Metric = Metric::of_flow("buffer_seconds");
 const VIEW: View = View {
     name: "video",
     needs: Some(BUFFER_SECONDS),
+    is_by_flow: false,
     rows: &[
         &[live::THROUGHPUT],
         &[
@@ -160,6 +161,8 @@ pub struct Video {
 pub struct VideoFigures {
     pub summary: Summary,
     pub chunks: Vec<ChunkRecord>,
+    /// How many of them were requested in the warm-up, which the figures leave out.
+    pub warmup_chunks: usize,
     /// The QoE's reward for quality and its penalty for stalls, per chunk; switches are the rest.
     pub qoe_quality: f64,
     pub qoe_stall: f64,
@@ -324,7 +327,7 @@ impl Chunked for Video {
         let (playback, mut agent) = self.start(context, Some(&model))?;
         let (chunks, summary) = ChunkSession::new(playback.clone(), model).until(context.end()).play(&mut *agent)?;
         let is_whole = chunks.len() == playback.settings().chunks_of(playback.video());
-        Ok((Box::new(VideoFigures::of(&playback, chunks, summary)), is_whole))
+        Ok((Box::new(VideoFigures::of(&playback, chunks, summary, context.cell.sampling.warmup)), is_whole))
     }
 }
 
@@ -346,7 +349,7 @@ impl Ready for Player<'_> {
             let chunks = player::http::stream(context.on(&wire), playback, agent, show).await?;
             let summary = playback.summary(&chunks);
             let decisions = (context.options.engine == Engine::Kernel).then(|| agent.1.clone());
-            Ok(Box::new(VideoFigures { decisions, ..VideoFigures::of(playback, chunks, summary) }) as _)
+            Ok(Box::new(VideoFigures { decisions, ..VideoFigures::of(playback, chunks, summary, context.cell.sampling.warmup) }) as _)
         })
     }
 }
@@ -358,8 +361,10 @@ impl Agent for TimedAgent {
 }
 
 impl VideoFigures {
-    fn of(playback: &Playback, chunks: Vec<ChunkRecord>, summary: Summary) -> VideoFigures {
-        let (qoe, scored) = (playback.qoe(), chunks.get(1..).unwrap_or_default());
+    fn of(playback: &Playback, chunks: Vec<ChunkRecord>, summary: Summary, warmup: Time) -> VideoFigures {
+        let warmup_chunks = chunks.partition_point(|chunk| chunk.start < warmup);
+        let summary = after_warmup(playback, &chunks, warmup_chunks).unwrap_or(summary);
+        let (qoe, scored) = (playback.qoe(), chunks.get(warmup_chunks.max(1)..).unwrap_or_default());
         let per_chunk = |total: f64| total / scored.len().max(1) as f64;
         let utilities = scored.iter().map(|it| qoe.utility_of(playback.video(), it.chunk, it.level));
         VideoFigures {
@@ -367,16 +372,37 @@ impl VideoFigures {
             qoe_stall: per_chunk(qoe.stall * summary.stall_s),
             summary,
             chunks,
+            warmup_chunks,
             decisions: None,
         }
     }
 
+    fn measured(&self) -> &[ChunkRecord] {
+        &self.chunks[self.warmup_chunks..]
+    }
+
     /// From the first request to the last whole chunk.
     pub fn goodput(&self) -> Bitrate {
-        let ends = self.chunks.first().zip(self.chunks.last());
-        let size: DataSize = self.chunks.iter().map(|record| record.size).sum();
+        let ends = self.measured().first().zip(self.measured().last());
+        let size: DataSize = self.measured().iter().map(|record| record.size).sum();
         Bitrate::of(size, ends.map(|(first, last)| last.end() - first.start).unwrap_or_default())
     }
+}
+
+/// The summary without the first `left_out` chunks. Start-up is as it was.
+fn after_warmup(playback: &Playback, chunks: &[ChunkRecord], left_out: usize) -> Option<Summary> {
+    // Like a session's first, the last of them is not scored, but a switch from it counts.
+    let (last, rest) = chunks[left_out.checked_sub(1)?..].split_first()?;
+    let summary = playback.summary(&chunks[left_out - 1..]);
+    let buffers = rest.iter().map(|chunk| chunk.buffer.as_secs_f64());
+    Some(Summary {
+        startup_s: chunks[0].stall.as_secs_f64(),
+        buffer_s: buffers.sum::<f64>() / rest.len().max(1) as f64,
+        chunks: rest.len(),
+        bytes: summary.bytes - last.size.bytes(),
+        wasted_bytes: summary.wasted_bytes.min(summary.bytes - last.size.bytes()),
+        ..summary
+    })
 }
 
 impl Figures for VideoFigures {
@@ -386,10 +412,14 @@ impl Figures for VideoFigures {
         fields.set("qoe_quality", qoe.map(|_| self.qoe_quality));
         fields.set("qoe_stall", qoe.map(|_| self.qoe_stall));
         fields.set("qoe_switch", qoe.map(|qoe| self.qoe_quality - self.qoe_stall - qoe));
-        let downloads = self.chunks.iter().map(|record| record.download.as_secs_f64());
-        fields.set("download_s", downloads.sum::<f64>() / self.chunks.len() as f64);
+        let downloads = self.measured().iter().map(|record| record.download.as_secs_f64());
+        fields.set("download_s", downloads.sum::<f64>() / self.measured().len() as f64);
         fields.set("goodput_kbps", self.goodput().kbps());
         fields
+    }
+
+    fn is_measured(&self) -> bool {
+        !self.measured().is_empty() || self.summary.stall_s > 0.0
     }
 
     fn series(&self) -> Vec<u8> {
@@ -429,6 +459,6 @@ fn timeline(chunks: &Columns) -> Vec<Line> {
         ]);
         stalls.points.extend((stall > 0.0 && chunk > 0.0).then_some((end - stall / 2.0, 0.0)));
     }
-    vec![bitrate, speed, buffer, stalls]
+    vec![bitrate, speed, buffer, stalls, chunks.window("start_s")]
 }
 

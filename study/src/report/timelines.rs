@@ -16,10 +16,12 @@ const MAX_LINKS: usize = 16;
 const MAX_POINTS: usize = 3000;
 /// An uplink with more than this share of the downlink's traffic carries more than feedback.
 const BUSY_UPLINK: f64 = 0.25;
-const PANELS: [(Panel, &str, &str); 3] = [
+const PANELS: [(Panel, &str, &str); 5] = [
     (Panel::Rate, "rate", "Rate, Mbit/s"),
     (Panel::Buffer, "buffer", "Buffer, s"),
     (Panel::Delay, "delay", "Delay, ms"),
+    (Panel::Window, "window", "Congestion window, kB"),
+    (Panel::Fairness, "fairness", "Share and Jain's index"),
 ];
 
 pub struct Timeline {
@@ -102,6 +104,7 @@ impl Timeline {
             lines.extend(of_flow.filter(|(_, it)| !(has_link && it.style == Style::LinkEstimate)));
         }
         timeline.draw(&format!("cell-{cell}"), "", &lines);
+        timeline.draw_rivals(cell, flows);
         for (number, (name, path)) in links.iter().take(MAX_LINKS).enumerate() {
             let lines = timeline.link_lines(path);
             timeline.draw(
@@ -118,6 +121,36 @@ impl Timeline {
             );
         }
         timeline
+    }
+
+    /// What the links did with each flow, where there are several.
+    fn draw_rivals(&mut self, cell: usize, flows: &[Row]) {
+        let (mut lines, mut indices) = (Vec::new(), Vec::<(String, Line)>::new());
+        for row in flows.iter().take(MAX_SERIES) {
+            let Some((flow, path)) = row.text("flow").zip(row.text("traffic_series")) else {
+                continue;
+            };
+            let traffic = self.columns(path, "time_s");
+            let fairness = |column| Line { panel: Panel::Fairness, ..traffic.delay("", column) };
+            let own = [
+                traffic.rate("", "throughput_kbps"),
+                traffic.delay("", "queue_ms"),
+                fairness("share"),
+            ];
+            lines.extend(own.map(|line| (flow.to_owned(), line)));
+            let on = row.text("bottleneck").map(|link| format!(" on {link}")).unwrap_or_default();
+            let (name, jain) = (format!("Jain's index{on}"), fairness("jain"));
+            match indices.iter_mut().find(|(known, _)| *known == name) {
+                Some((_, known)) => known.points.extend(jain.points),
+                None => indices.push((name, jain)),
+            }
+        }
+        for (_, index) in &mut indices {
+            index.points.sort_by(|a, b| a.0.total_cmp(&b.0));
+            index.points.dedup();
+        }
+        lines.extend(indices);
+        self.draw(&format!("cell-{cell}-flows"), "Each flow in the network.", &lines);
     }
 
     fn link_lines(&mut self, path: &str) -> Vec<(String, Line)> {

@@ -12,6 +12,10 @@ use crate::scenario::{Cell, Flow};
 pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String]) -> Row {
     let flow = &result.flows[number];
     let mut row = flow.figures.fields();
+    if cell.sampling.warmup > base::Time::ZERO && !flow.figures.is_measured() {
+        row.0.values_mut().for_each(|figure| *figure = Value::Null);
+        row.warn(["the flow ended within the warm-up, so it has no figures".to_owned()]);
+    }
     row.0.extend(flow.figures.decisions().map(|it| it.fields().0).unwrap_or_default());
     let bottleneck = result.bottleneck(flow);
     if let Some(bottleneck) = bottleneck {
@@ -37,7 +41,7 @@ pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String
 }
 
 fn of_hop(result: &CellResult, measured: &HopResult, link_series: &[String]) -> Value {
-    let (mut row, HopResult { hop, packets, throughput, sharing }) = (Row::default(), measured);
+    let (mut row, HopResult { hop, packets, throughput, sharing, .. }) = (Row::default(), measured);
     row.set("direction", hop.direction.name());
     row.set("packets", packets.offered.packets);
     row.set("drops", packets.dropped.packets);

@@ -6,6 +6,7 @@ mod cell;
 mod changes;
 mod engines;
 mod fields;
+mod flow_meter;
 mod load;
 mod own_thread;
 mod packets;
@@ -24,6 +25,7 @@ use base::file::Guard;
 use emulator::host::Stop;
 
 pub use cell::{CellError, CellOptions, run_cell};
+pub use flow_meter::FlowReading;
 pub(crate) use packets::on_network;
 pub use result::{CellResult, FlowResult, HopResult, LinkResult, Sharing};
 

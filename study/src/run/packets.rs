@@ -2,17 +2,19 @@
 
 use std::cell::RefCell;
 use std::collections::HashMap;
+use std::ops::Range;
 use std::pin::pin;
 use std::time::Duration;
 
 use base::{Bitrate, Time};
 use emulator::capture::Capture;
 use emulator::host::{FlowId, Host, Stop};
-use emulator::link::Taps;
+use emulator::link::{PathStats, Taps};
 use emulator::network::{Hop, NetworkMonitor, Running};
 use emulator::{kernel, virtual_net};
-use futures_util::future::{Either, join, select, try_join_all};
+use futures_util::future::{Either, join3, select, try_join_all};
 
+use super::flow_meter::{FlowMeter, FlowReading};
 use super::own_thread::OwnThread;
 use super::result::{CellResult, FlowResult, HopResult, LinkResult};
 use super::sharing::Contest;
@@ -22,22 +24,26 @@ use crate::live::{SAMPLE_INTERVAL, Sampler};
 use crate::scenario::{Cell, Engine, Flow};
 use crate::{CellFile, Event, LinkMeter, LinkReading, Sink};
 
-const LINK_SERIES_INTERVAL: Duration = Duration::from_secs(1);
-
 /// A cell whose network is running.
 struct Playing<'a> {
     cell: &'a Cell,
     stop: &'a Stop,
     network: Running,
     contests: RefCell<HashMap<Hop, Contest>>,
+    /// When each flow runs; until it has ended, to the end of time.
+    lives: RefCell<Vec<Range<Time>>>,
 }
 
 /// What is left of it once its flows have ended.
 struct Played {
-    /// Each flow's figures, and how long it ran.
-    flows: Vec<(Box<dyn Figures>, Duration)>,
-    series: Vec<Vec<LinkReading>>,
+    figures: Vec<Box<dyn Figures>>,
+    lives: Vec<Range<Time>>,
+    link_series: Vec<Vec<LinkReading>>,
+    /// By flow, then by interval, then by hop.
+    flow_series: Vec<Vec<Vec<FlowReading>>>,
     contests: HashMap<Hop, Contest>,
+    /// Each link's counters as the warm-up ended.
+    warm: Option<Vec<PathStats>>,
     monitor: NetworkMonitor,
 }
 
@@ -68,8 +74,9 @@ pub fn play(cell: &Cell, options: &CellOptions, sink: &dyn Sink) -> Result<CellR
         };
         let mut ready = cell.flows.iter().map(prepare).collect::<Result<Vec<_>, _>>()?;
         on_network(cell, options, taps, async |network| {
+            let lives = RefCell::new(cell.flows.iter().map(|flow| flow.start..Time::MAX).collect());
             let playing =
-                Playing { cell, stop: &options.stop, network, contests: RefCell::default() };
+                Playing { cell, stop: &options.stop, network, contests: RefCell::default(), lives };
             playing.run(&mut ready, sink).await
         })
     })?;
@@ -114,19 +121,55 @@ impl Playing<'_> {
             };
             until_done(self.run_flow(flow, &mut **ready, &stop), timer).await
         });
-        let mut series = vec![Vec::new(); self.cell.topology.links().len()];
-        let record = self.read_links(LINK_SERIES_INTERVAL, |link, meter, now| {
-            series[link].push(meter.read(now));
+        let (cell, monitor) = (self.cell, self.network.network_monitor());
+        let has_rivals = cell.flows.len() > 1;
+        let mut link_series = vec![Vec::new(); cell.topology.links().len()];
+        let mut flow_series = vec![Vec::new(); cell.flows.len()];
+        let record = self.read_meters(cell.sampling.interval, |now, links, flows| {
+            link_series
+                .iter_mut()
+                .zip(links)
+                .for_each(|(series, link)| series.push(link.read(now)));
+            let readings = has_rivals.then(|| flows.read(now, &self.lives.borrow()));
+            for (series, reading) in flow_series.iter_mut().zip(readings.into_iter().flatten()) {
+                series.extend(Some(reading).filter(|hops| !hops.is_empty()));
+            }
         });
         let show = async {
+            let send = |now, links: &mut [LinkMeter], flows: &mut FlowMeter| {
+                for (number, link) in links.iter_mut().enumerate() {
+                    link.show(Sampler::new(sink, cell.index, number), now);
+                }
+                if has_rivals {
+                    flows.show(sink, now, &self.lives.borrow());
+                }
+            };
             if sink.wants_samples() {
-                let sampler = |link| Sampler::new(sink, self.cell.index, link);
-                self.read_links(SAMPLE_INTERVAL, |link, it, now| it.show(sampler(link), now)).await;
+                self.read_meters(SAMPLE_INTERVAL, send).await;
             }
         };
-        let flows = until_done(try_join_all(flows), join(record, show)).await?;
-        let monitor = self.network.network_monitor();
-        Ok(Played { flows, series, contests: self.contests.into_inner(), monitor })
+        let mut warm = (cell.sampling.warmup == Time::ZERO)
+            .then(|| vec![PathStats::default(); cell.topology.links().len()]);
+        let warm_up = async {
+            if warm.is_none() {
+                warm = Some(self.warm_up().await);
+            }
+        };
+        let figures = until_done(try_join_all(flows), join3(record, show, warm_up)).await?;
+        let (lives, contests) = (self.lives.into_inner(), self.contests.into_inner());
+        Ok(Played { figures, lives, link_series, flow_series, contests, warm, monitor })
+    }
+
+    /// Waits for the end of the warm-up, and returns each link's counters then.
+    async fn warm_up(&self) -> Vec<PathStats> {
+        let end = self.cell.sampling.warmup;
+        self.sleep_until(end).await;
+        for (hop, contest) in self.contests.borrow_mut().iter_mut() {
+            self.network.monitor(hop.link).read(hop.direction, |stats| {
+                contest.restart(end, |flow| stats.flow(flow).delivered.size.bytes());
+            });
+        }
+        self.cell.topology.links().map(|(link, _)| self.network.monitor(link).stats()).collect()
     }
 
     async fn run_flow(
@@ -134,7 +177,7 @@ impl Playing<'_> {
         flow: &Flow,
         ready: &mut dyn Ready,
         stop: &Stop,
-    ) -> Result<(Box<dyn Figures>, Duration), CellError> {
+    ) -> Result<Box<dyn Figures>, CellError> {
         stop.unless_set(self.sleep_until(flow.start)).await;
         // By the scheduled times, so that a late wake-up makes no rivals of flows that take turns.
         let began = self.clock().now().min(flow.start);
@@ -144,9 +187,10 @@ impl Playing<'_> {
             ready.run(Wire { ends, network: self.network.clone(), stop: stop.clone() }).await?;
         let ended = self.clock().now().min(flow.end(self.cell));
         self.on_each_hop(flow, |contest, bytes| contest.leave(flow.id, ended, bytes));
+        self.lives.borrow_mut()[usize::from(flow.id.0)] = began..ended;
         match &flow.cut_off {
             Some((time, error)) if ended >= *time => Err(error.clone().into()),
-            _ => Ok((figures, ended - began)),
+            _ => Ok(figures),
         }
     }
 
@@ -159,12 +203,13 @@ impl Playing<'_> {
         }
     }
 
-    /// Hands each link's number and meter to `read`, every `interval` and for ever.
-    async fn read_links(
+    /// Hands the links' meters and the flows' to `read`, every `interval` and for ever.
+    async fn read_meters(
         &self,
         interval: Duration,
-        mut read: impl FnMut(usize, &mut LinkMeter, Time),
+        mut read: impl FnMut(Time, &mut [LinkMeter], &mut FlowMeter),
     ) {
+        let mut flows = FlowMeter::new(self.cell, self.network.network_monitor());
         let links = self.cell.topology.links();
         let mut meters: Vec<_> = links
             .map(|(id, link)| LinkMeter::new(&link.config, self.network.monitor(id)))
@@ -173,8 +218,7 @@ impl Playing<'_> {
         loop {
             due = (due + interval).max(self.clock().now());
             self.sleep_until(due).await;
-            let now = self.clock().now();
-            meters.iter_mut().enumerate().for_each(|(link, meter)| read(link, meter, now));
+            read(self.clock().now(), &mut meters, &mut flows);
         }
     }
 
@@ -193,19 +237,36 @@ impl Playing<'_> {
 
 impl Played {
     fn into_result(self, cell: &Cell) -> CellResult {
-        let Played { flows, series, contests, monitor } = self;
-        let flows = flows.into_iter().zip(&cell.flows).map(|((figures, length), flow)| {
-            let measure = |hop: Hop| {
-                let packets = monitor.link(hop.link).read(hop.direction, |it| it.flow(flow.id));
-                let throughput = Bitrate::of(packets.delivered.size, length);
-                HopResult { hop, packets, throughput, sharing: contests[&hop].sharing_of(flow.id) }
-            };
-            FlowResult { figures, hops: flow.hops().into_iter().map(measure).collect() }
+        let Played { figures, lives, link_series, flow_series, contests, warm, monitor } = self;
+        let links = cell.topology.links().zip(link_series).map(|((id, _), series)| {
+            let now = monitor.link(id).stats();
+            let warm = warm.as_ref().map_or(&now, |links| &links[id.index()]);
+            LinkResult {
+                stats: PathStats { down: now.down.since(&warm.down), up: now.up.since(&warm.up) },
+                series,
+            }
         });
-        let links = cell.topology.links().zip(series);
-        let links =
-            links.map(|((id, _), series)| LinkResult { stats: monitor.link(id).stats(), series });
-        CellResult { flows: flows.collect(), links: links.collect(), ..CellResult::default() }
+        let mut result = CellResult { links: links.collect(), ..CellResult::default() };
+        for (((figures, flow), life), series) in
+            figures.into_iter().zip(&cell.flows).zip(lives).zip(flow_series)
+        {
+            let measure = |(position, hop): (usize, Hop)| {
+                let packets = result.stats(hop).flow(flow.id);
+                HopResult {
+                    hop,
+                    packets,
+                    throughput: Bitrate::of(
+                        packets.delivered.size,
+                        life.end - life.start.max(cell.sampling.warmup),
+                    ),
+                    sharing: contests[&hop].sharing_of(flow.id).filter(|_| warm.is_some()),
+                    series: series.iter().map(|hops| hops[position]).collect(),
+                }
+            };
+            let hops = flow.hops().into_iter().enumerate().map(measure).collect();
+            result.flows.push(FlowResult { figures, hops });
+        }
+        result
     }
 }
 

@@ -120,6 +120,10 @@ impl Recording<'_> {
             let stem = flow_stem(self.run.scenario, number);
             row.set("series", written(stem.clone(), &flow.figures.series())?);
             row.0.extend(fields::of(cell, result, number, &link_series).0);
+            if let Some(hop) = result.bottleneck(flow).filter(|_| cell.flows.len() > 1) {
+                let series = series_csv_or_header(&hop.series);
+                row.set("traffic_series", written(format!("{stem}-traffic"), &series)?);
+            }
             if let Some(decisions) = flow.figures.decisions() {
                 row.set(
                     "decision_series",

@@ -7,6 +7,7 @@ use emulator::kernel;
 use emulator::link::{Direction, FlowStats, LinkStats, PathStats};
 use emulator::network::Hop;
 
+use super::FlowReading;
 use crate::LinkReading;
 use crate::kinds::Figures;
 
@@ -40,7 +41,7 @@ pub struct LinkResult {
 }
 
 /// One flow on one direction of one link.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct HopResult {
     pub hop: Hop,
@@ -49,6 +50,8 @@ pub struct HopResult {
     pub throughput: Bitrate,
     /// `None` if nothing was delivered while another flow ran here too.
     pub sharing: Option<Sharing>,
+    /// The flow over time, with its share of this hop. Empty in a cell of one flow.
+    pub series: Vec<FlowReading>,
 }
 
 /// How a hop was shared while flows competed for it.

@@ -31,6 +31,12 @@ impl Contest {
         self.running.retain(|(running, _)| *running != flow);
     }
 
+    /// Forgets all that came before `at`.
+    pub fn restart(&mut self, at: Time, delivered: impl Fn(FlowId) -> u64) {
+        self.end_stretch(at, &delivered);
+        (self.bytes, self.seconds, self.jain_by_seconds) = Default::default();
+    }
+
     pub fn sharing_of(&self, flow: FlowId) -> Option<Sharing> {
         let (own, all) = self.bytes.get(&flow)?;
         Some(Sharing {
@@ -50,17 +56,22 @@ impl Contest {
         };
         let gains: Vec<(FlowId, u64)> = self.running.iter_mut().map(gain).collect();
         let all: u64 = gains.iter().map(|(_, bytes)| bytes).sum();
-        if gains.len() < 2 || all == 0 {
-            return;
-        }
-        let squares: f64 = gains.iter().map(|(_, bytes)| (*bytes as f64).powi(2)).sum();
+        let Some(jain) = jain(gains.iter().map(|(_, bytes)| *bytes)) else { return };
         self.seconds += seconds;
-        self.jain_by_seconds += seconds * (all as f64).powi(2) / (squares * gains.len() as f64);
+        self.jain_by_seconds += seconds * jain;
         for (flow, own) in gains {
             let sums = self.bytes.entry(flow).or_default();
             *sums = (sums.0 + own, sums.1 + all);
         }
     }
+}
+
+/// Jain's index, if there are rivals and any got something.
+pub fn jain(bytes: impl Iterator<Item = u64>) -> Option<f64> {
+    let add = |(count, sum, squares), bytes| (count + 1.0, sum + bytes, squares + bytes * bytes);
+    let (count, sum, squares): (f64, f64, f64) =
+        bytes.map(|it| it as f64).fold((0.0, 0.0, 0.0), add);
+    (count > 1.0 && sum > 0.0).then(|| sum * sum / (squares * count))
 }
 
 #[cfg(test)]

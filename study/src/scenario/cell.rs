@@ -4,8 +4,9 @@ use std::collections::HashSet;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use base::units::parse_duration;
 use base::{Bitrate, Seed, Time};
-use emulator::host::FlowId;
+use emulator::host::{FlowId, Sampling};
 use emulator::link::PathConfig;
 use emulator::network::Topology;
 use serde_json::{Map, Value};
@@ -17,6 +18,7 @@ use crate::kinds::Carriage;
 
 /// Each rerun halves the cells at once, so more than this could never be used.
 const MAX_RERUNS: u64 = 20;
+const SHORTEST_INTERVAL: Duration = Duration::from_millis(10);
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -31,6 +33,8 @@ pub struct Cell {
     /// `None` if the scenario leaves the choice open.
     pub engine: Option<Engine>,
     pub duration: Option<Duration>,
+    /// The interval of its series, and its warm-up.
+    pub sampling: Sampling,
     /// How often it runs again if the machine does not keep up.
     pub reruns: u8,
     pub topology: Topology,
@@ -60,6 +64,7 @@ impl Cell {
             seed,
             engine: top("engine").map(|engine| engine.read(str::parse)).transpose()?,
             duration: top("duration").map(|it| it.read(positive_duration)).transpose()?,
+            sampling: Sampling::EACH_SECOND,
             reruns: top("reruns").map_or(Ok(2), |it| it.count())?.min(MAX_RERUNS) as u8,
             topology: Topology::new(),
             flows: Vec::new(),
@@ -67,6 +72,19 @@ impl Cell {
             has_named_links: scenario.link_tables.iter().any(Option::is_some),
             trace_files: Vec::new(),
         };
+        if let Some(interval) = top("series_interval") {
+            cell.sampling.interval = interval.read(series_interval)?;
+        }
+        if let Some(warmup) = top("warmup") {
+            cell.sampling.warmup = Time::ZERO + warmup.read(parse_duration)?;
+            if cell.duration.is_some_and(|all| {
+                all < cell.sampling.warmup.since_start() + cell.sampling.interval
+            }) {
+                return Err(
+                    warmup.error("it leaves nothing to measure; shorten it or raise duration")
+                );
+            }
+        }
         let mut links = Links::read(&scenario.link_tables, &settings, &scenario.inputs, seed)?;
         let of_flow = |name| -> Vec<_> {
             settings.iter().copied().filter(|it| it.key.flow() == Some(name)).collect()
@@ -235,4 +253,9 @@ impl Cell {
         };
         time.filter(could_finish).map(|time| Some((time, error.clone()))).ok_or(error)
     }
+}
+
+fn series_interval(text: &str) -> Result<Duration, String> {
+    let interval = parse_duration(text).map_err(|error| error.to_string())?;
+    Some(interval).filter(|it| *it >= SHORTEST_INTERVAL).ok_or("the shortest is 10ms".to_owned())
 }

@@ -11,7 +11,8 @@ use serde_json::Value;
 use super::{Origin, ScenarioError};
 use crate::results::value_text;
 
-const TOP_KEYS: [&str; 6] = ["seed", "engine", "duration", "repeats", "reruns", "jobs"];
+const TOP_KEYS: [&str; 8] =
+    ["seed", "engine", "duration", "warmup", "series_interval", "repeats", "reruns", "jobs"];
 /// As a flow's name, it stands for every flow that has the key.
 pub const EVERY_FLOW: &str = "*";
 pub const TABLES: [&str; 4] = ["link", "links", "flow", "matrix"];
