@@ -300,6 +300,22 @@ fn named_links_have_a_table_and_timelines_of_their_own() {
 }
 
 #[test]
+fn flows_are_rivals_on_one_route_only_and_not_for_its_queue() {
+    let cells = (0..3).map(|repeat| {
+        let row = |flow, link: &str, kbps: i32| {
+            json!({
+                "cell": {}, "repeat": repeat, "flow": flow, "kind": "bulk", "links": {link: {}},
+                "goodput_kbps": kbps * (repeat + 1), "link_queue_p95_ms": repeat,
+            })
+        };
+        vec![row("a", "near", 2000), row("b", "near", 1000), row("c", "far", 9000)]
+    });
+    let (ran, ..) = presented(cells.collect());
+    let verdicts: Vec<_> = ran.stdout.lines().filter(|line| line.starts_with("  ")).collect();
+    assert_eq!(verdicts, ["  a is above b by 2.000: not beyond the spread of 3 runs (p = 0.074)"]);
+}
+
+#[test]
 fn the_report_says_when_series_are_missing_or_damaged() {
     let scratch = Scratch::new();
     let scenario = r#"engine = "fluid"

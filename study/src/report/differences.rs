@@ -44,7 +44,7 @@ pub enum Verdict {
 }
 
 impl<'a> Differences<'a> {
-    /// Rivals are one flow under different settings, or different flows of the same cells.
+    /// Rivals are one flow under different settings, or different flows on one route in the same cells.
     pub fn among(study: &Study, subjects: &[Subject<'a>]) -> Differences<'a> {
         let mut differences = Differences::default();
         let measures = subjects.first().map_or(&[][..], |it| it.group.presentation.compared);
@@ -55,7 +55,13 @@ impl<'a> Differences<'a> {
                 let (group, rival) = (subject.group, (*subject, values));
                 let ground = (subject.trace, study.definition(group, measure));
                 by_flow.entry((ground, &group.flow)).or_insert_with(Vec::new).push(rival);
-                by_cell.entry((ground, &group.settings)).or_insert_with(Vec::new).push(rival);
+                // What is measured at the link is not one flow's against another's.
+                if !measure.field.starts_with("link_") {
+                    let route: Vec<_> =
+                        group.hops.iter().map(|it| (&it.link, &it.direction)).collect();
+                    let family = by_cell.entry((ground, &group.settings, route));
+                    family.or_insert_with(Vec::new).push(rival);
+                }
             }
             let families = by_flow.into_values().chain(by_cell.into_values());
             families.for_each(|rivals| differences.add(rivals, measure));
