@@ -69,6 +69,23 @@ impl Edits {
         Ok(trace)
     }
 
+    /// For a trace that is wanted for its delay or its loss: cuts it, and averages those.
+    pub(crate) fn apply_to_path(&self, trace: Trace) -> Result<Trace, EditError> {
+        let mut trace = self.cut(&trace)?;
+        if let Some(step) = self.average {
+            let rtt = trace
+                .rtt
+                .map(|rtt| means(&rtt, step, |rtt| rtt.as_secs_f64(), Duration::from_secs_f64));
+            let loss = trace.loss.map(|loss| means(&loss, step, |loss| loss, |loss| loss.min(1.0)));
+            (trace.rtt, trace.loss) = (rtt.transpose()?, loss.transpose()?);
+        }
+        Ok(trace)
+    }
+
+    pub(crate) fn change_rates(&self) -> bool {
+        self.max.is_some() || self.scale.is_some() || self.mean.is_some()
+    }
+
     /// From the offset, for the duration or else to the end.
     fn cut(&self, trace: &Trace) -> Result<Trace, EditError> {
         let (start, period) = (self.offset(), trace.capacity.period());
@@ -102,6 +119,29 @@ pub(crate) fn average(capacity: &Capacity, step: Duration) -> Result<RateTrace, 
         (end.saturating_sub(start), rate.max(Bitrate::ZERO))
     };
     Ok(RateTrace::new((0..count as u32).map(mean))?)
+}
+
+/// The same for any quantity that is a `number`, and that `value` makes from one.
+fn means<T: Copy>(
+    schedule: &Schedule<T>,
+    step: Duration,
+    number: fn(T) -> f64,
+    value: fn(f64) -> T,
+) -> Result<Schedule<T>, EditError> {
+    let period = schedule.period();
+    let count = period.div_duration_f64(step).ceil();
+    if count > MAX_STEPS {
+        return Err(EditError::TooManySteps);
+    }
+    let starts = (0..count as u32).map(|index| step * index).filter(|start| *start < period);
+    let mean = |start: Duration| {
+        let length = step.min(period - start);
+        let part = window(schedule, start, length)?;
+        let weighted = part.steps().map(|(span, one)| number(one) * span.div_duration_f64(length));
+        Ok((length, value(weighted.sum())))
+    };
+    let steps: Vec<_> = starts.map(mean).collect::<Result<_, EditError>>()?;
+    Ok(Schedule::new(steps).map_err(|_| TraceError::Empty)?)
 }
 
 fn map_rates(

@@ -1,10 +1,12 @@
 //! Traces as files for other tools.
 
 use std::fmt::Write;
+use std::path::Path;
 use std::str::FromStr;
 use std::time::Duration;
 
-use crate::formats::{self, Options};
+use crate::folder::has_extension;
+use crate::formats::{self, EXACT_TIMES, Options};
 use crate::spec::{UnknownName, choose};
 use crate::text::MAX_FILE_SIZE;
 use crate::{Capacity, OPPORTUNITY_BYTES, RateTrace, Time, Trace};
@@ -42,6 +44,19 @@ impl FromStr for OutputFormat {
 }
 
 impl OutputFormat {
+    /// The format that a file's name asks for, with or without `.gz` after it.
+    pub fn of_name(path: &Path) -> OutputFormat {
+        let unpacked =
+            path.file_stem().filter(|_| has_extension(path, &["gz"])).map_or(path, Path::new);
+        if has_extension(unpacked, &["json"]) {
+            OutputFormat::Sabre
+        } else if has_extension(unpacked, &["up", "down", "mahi", "trace"]) {
+            OutputFormat::Mahimahi
+        } else {
+            OutputFormat::TwoColumn
+        }
+    }
+
     pub fn write(self, trace: &Trace) -> Result<Written, TooLarge> {
         let mut warnings = Vec::new();
         let text = match (self, &trace.capacity) {
@@ -70,11 +85,19 @@ fn two_column(rates: &RateTrace) -> Result<String, TooLarge> {
         writeln!(text, "{}\t{}", end.as_nanos() as f64 / 1e9, rate.mbps() as f32)
     })?;
     // Pensieve's reader takes no header, so there is one only where the numbers leave a doubt.
-    let is_plain = formats::read(&text, &Options::default()).is_ok_and(|document| {
-        let read = document.traces[0].trace.as_ref();
-        read.is_ok_and(|read| read.capacity.period().abs_diff(rates.period()) < rates.period() / 2)
-    });
-    Ok(if is_plain { text } else { format!("# time_s\trate_Mbps\n{text}") })
+    let reads_back = |text: &str| {
+        formats::read(text, &Options::default()).is_ok_and(|document| {
+            let is_as_long =
+                |read: &Trace| read.capacity.period().abs_diff(rates.period()) < rates.period() / 2;
+            document.diagnostics.warnings.is_empty()
+                && document.traces[0].trace.as_ref().is_ok_and(is_as_long)
+        })
+    };
+    if reads_back(&text) {
+        return Ok(text);
+    }
+    let text = format!("# time_s\trate_Mbps\n{text}");
+    Ok(if reads_back(&text) { text } else { format!("{EXACT_TIMES}\n{text}") })
 }
 
 fn sabre(trace: &Trace) -> Result<String, TooLarge> {

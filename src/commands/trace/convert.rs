@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::time::Duration;
 
-use traces::folder::has_extension;
 use traces::units::parse_duration;
 use traces::write::OutputFormat;
 use traces::{Bitrate, Edits, Schedule, Trace};
@@ -16,7 +15,7 @@ use crate::terminal;
 #[derive(clap::Args)]
 pub struct ConvertArgs {
     /// The trace to read
-    #[arg(value_name = "TRACE")]
+    #[arg(value_name = "TRACE", value_parser = output::source_parser())]
     source: String,
     #[command(flatten)]
     output: Output,
@@ -65,8 +64,8 @@ struct Output {
     /// The same as OUTPUT
     #[arg(short, long, value_name = "FILE", conflicts_with = "file")]
     out: Option<PathBuf>,
-    /// two-column, mahimahi or sabre [default: sabre for .json, mahimahi for .up, .down and .mahi,
-    /// else two-column]
+    /// two-column, mahimahi or sabre [default: sabre for .json, mahimahi for .trace, .up, .down and
+    /// .mahi, else two-column]
     #[arg(long, visible_alias = "format", value_name = "FORMAT")]
     to: Option<OutputFormat>,
     /// The latency of every period of a Sabre trace [default: the trace's own, or 0]
@@ -112,15 +111,8 @@ impl Output {
     }
 
     fn write(&self, mut trace: Trace) -> Outcome {
-        let unpacked = self.path().and_then(|path| match output::is_gzip(path) {
-            true => path.file_stem().map(Path::new),
-            false => Some(path),
-        });
-        let format = self.to.unwrap_or_else(|| match unpacked {
-            Some(path) if has_extension(path, &["json"]) => OutputFormat::Sabre,
-            Some(path) if has_extension(path, &["up", "down", "mahi"]) => OutputFormat::Mahimahi,
-            _ => OutputFormat::TwoColumn,
-        });
+        let named = self.path().map_or(OutputFormat::TwoColumn, OutputFormat::of_name);
+        let format = self.to.unwrap_or(named);
         trace.rtt = self.rtt.map(Schedule::constant).or(trace.rtt);
         let written = format.write(&trace).map_err(Failure::bad_input)?;
         written.warnings.iter().for_each(terminal::warn);

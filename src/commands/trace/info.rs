@@ -7,20 +7,24 @@ use std::time::Duration;
 
 use serde::Serialize;
 use serde_json::json;
-use traces::{Bitrate, Opened, Schedule, Statistics};
+use traces::{Bitrate, Direction, OpenError, Opened, Purpose, Schedule, Seed, Statistics};
 
 use super::plot::plot;
+use crate::commands::output;
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// A trace, a folder of traces or a file of many
-    #[arg(required = true, value_name = "TRACE")]
+    #[arg(required = true, value_name = "TRACE", value_parser = output::source_parser())]
     sources: Vec<String>,
     /// Print one JSON object for each TRACE
     #[arg(long)]
     json: bool,
+    /// Read it as this setting of a link would: down, up, delay, up_delay, loss or up_loss
+    #[arg(long = "as", value_name = "SETTING")]
+    purpose: Option<Purpose>,
 }
 
 #[derive(Serialize)]
@@ -54,18 +58,35 @@ struct Warnings {
 }
 
 pub fn run(args: Args) -> Outcome {
-    let here = Path::new("");
+    let (here, purpose) = (Path::new(""), args.purpose.unwrap_or_default());
+    let open = |purpose, source: &str| traces::open_for(purpose, source, here, Seed::default());
     for source in &args.sources {
         let singles = traces::expand(source, here);
+        if !purpose.needs_rates() {
+            singles
+                .iter()
+                .try_for_each(|single| print_path(single, [open(purpose, single)], args.json))?;
+            continue;
+        }
         if let [single] = &singles[..] {
-            let opened = traces::open(single, here).map_err(Failure::bad_input)?;
+            let opened = open(purpose, single);
+            if args.purpose.is_none() && opened.as_ref().is_err_and(OpenError::lacks_rates) {
+                let parts =
+                    [Purpose::Delay, Purpose::Loss].map(|part| open(part(Direction::Down), single));
+                // Without either, the reason is that there are no rates.
+                if parts.iter().any(Result::is_ok) {
+                    print_path(single, parts, args.json)?;
+                    continue;
+                }
+            }
+            let opened = opened.map_err(Failure::bad_input)?;
             opened.warnings.iter().for_each(terminal::warn);
             print_one(&Summary::of(single, &opened), &opened, args.json);
             continue;
         }
         let (mut summaries, mut warnings) = (Vec::new(), Warnings::default());
         for single in &singles {
-            let opened = traces::open(single, here).map_err(Failure::bad_input)?;
+            let opened = open(purpose, single).map_err(Failure::bad_input)?;
             warnings.add(&opened);
             summaries.push(Summary::of(single, &opened));
         }
@@ -162,6 +183,62 @@ fn print_one(summary: &Summary, opened: &Opened, as_json: bool) {
         return terminal::print(json!(summary));
     }
     terminal::print(format_args!("{}\n\n{}", summary.text(), plot(&opened.trace.capacity)));
+}
+
+/// A recording of delay or loss, from those of its `parts` that could be read.
+fn print_path<const N: usize>(
+    source: &str,
+    parts: [Result<Opened, OpenError>; N],
+    as_json: bool,
+) -> Result<(), Failure> {
+    let (read, failed): (Vec<_>, Vec<_>) = parts.into_iter().partition(Result::is_ok);
+    let parts: Vec<Opened> = read.into_iter().flatten().collect();
+    if let (true, Some(Err(error))) = (parts.is_empty(), failed.into_iter().next()) {
+        return Err(Failure::bad_input(error));
+    }
+    let told = |texts: fn(&Opened) -> &Vec<String>| {
+        let mut seen = HashSet::new();
+        parts.iter().flat_map(texts).filter(|text| seen.insert(*text)).collect::<Vec<_>>()
+    };
+    let (notes, warnings) = (told(|part| &part.notes), told(|part| &part.warnings));
+    warnings.iter().for_each(terminal::warn);
+    let millis = |rtt: Duration| rtt.as_secs_f64() * 1e3;
+    let rtt = parts.iter().find_map(|part| part.trace.rtt.as_ref()).map(|rtt| {
+        let all = || rtt.values().iter().copied().map(millis);
+        [mean(rtt, millis), all().fold(f64::MAX, f64::min), all().fold(0.0, f64::max)]
+    });
+    let loss =
+        parts.iter().find_map(|part| part.trace.loss.as_ref()).map(|loss| mean(loss, |loss| loss));
+    let (format, duration) = (parts[0].format, parts[0].trace.capacity.period().as_secs_f64());
+    if as_json {
+        terminal::print(json!({
+            "source": source,
+            "format": format,
+            "duration_s": duration,
+            "mean_rtt_ms": rtt.map(|[mean, ..]| mean),
+            "min_rtt_ms": rtt.map(|[_, min, _]| min),
+            "max_rtt_ms": rtt.map(|[.., max]| max),
+            "mean_loss": loss,
+            "notes": notes,
+            "warnings": warnings,
+        }));
+        return Ok(());
+    }
+    let mut lines = vec![
+        source.to_owned(),
+        format!("format    {format}"),
+        format!("duration  {duration:.3} s"),
+    ];
+    lines.extend(
+        rtt.map(|[mean, min, max]| format!("mean RTT  {mean:.1} ms, from {min:.1} to {max:.1} ms")),
+    );
+    lines.extend(loss.map(|loss| format!("mean loss {:.3} %", loss * 100.0)));
+    lines.extend(notes.iter().map(|note| format!("note      {note}")));
+    lines.push(
+        "note      no rate is read: this is for a link's delay or loss, as trace:FILE".into(),
+    );
+    terminal::print(lines.join("\n"));
+    Ok(())
 }
 
 fn print_many(source: &str, summaries: &[Summary], as_json: bool) {

@@ -5,15 +5,17 @@ use std::fmt;
 use crate::TraceError;
 use crate::spec::UnknownName;
 
-/// A fault and, where it has one, its line.
+/// An error and, where it has one, its line.
 #[derive(Debug, Clone, thiserror::Error)]
 pub(crate) struct ParseError {
     lines: Option<(usize, usize)>,
-    fault: Box<Fault>,
+    kind: Box<ErrorKind>,
+    /// What the file seems to be.
+    format: Option<&'static str>,
 }
 
 #[derive(Debug, Clone, thiserror::Error)]
-pub(super) enum Fault {
+pub(super) enum ErrorKind {
     #[error("the trace is empty: it has no line of numbers, such as \"0 4.5\" (seconds, Mbit/s)")]
     Empty,
     #[error("one row makes no interval; add a row with a later time, or write a rate as \"5Mbit\"")]
@@ -22,8 +24,20 @@ pub(super) enum Fault {
     NotA { cell: String, wanted: &'static str },
     #[error("{0:?} is negative; correct or remove the line")]
     Negative(String),
-    #[error("time runs backwards, from {from} to {to}; sort the trace by time{advice}")]
-    Backwards { from: String, to: String, advice: &'static str },
+    #[error(
+        "time runs backwards by {} s; if the clock was reset or recordings were joined, split the \
+         file here, and if the rows are evenly spaced, add step= to ignore their times",
+        (seconds * 1e6).round() / 1e6
+    )]
+    Backwards { seconds: f64 },
+    #[error(
+        "it records delay or loss but no rate, so it cannot be a link's capacity; give it as the \
+         link's delay or loss instead, as in delay = \"trace:FILE\" or --delay trace:FILE{}",
+        unclear.as_ref().map_or(String::new(), |which| format!(". If there is one, {which}; name it with \":time=COLUMN,rate=COLUMN\""))
+    )]
+    NoRates { unclear: Option<String> },
+    #[error("this is no trace; it seems to be {0}")]
+    Foreign(&'static str),
     #[error("the line has {found} values where the others have {expected}; correct or remove it")]
     Width { found: usize, expected: usize },
     #[error("{0} is over the limit of {1}; check the value and its unit")]
@@ -40,17 +54,27 @@ pub(super) enum Fault {
     Trace(#[from] TraceError),
 }
 
-impl Fault {
+impl ErrorKind {
     pub fn at(self, line: usize) -> ParseError {
         self.between(line, line)
     }
 
     pub fn between(self, first: usize, last: usize) -> ParseError {
-        ParseError { lines: Some((first, last)), fault: Box::new(self) }
+        ParseError { lines: Some((first, last)), kind: Box::new(self), format: None }
     }
 
-    pub fn not_a(wanted: &'static str, cell: &str) -> Fault {
-        Fault::NotA { cell: excerpt(cell), wanted }
+    pub fn not_a(wanted: &'static str, cell: &str) -> ErrorKind {
+        ErrorKind::NotA { cell: excerpt(cell), wanted }
+    }
+}
+
+impl ParseError {
+    pub(super) fn in_format(self, format: &'static str) -> ParseError {
+        ParseError { format: Some(format), ..self }
+    }
+
+    pub fn lacks_rates(&self) -> bool {
+        matches!(*self.kind, ErrorKind::NoRates { .. })
     }
 }
 
@@ -62,9 +86,9 @@ pub(super) fn excerpt(text: &str) -> String {
     }
 }
 
-impl From<Fault> for ParseError {
-    fn from(fault: Fault) -> ParseError {
-        ParseError { lines: None, fault: Box::new(fault) }
+impl From<ErrorKind> for ParseError {
+    fn from(kind: ErrorKind) -> ParseError {
+        ParseError { lines: None, kind: Box::new(kind), format: None }
     }
 }
 
@@ -75,6 +99,7 @@ impl fmt::Display for ParseError {
             Some((line, _)) => write!(f, "line {line}: ")?,
             None => {}
         }
-        self.fault.fmt(f)
+        self.kind.fmt(f)?;
+        self.format.map_or(Ok(()), |format| write!(f, " (the file seems to be {format})"))
     }
 }

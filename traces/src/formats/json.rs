@@ -3,7 +3,7 @@
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 
-use super::{Fault, ParseError};
+use super::{ErrorKind, ParseError};
 
 /// A number that is not negative. Checked while parsing, so that the error has a line.
 #[derive(Debug, Clone, Copy, Deserialize)]
@@ -11,10 +11,10 @@ use super::{Fault, ParseError};
 pub(super) struct Amount(pub f64);
 
 impl TryFrom<f64> for Amount {
-    type Error = Fault;
+    type Error = ErrorKind;
 
-    fn try_from(value: f64) -> Result<Amount, Fault> {
-        if value < 0.0 { Err(Fault::Negative(value.to_string())) } else { Ok(Amount(value)) }
+    fn try_from(value: f64) -> Result<Amount, ErrorKind> {
+        if value < 0.0 { Err(ErrorKind::Negative(value.to_string())) } else { Ok(Amount(value)) }
     }
 }
 
@@ -37,21 +37,21 @@ pub(super) fn parse<T: DeserializeOwned>(text: &str) -> Result<T, ParseError> {
         let reason: String = reason.replace("f64", "a number").chars().take(200).collect();
         let kind = if error.is_data() { "" } else { "the JSON is damaged: " };
         let skipped = text[..preamble(text)].matches('\n').count();
-        Fault::Layout(format!("{kind}{reason} (column {})", error.column()))
+        ErrorKind::Layout(format!("{kind}{reason} (column {})", error.column()))
             .at(skipped + error.line())
     })
 }
 
-/// Places a fault of the whole trace.
-pub(super) fn throughout(text: &str, fault: Fault) -> ParseError {
-    fault.between(1, text.lines().count())
+/// Places an error of the whole trace.
+pub(super) fn throughout(text: &str, error: ErrorKind) -> ParseError {
+    error.between(1, text.lines().count())
 }
 
-/// Places a fault of the `index`th object that has `key`.
-pub(super) fn at_nth(text: &str, key: &str, index: usize, fault: Fault) -> ParseError {
+/// Places an error of the `index`th object that has `key`.
+pub(super) fn at_nth(text: &str, key: &str, index: usize, error: ErrorKind) -> ParseError {
     match text.match_indices(&format!("\"{key}\"")).nth(index) {
-        Some((offset, _)) => fault.at(text[..offset].matches('\n').count() + 1),
-        None => fault.into(),
+        Some((offset, _)) => error.at(text[..offset].matches('\n').count() + 1),
+        None => error.into(),
     }
 }
 

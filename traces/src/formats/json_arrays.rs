@@ -6,11 +6,18 @@ use std::time::Duration;
 use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 
 use super::steps::{Steps, millis};
-use super::{Document, Entry, Fault, Format, MAX_TRACES, Options, ParseError, Remarks, json};
+use super::{
+    Diagnostics, Document, Entry, ErrorKind, Format, MAX_TRACES, Options, ParseError, json,
+};
 use crate::{Bitrate, Trace};
 
-pub(super) const FORMAT: Format<str> =
-    Format { name: "json-arrays", options: &["rate-unit", "step"], recognises: |_, _| true, read };
+pub(super) const FORMAT: Format<str> = Format {
+    name: "json-arrays",
+    about: "JSON",
+    options: &["rate-unit", "step"],
+    recognises: |text, _| json::is_json(text),
+    read,
+};
 
 const PROFILE_STEP: Duration = Duration::from_secs(30);
 const ARRAY_STEP: Duration = Duration::from_secs(1);
@@ -39,10 +46,10 @@ fn read(text: &str, options: &Options) -> Result<Document, ParseError> {
     if found.is_empty() {
         let reason = "the trace is empty: this JSON holds no array of rates, no Sabre periods and \
                       no OpenNetLab trace_pattern";
-        return Err(json::throughout(text, Fault::Layout(reason.to_owned())));
+        return Err(json::throughout(text, ErrorKind::Layout(reason.to_owned())));
     }
     if found.len() > MAX_TRACES {
-        return Err(Fault::OverLimit("the number of traces", "100,000").into());
+        return Err(ErrorKind::OverLimit("the number of traces", "100,000").into());
     }
     let are_profiles = found.iter().all(|series| series.profile.is_some());
     // The published files keep `profileN` arrays of kbit/s under `data`. Of others we know nothing.
@@ -53,18 +60,20 @@ fn read(text: &str, options: &Options) -> Result<Document, ParseError> {
         options.step.or(is_published.then_some(usual_step)),
     ) else {
         let question = "the arrays do not say their unit or how long a value lasts".to_owned();
-        return Err(Fault::Ambiguous { question, options: "\":rate-unit=kbit,step=1s\"" }.into());
+        return Err(
+            ErrorKind::Ambiguous { question, options: "\":rate-unit=kbit,step=1s\"" }.into()
+        );
     };
     let entry = |series: &Series| Entry {
-        trace: series
-            .trace(unit, step)
-            .map_err(|fault| Fault::Layout(format!("the trace {:?}: {fault}", series.name)).into()),
+        trace: series.trace(unit, step).map_err(|error| {
+            ErrorKind::Layout(format!("the trace {:?}: {error}", series.name)).into()
+        }),
         name: series.name.clone(),
     };
     Ok(Document {
         format: if are_profiles { "dash-if" } else { FORMAT.name },
         traces: found.iter().map(entry).collect(),
-        remarks: Remarks {
+        diagnostics: Diagnostics {
             notes: vec![format!("a value of 1 is {unit}, and each lasts {step:?}")],
             warnings: Vec::new(),
         },
@@ -72,11 +81,11 @@ fn read(text: &str, options: &Options) -> Result<Document, ParseError> {
 }
 
 impl Series<'_> {
-    fn trace(&self, unit: Bitrate, step: Duration) -> Result<Trace, Fault> {
+    fn trace(&self, unit: Bitrate, step: Duration) -> Result<Trace, ErrorKind> {
         let beside = |key: &str| match self.profile.and_then(|profile| profile.get(key)) {
             None => Ok(&[][..]),
             Some(Node::Numbers(values)) if values.len() == self.rates.len() => Ok(&values[..]),
-            Some(_) => Err(Fault::Layout(format!("{key} needs one number for each of bw"))),
+            Some(_) => Err(ErrorKind::Layout(format!("{key} needs one number for each of bw"))),
         };
         let (delays, losses) = (beside("delay")?, beside("packet_loss")?);
         let mut steps = Steps::default();
@@ -173,7 +182,10 @@ impl<'de> Visitor<'de> for NodeVisitor {
                 return Err(A::Error::custom("an array of rates may hold only numbers"));
             }
             if others.len() > MAX_TRACES {
-                return Err(A::Error::custom(Fault::OverLimit("the number of traces", "100,000")));
+                return Err(A::Error::custom(ErrorKind::OverLimit(
+                    "the number of traces",
+                    "100,000",
+                )));
             }
         }
         Ok(if numbers.is_empty() { Node::Named(others) } else { Node::Numbers(numbers) })

@@ -3,7 +3,9 @@
 use std::time::Duration;
 
 use super::steps::Steps;
-use super::{Document, Entry, Fault, Format, MAX_TRACES, Options, ParseError, Remarks, Table};
+use super::{
+    Diagnostics, Document, Entry, ErrorKind, Format, MAX_TRACES, Options, ParseError, Table,
+};
 use crate::Bitrate;
 
 const NAME: &str = "matrix";
@@ -15,13 +17,19 @@ const PUBLISHED: [(usize, u64); 2] = [(320, 1), (32, 10)];
 const ONLY_BITS_PER_SECOND: f64 = 100_000.0;
 
 pub(super) fn format<'a>() -> Format<Table<'a>> {
-    Format { name: NAME, options: &["rate-unit", "step", "decimal"], recognises, read }
+    Format {
+        name: NAME,
+        about: "a table with a trace on each row",
+        options: &["rate-unit", "step", "decimal"],
+        recognises,
+        read,
+    }
 }
 
 fn recognises(table: &Table, options: &Options) -> bool {
     table.width() >= MIN_WIDTH
         && !options.name_a_column()
-        && !table.titles().iter().any(|title| super::columns::is_rate_title(title))
+        && !table.has_titled_columns()
         && table.first_numbers().iter().filter(|number| number.is_nan()).count() <= 1
 }
 
@@ -29,9 +37,12 @@ fn read(table: &Table, options: &Options) -> Result<Document, ParseError> {
     let mut rows: Vec<(usize, Vec<f64>)> = Vec::new();
     table.for_each_ragged_row(|row| {
         if rows.len() == MAX_TRACES {
-            return Err(Fault::OverLimit("the number of traces", "100,000"));
+            return Err(ErrorKind::OverLimit("the number of traces", "100,000"));
         }
-        let values = (0..row.len()).map(|column| row.amount(column, "a rate"));
+        let value = |column| {
+            if row.is_missing(column) { Ok(f64::NAN) } else { row.amount(column, "a rate") }
+        };
+        let values = (0..row.len()).map(value);
         rows.push((row.line, values.collect::<Result<_, _>>()?));
         Ok(())
     })?;
@@ -48,22 +59,32 @@ fn read(table: &Table, options: &Options) -> Result<Document, ParseError> {
         let question = "each row looks like a trace, but the file does not say the unit or how \
                         long a value lasts";
         let options = "\":rate-unit=bit,step=1s\" (or name columns, as in \":time=1,rate=2\")";
-        return Err(Fault::Ambiguous { question: question.to_owned(), options }.into());
+        return Err(ErrorKind::Ambiguous { question: question.to_owned(), options }.into());
     };
-    let mut remarks = Remarks::default();
+    let mut diagnostics = Diagnostics::default();
     let reading = format!("a value of 1 is {unit}, and each lasts {step:?}");
     match options.step {
-        Some(_) => remarks.notes.push(reading),
-        None => remarks.warnings.push(format!(
+        Some(_) => diagnostics.notes.push(reading),
+        None => diagnostics.warnings.push(format!(
             "the file has no times, and is read like the set of Luu et al. that has its shape: \
              {reading}; step= says otherwise"
         )),
     }
+    let missing = values().filter(|value| value.is_nan()).count();
+    if missing > 0 {
+        diagnostics.warnings.push(format!(
+            "cells without a rate are left out, and the next one covers their time: {missing}"
+        ));
+    }
     let entry = |(number, (line, values)): (usize, (usize, Vec<f64>))| {
         let mut steps = Steps::default();
-        let pushed = values.iter().try_for_each(|value| steps.push(step, unit * *value));
-        let trace = pushed.and_then(|()| steps.finish()).map_err(|fault| fault.at(line));
+        let mut runs = values.split_inclusive(|value| !value.is_nan());
+        let pushed = runs.try_for_each(|run| match run[run.len() - 1] {
+            value if value.is_nan() => Ok(()),
+            value => steps.push(step.saturating_mul(run.len() as u32), unit * value),
+        });
+        let trace = pushed.and_then(|()| steps.finish()).map_err(|error| error.at(line));
         Entry { name: number.to_string(), trace }
     };
-    Ok(Document { format: NAME, traces: (1..).zip(rows).map(entry).collect(), remarks })
+    Ok(Document { format: NAME, traces: (1..).zip(rows).map(entry).collect(), diagnostics })
 }

@@ -4,10 +4,16 @@ use serde::Deserialize;
 
 use super::json::{self, Amount};
 use super::steps::{Steps, millis};
-use super::{Document, Fault, Format, Options, ParseError, Remarks};
+use super::{Diagnostics, Document, ErrorKind, Format, Options, ParseError};
 use crate::Bitrate;
 
-pub(super) const FORMAT: Format<str> = Format { name: "sabre", options: &[], recognises, read };
+pub(super) const FORMAT: Format<str> = Format {
+    name: "sabre",
+    about: "Sabre's JSON, or another list of objects",
+    options: &[],
+    recognises,
+    read,
+};
 
 #[derive(Deserialize)]
 #[serde(expecting = "a period with duration_ms, bandwidth_kbps and latency_ms")]
@@ -26,13 +32,13 @@ fn read(text: &str, _: &Options) -> Result<Document, ParseError> {
     let mut steps = Steps::default();
     for (index, period) in json::parse::<Vec<Period>>(text)?.into_iter().enumerate() {
         add(&mut steps, &period)
-            .map_err(|fault| json::at_nth(text, "duration_ms", index, fault))?;
+            .map_err(|error| json::at_nth(text, "duration_ms", index, error))?;
     }
-    let trace = steps.finish().map_err(|fault| json::throughout(text, fault))?;
-    Ok(Document::single(FORMAT.name, trace, Remarks::default()))
+    let trace = steps.finish().map_err(|error| json::throughout(text, error))?;
+    Ok(Document::single(FORMAT.name, trace, Diagnostics::default()))
 }
 
-fn add(steps: &mut Steps, period: &Period) -> Result<(), Fault> {
+fn add(steps: &mut Steps, period: &Period) -> Result<(), ErrorKind> {
     if let Some(latency) = period.latency_ms {
         steps.set_rtt(millis(latency.0))?;
     }

@@ -2,10 +2,14 @@
 
 use std::time::Duration;
 
-use super::Fault;
+use super::ErrorKind;
 use crate::units::MAX_DURATION;
-use crate::{Bitrate, Capacity, RateTrace, Schedule, Time, Trace};
+use crate::{Bitrate, Capacity, Purpose, RateTrace, Schedule, Time, Trace};
 
+/// Stands in for the rate in a file that is read for its delay or its loss.
+pub(super) const NO_RATE: Bitrate = Bitrate::from_mbps(1.0);
+/// The most seconds by which a logger's clock may be corrected.
+pub(super) const MAX_STEP_BACK: f64 = 3.0;
 const MAX_RTT: Duration = Duration::from_secs(3600);
 
 #[derive(Debug, Default)]
@@ -20,22 +24,22 @@ pub(super) struct Steps {
 
 impl Steps {
     /// The next interval.
-    pub fn push(&mut self, span: Duration, rate: Bitrate) -> Result<(), Fault> {
+    pub fn push(&mut self, span: Duration, rate: Bitrate) -> Result<(), ErrorKind> {
         if rate > Bitrate::MAX {
-            return Err(Fault::OverLimit("the rate", "1 Tbit/s"));
+            return Err(ErrorKind::OverLimit("the rate", "1 Tbit/s"));
         }
         self.elapsed = self.elapsed.saturating_add(span);
         if self.elapsed > MAX_DURATION {
-            return Err(Fault::OverLimit("the length of the trace", "a year"));
+            return Err(ErrorKind::OverLimit("the length of the trace", "a year"));
         }
         self.rates.push((span.as_nanos() as u64, rate));
         Ok(())
     }
 
     /// The round-trip time from the next interval on. The first one holds from the start.
-    pub fn set_rtt(&mut self, rtt: Duration) -> Result<(), Fault> {
+    pub fn set_rtt(&mut self, rtt: Duration) -> Result<(), ErrorKind> {
         if rtt > MAX_RTT {
-            return Err(Fault::OverLimit("the round-trip time", "an hour"));
+            return Err(ErrorKind::OverLimit("the round-trip time", "an hour"));
         }
         match self.rtts.last() {
             None => self.rtts.push((Duration::ZERO, rtt)),
@@ -46,9 +50,9 @@ impl Steps {
     }
 
     /// The loss from the next interval on. There is none before the first.
-    pub fn set_loss(&mut self, loss: f64) -> Result<(), Fault> {
+    pub fn set_loss(&mut self, loss: f64) -> Result<(), ErrorKind> {
         if loss > 1.0 {
-            return Err(Fault::OverLimit("the loss", "1, which is 100 %"));
+            return Err(ErrorKind::OverLimit("the loss", "1, which is 100 %"));
         }
         if self.losses.is_empty() {
             self.losses.push((Duration::ZERO, 0.0));
@@ -59,7 +63,21 @@ impl Steps {
         Ok(())
     }
 
-    pub fn finish(self) -> Result<Trace, Fault> {
+    /// A delay or a loss that is asked for is kept even if it is zero throughout.
+    pub fn finish_for(self, purpose: Purpose) -> Result<Trace, ErrorKind> {
+        let mut trace = self.finish()?;
+        let period = trace.capacity.period();
+        match purpose {
+            Purpose::Delay(_) => {
+                trace.rtt = trace.rtt.or(Schedule::new([(period, Duration::ZERO)]).ok())
+            }
+            Purpose::Loss(_) => trace.loss = trace.loss.or(Schedule::new([(period, 0.0)]).ok()),
+            Purpose::Capacity | Purpose::Rate(_) => {}
+        }
+        Ok(trace)
+    }
+
+    pub fn finish(self) -> Result<Trace, ErrorKind> {
         let rates = self.rates.into_iter().map(|(nanos, rate)| (Duration::from_nanos(nanos), rate));
         Ok(Trace {
             rtt: schedule(&self.rtts, self.elapsed),

@@ -60,6 +60,11 @@ pub(super) enum Problem {
 }
 
 impl OpenError {
+    /// Whether the file is one of delays or losses, which [`open_for`](crate::open_for) reads.
+    pub fn lacks_rates(&self) -> bool {
+        matches!(&*self.problem, Problem::Parse { error, .. } if error.lacks_rates())
+    }
+
     pub(super) fn new(written: &str, problem: Problem) -> OpenError {
         OpenError { written: written.to_owned(), problem: Box::new(problem) }
     }

@@ -6,15 +6,17 @@ use super::{Opened, Problem, cache, locate, split_options, strip_scheme};
 use crate::edit::Edits;
 use crate::formats::{Document, Entry, Options};
 use crate::spec::{UnknownName, nearest};
-use crate::{Bitrate, Spec, datasets, folder, generate};
+use crate::write::OutputFormat;
+use crate::{Bitrate, Purpose, Spec, datasets, folder, generate};
 
 /// Links may lead in circles, so folders are followed only this deep.
 const MAX_DEPTH: usize = 8;
 /// The most choices that an error lists.
 const MAX_LISTED: usize = 20;
 
-pub(super) fn open(source: &str, base: &Path) -> Result<Opened, Problem> {
-    let request = Request::new(source, base)?;
+pub(super) fn open(source: &str, base: &Path, purpose: Purpose) -> Result<Opened, Problem> {
+    let mut request = Request::new(source, base)?;
+    request.options.purpose = purpose;
     if request.path.is_dir() {
         let is_empty = files_in(&request.path, MAX_DEPTH).is_empty();
         return Err(if is_empty { Problem::EmptyFolder } else { Problem::Folder });
@@ -22,11 +24,19 @@ pub(super) fn open(source: &str, base: &Path) -> Result<Opened, Problem> {
     let document = cache::document(&request.path, &request.options)?;
     let trace = pick(&document, request.trace.as_deref())?.trace.clone();
     let trace = trace.map_err(|error| Problem::Parse { path: request.path.clone(), error })?;
-    let trace = request.edits.apply(trace)?;
-    let warnings = document.remarks.warnings.iter().cloned().chain(trace.oddities());
+    let (trace, warning) = if purpose.needs_rates() {
+        let trace = request.edits.apply(trace)?;
+        let warning = trace.implausibility();
+        (trace, warning)
+    } else {
+        let idle = "max, scale and mean change only rates, so they have no effect here";
+        let warning = request.edits.change_rates().then(|| idle.to_owned());
+        (request.edits.apply_to_path(trace)?, warning)
+    };
+    let warnings = document.diagnostics.warnings.iter().cloned().chain(warning);
     Ok(Opened {
         warnings: warnings.map(|text| format!("{}: {text}", request.path.display())).collect(),
-        notes: document.remarks.notes.clone(),
+        notes: document.diagnostics.notes.clone(),
         format: document.format,
         file: Some(request.path),
         trace,
@@ -88,6 +98,8 @@ impl Request {
         spec.finish()?;
         let published = strip_scheme(name, "dataset:").and_then(datasets::rate_unit);
         request.options.assume_rate_unit(published);
+        request.options.has_mahimahi_name =
+            OutputFormat::of_name(&request.path) == OutputFormat::Mahimahi;
         Ok(request)
     }
 }

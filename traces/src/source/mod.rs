@@ -11,7 +11,7 @@ use error::Problem;
 
 use crate::schedule::split_step;
 use crate::units::MAX_DURATION;
-use crate::{Bitrate, RateTrace, Schedule, Seed, Trace, datasets, folder, generate};
+use crate::{Bitrate, Purpose, RateTrace, Schedule, Seed, Trace, datasets, folder, generate};
 
 /// A trace and what is known of its origin.
 #[derive(Debug, Clone)]
@@ -38,6 +38,16 @@ pub fn open(source: &str, base: &Path) -> Result<Opened, OpenError> {
 
 /// As [`open`], where a built-in trace with `seed=scenario` is drawn from `seed`.
 pub fn open_seeded(source: &str, base: &Path, seed: Seed) -> Result<Opened, OpenError> {
+    open_for(Purpose::Capacity, source, base, seed)
+}
+
+/// As [`open_seeded`], for one of a link's settings.
+pub fn open_for(
+    purpose: Purpose,
+    source: &str,
+    base: &Path,
+    seed: Seed,
+) -> Result<Opened, OpenError> {
     let made = |trace: Trace, format| Opened {
         trace,
         format,
@@ -55,7 +65,7 @@ pub fn open_seeded(source: &str, base: &Path, seed: Seed) -> Result<Opened, Open
             let format = if split_step(source).is_some() { "schedule" } else { "rate" };
             Opened { notes: note.into_iter().collect(), ..made(trace, format) }
         }),
-        Kind::File => file::open(source, base),
+        Kind::File => file::open(source, base, purpose),
     };
     opened.map_err(|problem| OpenError::new(source, problem))
 }

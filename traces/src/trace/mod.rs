@@ -1,7 +1,7 @@
 //! What a link replays. Every trace repeats when it ends, and clones share their data.
 
-mod oddities;
 mod opportunities;
+mod plausibility;
 mod rates;
 
 use std::time::Duration;

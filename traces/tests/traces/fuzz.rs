@@ -5,6 +5,7 @@ use traces::{Bitrate, Statistics, Time};
 
 use super::formats::*;
 use super::mutate::for_each_mutant;
+use super::recordings::{IPERF3_TEXT, PING, iperf3_json, iperf3_stream};
 use super::*;
 
 const WORDS: &[&str] = &[
@@ -37,6 +38,18 @@ const WORDS: &[&str] = &[
     ",time=2",
     ",loss=2",
     ",rate-unit=Tbit",
+    ",dates=month-first",
+    ",delay=2",
+    ",format=iperf3",
+    ",format=ping",
+    "05/03/24 ",
+    " PM",
+    "Total",
+    "KiB/s",
+    "[SUM]",
+    "(omitted)",
+    "Server output:",
+    "icmp_seq=",
 ];
 
 fn is_sound(opened: Result<Opened, OpenError>) -> bool {
@@ -58,6 +71,7 @@ fn is_sound(opened: Result<Opened, OpenError>) -> bool {
 #[test]
 fn damaged_files_and_options_never_panic() {
     let matrix = vec!["2000000"; 32].join(",");
+    let (report, stream) = (format!("{:#}", iperf3_json()), iperf3_stream(&iperf3_json()));
     let files = [
         (TWO_COLUMN, "scale=2"),
         ("Title\nTime (ms)\tRate\n0\t1,5 Mbps\n500\t2,5 Mbps\n", "offset=0.1s"),
@@ -71,6 +85,17 @@ fn damaged_files_and_options_never_panic() {
         (PROFILES, "trace=1"),
         (ARRAYS, "trace=1"),
         (&matrix, "trace=1"),
+        (
+            "Date,Time,value,unit,note\n9.1.24,23:59:59,1,Mbps,\"a\nb\"\n10.1.24,0:00:01,2,kB/s\nSum,,3",
+            "",
+        ),
+        (
+            "time;dl_kbps;ul_kbps\n5 Mar 2024 1:00:00 PM +01:00;1,5;2\nMar 5 2024 13:00:02;2;3",
+            "direction=up",
+        ),
+        (IPERF3_TEXT, "direction=down"),
+        (&report, ""),
+        (&stream, ""),
     ];
     let mut sound = 0;
     for (seed, (content, options)) in (0..).zip(files) {
@@ -79,6 +104,28 @@ fn damaged_files_and_options_never_panic() {
         });
         for_each_mutant(options.as_bytes(), WORDS, seed, |mutant| {
             sound += usize::from(is_sound(open(content, &String::from_utf8_lossy(mutant))));
+        });
+    }
+    assert!(sound > 500, "only {sound} mutants opened");
+}
+
+#[test]
+fn damaged_delays_and_losses_never_panic() {
+    let files = [
+        (PING, "average=1s"),
+        (
+            "Pinging h with 32 bytes of data:\nRequest timed out.\nReply from h: time<1ms TTL=9\n",
+            "",
+        ),
+        ("time,rtt_ms,loss %\n12:00:00,40,0\n12:00:01,50,1.5\n", "offset=0.5s"),
+        ("12\n16\n9\n", "step=10ms"),
+    ];
+    let mut sound = 0;
+    for (seed, (content, options)) in (0..).zip(files) {
+        for_each_mutant(content.as_bytes(), WORDS, seed, |mutant| {
+            for purpose in [Purpose::Delay(Direction::Up), Purpose::Loss(Direction::Down)] {
+                sound += usize::from(is_sound(open_as(purpose, mutant, options)));
+            }
         });
     }
     assert!(sound > 500, "only {sound} mutants opened");

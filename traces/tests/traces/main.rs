@@ -5,29 +5,66 @@ mod fuzz;
 mod mistakes;
 mod mutate;
 mod real;
+mod recordings;
 mod sources;
+mod spellings;
+mod tables;
 mod writing;
 
 use std::path::Path;
 
-use traces::{OpenError, Opened, Trace};
+use traces::{Direction, OpenError, Opened, Purpose, Schedule, Seed, Trace};
 
 /// Opens `content` as a file, with `options` after its name.
 fn open(content: impl AsRef<[u8]>, options: &str) -> Result<Opened, OpenError> {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, content).unwrap();
-    traces::open(&format!("{}:{options}", file.path().display()), Path::new(""))
+    open_as(Purpose::Capacity, content, options)
 }
 
-/// As (seconds, Mbit/s), to six decimals.
-fn steps_of(trace: &Trace) -> Vec<(f64, f64)> {
+fn open_as(
+    purpose: Purpose,
+    content: impl AsRef<[u8]>,
+    options: &str,
+) -> Result<Opened, OpenError> {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, content).unwrap();
+    traces::open_for(
+        purpose,
+        &format!("{}:{options}", file.path().display()),
+        Path::new(""),
+        Seed(1),
+    )
+}
+
+/// As (seconds, number), to six decimals.
+fn rounded<T: Copy>(schedule: &Schedule<T>, number: fn(T) -> f64) -> Vec<(f64, f64)> {
     let round = |value: f64| (value * 1e6).round() / 1e6;
-    let rates = trace.capacity.to_rates();
-    rates
-        .schedule()
+    schedule
         .steps()
-        .map(|(span, rate)| (round(span.as_secs_f64()), round(rate.mbps())))
+        .map(|(span, value)| (round(span.as_secs_f64()), round(number(value))))
         .collect()
+}
+
+/// As (seconds, Mbit/s).
+fn steps_of(trace: &Trace) -> Vec<(f64, f64)> {
+    rounded(trace.capacity.to_rates().schedule(), |rate| rate.mbps())
+}
+
+/// As (seconds, milliseconds).
+#[track_caller]
+fn rtts(content: &str, options: &str) -> Vec<(f64, f64)> {
+    let opened = open_as(Purpose::Delay(Direction::Down), content, options).expect(content);
+    rounded(&opened.trace.rtt.unwrap(), |rtt| rtt.as_secs_f64() * 1e3)
+}
+
+#[track_caller]
+fn losses(content: &str, options: &str) -> Vec<(f64, f64)> {
+    let opened = open_as(Purpose::Loss(Direction::Down), content, options).expect(content);
+    rounded(&opened.trace.loss.unwrap(), |loss| loss)
+}
+
+#[track_caller]
+fn warnings(content: &str, options: &str) -> String {
+    open(content, options).expect(content).warnings.join("\n")
 }
 
 #[track_caller]

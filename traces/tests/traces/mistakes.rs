@@ -13,7 +13,6 @@ fn bad_traces_are_refused_at_their_line() {
         ("0 0\n1 0\n2 0\n", ["line 1 to line 3", "zero throughout"]),
         ("0 1\n\n1 -2\n", ["line 3", "negative"]),
         ("0 1\n2 1\n1 1\n", ["line 3", "backwards"]),
-        ("0 1\n1 nan\n2 1\n", ["line 2", "\"nan\""]),
         ("0 1\n1 1e999\n2 1\n", ["line 2", "1e999"]),
         ("0 1\n1 1\n2 fast\n", ["line 3", "\"fast\""]),
         ("0 fast\n1 1\n2 1\n", ["line 1", "\"fast\""]),

@@ -32,6 +32,22 @@ fn two_columns_get_a_header_only_where_they_need_one() {
 }
 
 #[test]
+fn what_is_written_opens_without_a_warning() {
+    for source in [
+        "500Mbit for 1s, 900Mbit for 1s",
+        "1Mbit for 1s, 2Mbit for 1s, 1Mbit for 1s, 0 for 100s",
+        "1Mbit for 200s, 2Mbit for 200s",
+        "12Mbit for 1ms",
+    ] {
+        let text = TwoColumn.write(&schedule(source)).unwrap().text;
+        assert_eq!(
+            (steps(&text, ""), warnings(&text, "")),
+            (steps_of(&schedule(source)), String::new())
+        );
+    }
+}
+
+#[test]
 fn what_a_format_cannot_hold_is_told() {
     let sabre = open(SABRE, "").unwrap().trace;
     assert_eq!(open(Sabre.write(&sabre).unwrap().text, "").unwrap().trace, sabre);
@@ -56,7 +72,11 @@ proptest! {
         });
         let original: Trace = RateTrace::new(steps).unwrap().into();
         for format in [TwoColumn, Mahimahi, Sabre] {
-            let copy = open(format.write(&original).unwrap().text, "").unwrap().trace.capacity;
+            let text = format.write(&original).unwrap().text;
+            let copy = open(&text, "").unwrap().trace.capacity;
+            // A file's name tells a short Mahimahi trace from a column of rates.
+            let told = warnings(&text, if format == Mahimahi { "format=mahimahi" } else { "" });
+            prop_assert!(told.is_empty() || told.contains("one packet"), "{text}: {told}");
             prop_assert!((copy.mean().bps() / original.capacity.mean().bps() - 1.0).abs() < 0.001);
             // Midway it is off by no more than that share, a packet, and a millisecond's worth.
             let half = Time::ZERO + original.capacity.period() / 2;

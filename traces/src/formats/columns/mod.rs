@@ -1,25 +1,33 @@
-//! Tables with a column of times and a column of rates: the two-column format of Pensieve, Oboe's,
-//! the Irish 4G and 5G logs, and any CSV whose columns the user names.
+//! Tables with a column of times and a column of rates, delays or losses: the two-column format of
+//! Pensieve, Oboe's, the Irish 4G and 5G logs, LeoReplayer's delays, and any CSV.
+//!
+//! [`layout`] picks the columns, [`samples`] and [`times`] read their numbers, [`units`] settles
+//! what those stand for, and [`checks`] asks whether the result is plausible.
 
-mod guess;
+mod checks;
 mod layout;
 mod samples;
+mod times;
+mod units;
 
 use std::time::Duration;
 
-use layout::Layout;
-pub(super) use layout::is_rate_title;
+use checks::Scale;
+use layout::{Layout, Quantity};
 use samples::{Sample, Samples};
+use units::{PathUnits, Units};
 
+use super::date::DAY;
+use super::error::excerpt;
 use super::options::Stamp;
-use super::steps::{Steps, span_of};
-use super::{Document, Format, Options, ParseError, Remarks, Table};
+use super::steps::{NO_RATE, Steps, span_of};
+use super::title::Title;
+use super::{Diagnostics, Document, Format, Options, ParseError, Table};
 use crate::Bitrate;
 
-/// An interval this many times the usual one is a gap in the recording.
-const GAP_FACTOR: f64 = 30.0;
-const MIN_GAP: Duration = Duration::from_secs(60);
-const PREAMBLE_LINES: usize = 20;
+/// The first line of a file of ours whose times a reader might otherwise take for mistakes.
+pub(crate) const EXACT_TIMES: &str = "# Each rate holds until the time of its row.";
+const SECOND: Duration = Duration::from_secs(1);
 
 pub(super) fn format<'a>() -> Format<Table<'a>> {
     let options = &[
@@ -27,53 +35,76 @@ pub(super) fn format<'a>() -> Format<Table<'a>> {
         "rate",
         "bytes",
         "rtt",
+        "delay",
         "loss",
         "time-unit",
         "rate-unit",
         "rtt-unit",
+        "delay-unit",
         "loss-unit",
         "step",
         "stamp",
         "direction",
         "decimal",
+        "dates",
     ];
-    Format { name: "columns", options, recognises: |_, _| true, read }
+    Format { name: "columns", about: "a table", options, recognises: |_, _| true, read }
 }
 
 fn read(table: &Table, options: &Options) -> Result<Document, ParseError> {
     let layout = Layout::of(table, options)?;
-    let samples = Samples::read(table, &layout, options)?;
-    let (first, last) = samples.lines;
-    let mut remarks = Remarks::default();
-    let units = guess::units(&samples, &mut remarks)?;
-    remarks.notes.push(layout.describe(table, &units));
-    if let Some(guessed) = units.rate.filter(|_| samples.rate_unit.is_none()) {
-        let mentioned = table.preamble().take(PREAMBLE_LINES).find_map(layout::rate_unit_in);
-        remarks
-            .notes
-            .push("the file does not state the unit of its rates, so that is assumed".into());
-        remarks.warnings.extend(guess::doubt(&samples, guessed, mentioned));
+    let mut diagnostics = Diagnostics::default();
+    let rate_unit = units::stated_rate_unit(table, &layout, options, &mut diagnostics)?;
+    if layout.quantity == Quantity::Rate {
+        checks::thousands(table, layout.value.index, Scale::Rate(rate_unit), &mut diagnostics)?;
     }
-    remark_on_quirks(&samples, units.time, &mut remarks);
-    let name = layout.format_name(table, &units);
-    let steps = steps(samples, &units, options.stamp.unwrap_or(Stamp::End))?;
-    let trace = steps.finish().map_err(|fault| fault.between(first, last))?;
-    Ok(Document::single(name, trace, remarks))
+    if let Some(time) = layout.time {
+        let stated = options.time_unit.or(Title::new(table.heading(time.index)).time_unit().unit());
+        checks::thousands(table, time.index, Scale::Time(stated), &mut diagnostics)?;
+    }
+    let path_units = PathUnits::of(table, &layout, options, &mut diagnostics);
+    let mut samples = Samples::read(table, &layout, options, rate_unit, &path_units)?;
+    let is_titled = layout.time.is_some_and(|time| !table.heading(time.index).is_empty());
+    if (is_titled || samples.are_dated) && samples.rows.is_sorted_by(|a, b| a.time >= b.time) {
+        samples.rows.reverse();
+        diagnostics.warnings.push("the newest row comes first, so they are read upwards".into());
+    }
+    let units = Units::of(table, &layout, &samples, &mut diagnostics)?;
+    let are_counts = layout.quantity == Quantity::Bytes;
+    times::drop_steps_back(&mut samples.rows, units.time, are_counts, &mut diagnostics)?;
+    diagnostics.notes.insert(0, describe(table, &layout, &units));
+    checks::report_rows(&samples, &layout, &mut diagnostics);
+    if table.preamble().next() != Some(EXACT_TIMES) {
+        diagnostics.warnings.extend(checks::times(&samples, &layout, &units));
+    }
+    let name = match table.width() {
+        _ if layout::is_irish(table, layout.value.index) => "irish-csv",
+        1 if layout.quantity == Quantity::OneWay => "delays",
+        2 if units.is_oboe => "oboe",
+        2 if layout.value.units.is_none() => "two-column",
+        _ => "csv",
+    };
+    let (first, last) = samples.lines;
+    let steps = steps(samples, layout.quantity, &units, options.stamp.unwrap_or(Stamp::End))?;
+    let trace = steps.finish_for(options.purpose).map_err(|error| error.between(first, last))?;
+    Ok(Document::single(name, trace, diagnostics))
 }
 
-/// What a value of 1 stands for in each column.
-struct Units {
-    time: Duration,
-    /// Nothing where the column counts the bytes of each interval.
-    rate: Option<Bitrate>,
-    /// Whether the rows pair up as the start and the end of a download.
-    is_oboe: bool,
-}
-
-fn steps(samples: Samples, units: &Units, stamp: Stamp) -> Result<Steps, ParseError> {
+fn steps(
+    samples: Samples,
+    quantity: Quantity,
+    units: &Units,
+    stamp: Stamp,
+) -> Result<Steps, ParseError> {
     let mut steps = Steps::default();
     let origin = samples.rows[0].time;
-    let since_origin = |sample: &Sample| span_of(sample.time - origin, units.time);
+    let since_origin = |sample: &Sample| match sample.time - origin {
+        // A day's decimals do not come out even in seconds.
+        days if units.time.as_secs_f64() == DAY => {
+            span_of((days * DAY * 1e3).round() / 1e3, SECOND)
+        }
+        time => span_of(time, units.time),
+    };
     let count = samples.rows.len();
     let mut bytes = 0.0;
     for index in usize::from(stamp == Stamp::End)..count {
@@ -81,59 +112,55 @@ fn steps(samples: Samples, units: &Units, stamp: Stamp) -> Result<Steps, ParseEr
         // The last of the rows that start their intervals lasts as long as the one before it.
         let end = if stamp == Stamp::End { index } else { (index + 1).min(count - 1) };
         let span = since_origin(&samples.rows[end]) - since_origin(&samples.rows[end - 1]);
-        let rate = match units.rate {
-            Some(unit) => unit * sample.value,
-            None if span.is_zero() => {
+        let (mut rtt, mut loss) =
+            samples.path.get(sample.index as usize).copied().unwrap_or_default();
+        let rate = match quantity {
+            Quantity::Rate => units.rate.unwrap_or(NO_RATE) * sample.value,
+            Quantity::Bytes if span.is_zero() => {
                 bytes += sample.value;
                 continue;
             }
-            None => {
+            Quantity::Bytes => {
                 let bits = (std::mem::take(&mut bytes) + sample.value) * 8.0;
                 Bitrate::from_bps(bits / span.as_secs_f64())
             }
+            Quantity::RoundTrip | Quantity::OneWay => {
+                rtt = Some(sample.value);
+                NO_RATE
+            }
+            Quantity::Loss => {
+                loss = Some(sample.value);
+                NO_RATE
+            }
         };
-        let (rtt, loss) = samples.path.get(index).copied().unwrap_or_default();
-        rtt.map_or(Ok(()), |rtt| steps.set_rtt(rtt))
+        rtt.map_or(Ok(()), |rtt| steps.set_rtt(span_of(rtt, SECOND)))
             .and_then(|()| loss.map_or(Ok(()), |loss| steps.set_loss(loss)))
             .and_then(|()| steps.push(span, rate))
-            .map_err(|fault| fault.at(sample.line))?;
+            .map_err(|error| error.at(sample.line as usize))?;
     }
     Ok(steps)
 }
 
-fn remark_on_quirks(samples: &Samples, unit: Duration, remarks: &mut Remarks) {
-    let rows = &samples.rows;
-    if rows[0].time != 0.0 && !samples.are_dated {
-        remarks.notes.push(format!("the first time, {}, is moved to zero", rows[0].time));
-    }
-    if let Some((line, count)) = samples.missing {
-        remarks.warnings.push(format!(
-            "rows without a rate are left out, and a neighbour's rate covers their time: {count}, \
-             the first on line {line}"
-        ));
-    }
-    if samples.merged > 0 {
-        let count = samples.merged;
-        remarks.notes.push(format!("rows averaged with others of the same timestamp: {count}"));
-    }
-    let mut repeats = rows.windows(2).filter(|pair| pair[0].time == pair[1].time);
-    if let Some(pair) = repeats.next() {
-        remarks.warnings.push(format!(
-            "rows that repeat the time before them last no time: {}, the first on line {}",
-            1 + repeats.count(),
-            pair[1].line
-        ));
-    }
-    let length = |pair: &[Sample]| pair[1].time - pair[0].time;
-    let longest = rows.windows(2).max_by(|a, b| length(a).total_cmp(&length(b)));
-    if let Some(pair) = longest
-        && length(pair) > GAP_FACTOR * samples.usual_step()
-        && span_of(length(pair), unit) > MIN_GAP
-    {
-        remarks.warnings.push(format!(
-            "a gap of {:.0} s ends on line {}; it is replayed at one rate, not as an outage",
-            span_of(length(pair), unit).as_secs_f64(),
-            pair[1].line
-        ));
+fn describe(table: &Table, layout: &Layout, units: &Units) -> String {
+    let column = |index: usize| match table.titles().get(index) {
+        Some(title) => format!("{:?}", excerpt(title)),
+        None => format!("column {}", index + 1),
+    };
+    let time = match layout.time {
+        Some(time) => format!("time is {} in units of {:?}", column(time.index), units.time),
+        None => format!("each row lasts {:?}", units.time),
+    };
+    let name = column(layout.value.index);
+    let value = match (layout.quantity, layout.value.units, units.rate) {
+        (Quantity::Rate, None, Some(unit)) => format!("rate is {name} in units of {unit}"),
+        (Quantity::Rate, Some(at), _) => format!("rate is {name} in the units of {}", column(at)),
+        (Quantity::Rate | Quantity::Bytes, ..) => format!("bytes are {name}"),
+        (Quantity::RoundTrip, ..) => format!("the round trip is {name}"),
+        (Quantity::OneWay, ..) => format!("the one-way delay is {name}"),
+        (Quantity::Loss, ..) => format!("loss is {name}"),
+    };
+    match layout.filter {
+        Some((_, way)) => format!("{time}; {value}, in the rows of the {}", way.name()),
+        None => format!("{time}; {value}"),
     }
 }

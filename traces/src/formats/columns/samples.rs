@@ -1,110 +1,122 @@
-//! The numbers of the chosen columns, before their units are settled.
+//! The numbers of the chosen columns, before the units of times and rates are settled.
 
 use std::time::Duration;
 
-use jiff::civil::{self, DateTime};
-use jiff::tz::TimeZone;
-
-use super::layout::Layout;
+use super::layout::{Column, Layout, Quantity};
+use super::times::Clock;
+use super::units::PathUnits;
 use crate::Bitrate;
 use crate::formats::error::excerpt;
-use crate::formats::steps::span_of;
 use crate::formats::table::Row;
-use crate::formats::unit_names::{rate_unit, time_unit};
-use crate::formats::{Fault, Options, ParseError, Table};
+use crate::formats::title::Title;
+use crate::formats::units::{rate_unit, time_unit};
+use crate::formats::{ErrorKind, Options, ParseError, Table};
 
-const SECOND: Duration = Duration::from_secs(1);
 /// Medians are taken over about this many rows.
-const MEDIAN_ROWS: usize = 10_000;
+pub(super) const MEDIAN_ROWS: usize = 10_000;
 
 pub(super) struct Sample {
-    pub line: usize,
+    pub line: u32,
+    /// Its place in [`Samples::path`].
+    pub index: u32,
     pub time: f64,
+    /// A rate in the file's unit, bytes, a round trip in seconds, or a loss as a fraction.
     pub value: f64,
 }
 
+/// The first line that something is true of, and how many there are.
+pub(super) type Tally = Option<(usize, usize)>;
+
 #[derive(Default)]
 pub(super) struct Samples {
-    /// At least two, in order of time.
+    /// At least two, of which not all have one time.
     pub rows: Vec<Sample>,
-    /// Each row's round-trip time and loss; empty if no column has them.
-    pub path: Vec<(Option<Duration>, Option<f64>)>,
+    /// The round trips in seconds and the losses that go with rates; empty if no column has them.
+    pub path: Vec<(Option<f64>, Option<f64>)>,
     pub time_unit: Option<Duration>,
     pub rate_unit: Option<Bitrate>,
-    pub counts_bytes: bool,
     pub are_dated: bool,
     pub lines: (usize, usize),
-    /// The first line without a rate, and how many there are.
-    pub missing: Option<(usize, usize)>,
+    pub without_value: Tally,
+    pub without_time: Tally,
     pub merged: usize,
-    pub unused: Vec<String>,
     /// How many rows the last sample stands for.
     in_last: f64,
 }
 
 impl Samples {
-    pub fn read(table: &Table, layout: &Layout, options: &Options) -> Result<Samples, ParseError> {
-        let mut samples = Samples {
-            time_unit: layout.time_unit,
-            rate_unit: layout.rate_unit,
-            counts_bytes: layout.counts_bytes,
-            unused: layout.unused.clone(),
-            ..Samples::default()
-        };
-        if options.step.is_some() {
+    pub fn read(
+        table: &Table,
+        layout: &Layout,
+        options: &Options,
+        rate_unit: Option<Bitrate>,
+        units: &PathUnits,
+    ) -> Result<Samples, ParseError> {
+        let clock = layout.time.map(|column| Clock::new(table, layout, column, options));
+        let mut clock = clock.transpose()?;
+        let are_dated = clock.as_ref().is_some_and(|clock| clock.is_dated);
+        let mut samples = Samples { rate_unit, are_dated, ..Samples::default() };
+        if clock.is_none() {
             // The start of the first step.
-            samples.rows.push(Sample { line: 0, time: 0.0, value: 0.0 });
-            samples.path.extend(layout.rtt.or(layout.loss).map(|_| (None, None)));
+            samples.rows.push(Sample { line: 0, index: u32::MAX, time: 0.0, value: 0.0 });
         }
         let mut count = 0.0;
         samples.lines = table.for_each_row(|row| {
+            let is_other = |(column, way)| Title::new(row.cell(column)).direction() != Some(way);
+            if layout.filter.is_some_and(is_other) {
+                return Ok(());
+            }
             count += 1.0;
-            let time = layout.time.map_or(Ok(count), |column| samples.time(row, column))?;
-            samples.add(row, time, layout)
+            match clock.as_mut().map_or(Ok(Some(count)), |clock| clock.read(row))? {
+                Some(time) => samples.add(row, time, layout, units)?,
+                None => samples.without_time.get_or_insert((row.line, 0)).1 += 1,
+            }
+            Ok(())
         })?;
+        samples.time_unit = options.step.or(clock.and_then(|clock| clock.unit));
         let (first, last) = samples.lines;
         match &samples.rows[..] {
-            [start, .., end] if start.time < end.time => Ok(samples),
-            [] => Err(Fault::Empty.between(first, last)),
-            _ => Err(Fault::OneRow.between(first, last)),
+            [] => Err(ErrorKind::Empty.between(first, last)),
+            [start, rest @ ..] if rest.iter().any(|row| row.time != start.time) => Ok(samples),
+            _ => Err(ErrorKind::OneRow.between(first, last)),
         }
     }
 
     /// The median interval, in the file's unit.
     pub fn usual_step(&self) -> f64 {
         let steps = self.rows.windows(2).map(|pair| pair[1].time - pair[0].time);
-        self.median(steps.filter(|step| *step > 0.0))
+        median(steps.filter(|step| *step > 0.0).step_by(self.rows.len() / MEDIAN_ROWS + 1))
     }
 
     /// The median of the values above zero, in the file's unit.
     pub fn usual_value(&self) -> f64 {
-        self.median(self.rows.iter().map(|row| row.value).filter(|value| *value > 0.0))
+        let values = self.rows.iter().map(|row| row.value).filter(|value| *value > 0.0);
+        median(values.step_by(self.rows.len() / MEDIAN_ROWS + 1))
     }
 
-    fn median(&self, values: impl Iterator<Item = f64>) -> f64 {
-        let mut values: Vec<f64> = values.step_by(self.rows.len() / MEDIAN_ROWS + 1).collect();
-        values.sort_by(f64::total_cmp);
-        values.get(values.len() / 2).copied().unwrap_or(0.0)
-    }
-
-    fn add(&mut self, row: &Row, time: f64, layout: &Layout) -> Result<(), Fault> {
-        if let Some(last) = self.rows.last().filter(|last| last.time > time) {
-            let (from, to) = match layout.time.filter(|_| self.are_dated) {
-                Some(column) => (format!("line {}", last.line), excerpt(row.cell(column))),
-                None => (last.time.to_string(), time.to_string()),
-            };
-            return Err(Fault::Backwards { from, to, advice: "" });
-        }
-        if row.is_missing(layout.value) {
-            self.missing.get_or_insert((row.line, 0)).1 += 1;
+    fn add(
+        &mut self,
+        row: &Row,
+        time: f64,
+        layout: &Layout,
+        units: &PathUnits,
+    ) -> Result<(), ErrorKind> {
+        let value = match layout.quantity {
+            _ if row.is_missing(layout.value.index) => None,
+            Quantity::Rate => Some(self.rate(row, layout.value)?),
+            Quantity::Bytes => Some(row.amount(layout.value.index, "a number of bytes")?),
+            Quantity::Loss => loss(row, layout.value, units)?,
+            quantity => rtt(row, layout.value, quantity, units)?,
+        };
+        let Some(value) = value else {
+            self.without_value.get_or_insert((row.line, 0)).1 += 1;
             return Ok(());
-        }
-        let value = self.value(row, layout.value)?;
+        };
         // A date counts whole seconds, so rows that share one are different measurements.
         if let Some(last) = self.rows.last_mut()
             && last.time == time
             && self.are_dated
-            && !self.counts_bytes
+            && layout.quantity != Quantity::Bytes
         {
             self.in_last += 1.0;
             self.merged += 1;
@@ -112,89 +124,109 @@ impl Samples {
             return Ok(());
         }
         self.in_last = 1.0;
-        self.rows.push(Sample { line: row.line, time, value });
-        if layout.rtt.is_some() || layout.loss.is_some() {
-            self.path.push((rtt(row, layout)?, loss(row, layout)?));
+        self.rows.push(Sample {
+            line: row.line as u32,
+            index: self.path.len() as u32,
+            time,
+            value,
+        });
+        if layout.delay.is_some() || layout.loss.is_some() {
+            self.path.push((
+                layout
+                    .delay
+                    .map_or(Ok(None), |(column, quantity)| rtt(row, column, quantity, units))?,
+                layout.loss.map_or(Ok(None), |column| loss(row, column, units))?,
+            ));
         }
         Ok(())
     }
 
-    fn time(&mut self, row: &Row, column: usize) -> Result<f64, Fault> {
-        let cell = row.cell(column);
-        let wrong =
-            || Fault::not_a("a time like the others, such as 1.5 or 2024-05-01 12:00:00", cell);
-        if let Some(time) = row.number(column) {
-            return if self.are_dated { Err(wrong()) } else { Ok(time) };
+    fn rate(&mut self, row: &Row, column: Column) -> Result<f64, ErrorKind> {
+        let (value, Some(name)) = amount(row, column, "a rate")? else {
+            return row.amount(column.index, "a rate");
+        };
+        let unit = rate_unit(name).ok_or_else(|| {
+            ErrorKind::not_a("a unit of rate, such as kbit/s, Mbps or MiB/s", name)
+        })?;
+        if self.rate_unit.is_none() && self.usual_value() > 0.0 {
+            return Err(ErrorKind::Ambiguous {
+                question: "this rate has a unit and those above have none".to_owned(),
+                options: "\":rate-unit=Mbit\"",
+            });
         }
-        if let Some((time, unit)) = row.number_with_unit(column) {
-            let unit = time_unit(unit).ok_or_else(wrong)?;
-            return Ok(time * unit.div_duration_f64(*self.time_unit.get_or_insert(unit)));
+        Ok(value * unit.bps() / self.rate_unit.get_or_insert(unit).bps())
+    }
+}
+
+pub(super) fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    values.get(values.len() / 2).copied().unwrap_or(0.0)
+}
+
+/// A number that is not negative, with its own unit if it has one.
+fn amount<'a>(
+    row: &'a Row,
+    column: Column,
+    wanted: &'static str,
+) -> Result<(f64, Option<&'a str>), ErrorKind> {
+    let cell = row.cell(column.index);
+    match row.measure(column.index, column.units) {
+        Some((value, _)) if value < 0.0 => Err(ErrorKind::Negative(excerpt(cell))),
+        Some(measure) => Ok(measure),
+        None => Err(ErrorKind::not_a(wanted, cell)),
+    }
+}
+
+/// In seconds.
+fn rtt(
+    row: &Row,
+    column: Column,
+    quantity: Quantity,
+    units: &PathUnits,
+) -> Result<Option<f64>, ErrorKind> {
+    let is_timeout = || {
+        ["-1", "timeout", "timed out"]
+            .iter()
+            .any(|mark| mark.eq_ignore_ascii_case(row.cell(column.index)))
+    };
+    if row.is_missing(column.index) || is_timeout() {
+        return Ok(None);
+    }
+    let (value, unit) = match amount(row, column, "a delay")? {
+        (value, Some(name)) => {
+            (value, time_unit(name).ok_or_else(|| ErrorKind::not_a("a unit of time", name))?)
         }
-        let seconds = date_in_seconds(cell).filter(|_| self.are_dated || self.rows.is_empty());
-        (self.are_dated, self.time_unit) = (true, Some(SECOND));
-        seconds.ok_or_else(wrong)
-    }
-
-    fn value(&mut self, row: &Row, column: usize) -> Result<f64, Fault> {
-        row.amount(column, "a rate").or_else(|fault| {
-            let with_unit = row.number_with_unit(column).filter(|_| !self.counts_bytes);
-            match with_unit.and_then(|(value, unit)| Some((value, rate_unit(unit)?))) {
-                Some((value, _)) if value < 0.0 => Err(Fault::Negative(excerpt(row.cell(column)))),
-                Some(_) if self.rate_unit.is_none() && self.usual_value() > 0.0 => {
-                    Err(Fault::Ambiguous {
-                        question: "this rate has a unit and those above have none".to_owned(),
-                        options: "\":rate-unit=Mbit\"",
-                    })
-                }
-                Some((value, unit)) => {
-                    Ok(value * unit.bps() / self.rate_unit.get_or_insert(unit).bps())
-                }
-                None => Err(fault),
-            }
-        })
-    }
+        (value, None) => {
+            let options = match quantity {
+                Quantity::OneWay => "\"delay=COLUMN,delay-unit=ms\"",
+                _ => "\"rtt=COLUMN,rtt-unit=ms\"",
+            };
+            let unknown =
+                || ErrorKind::Ambiguous { question: "the delays have no unit".into(), options };
+            (value, units.delay.ok_or_else(unknown)?)
+        }
+    };
+    let ways = if quantity == Quantity::OneWay { 2.0 } else { 1.0 };
+    Ok(Some(value * ways * unit.as_secs_f64()))
 }
 
-fn rtt(row: &Row, layout: &Layout) -> Result<Option<Duration>, Fault> {
-    let Some(column) = layout.rtt.filter(|column| !row.is_missing(*column)) else {
+fn loss(row: &Row, column: Column, units: &PathUnits) -> Result<Option<f64>, ErrorKind> {
+    if row.is_missing(column.index) {
         return Ok(None);
-    };
-    let with_unit = row.number_with_unit(column).filter(|(value, _)| *value >= 0.0);
-    if let Some(rtt) = with_unit.and_then(|(value, unit)| Some(span_of(value, time_unit(unit)?))) {
-        return Ok(Some(rtt));
     }
-    let unit = layout.rtt_unit.ok_or_else(|| Fault::Ambiguous {
-        question: "the round-trip times have no unit".to_owned(),
-        options: "\"rtt-unit=ms\"",
-    })?;
-    Ok(Some(span_of(row.amount(column, "a round-trip time")?, unit)))
-}
-
-fn loss(row: &Row, layout: &Layout) -> Result<Option<f64>, Fault> {
-    let Some(column) = layout.loss.filter(|column| !row.is_missing(*column)) else {
-        return Ok(None);
-    };
-    if let Some((percent @ 0.0.., "%")) = row.number_with_unit(column) {
-        return Ok(Some(percent / 100.0));
+    if let Ok(is_lost) = row.cell(column.index).to_lowercase().parse::<bool>() {
+        return Ok(Some(f64::from(is_lost)));
     }
-    let unit = layout.loss_unit.ok_or_else(|| Fault::Ambiguous {
-        question: "the loss may be a fraction or a percentage".to_owned(),
-        options: "\"loss-unit=fraction\" or \"loss-unit=percent\"",
-    })?;
-    Ok(Some(row.amount(column, "a loss")? * unit))
-}
-
-/// Seconds since some fixed moment. Only orders that cannot be mistaken are read: year first, or a
-/// time of day alone.
-fn date_in_seconds(cell: &str) -> Option<f64> {
-    let local = || {
-        let patterns = ["%Y.%m.%d_%H.%M.%S", "%Y/%m/%d %H:%M:%S%.f"];
-        let patterned = patterns.iter().find_map(|pattern| DateTime::strptime(pattern, cell).ok());
-        let time_of_day =
-            || civil::Time::strptime("%H:%M:%S%.f", cell).ok().map(|t| t.on(1970, 1, 1));
-        let date = patterned.or_else(|| cell.parse().ok()).or_else(time_of_day)?;
-        TimeZone::UTC.to_timestamp(date).ok()
-    };
-    let moment = cell.parse::<jiff::Timestamp>().ok().or_else(local)?;
-    Some(moment.as_duration().as_secs_f64())
+    match amount(row, column, "a loss")? {
+        (percent, Some("%")) => Ok(Some(percent / 100.0)),
+        (_, Some(_)) => Err(ErrorKind::not_a("a loss", row.cell(column.index))),
+        (value, None) => {
+            let unknown = || ErrorKind::Ambiguous {
+                question: "the loss may be a fraction or a percentage".to_owned(),
+                options: "\"loss=COLUMN,loss-unit=fraction\" or \"loss=COLUMN,loss-unit=percent\"",
+            };
+            Ok(Some(value * units.loss.ok_or_else(unknown)?))
+        }
+    }
 }

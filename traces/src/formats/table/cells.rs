@@ -1,6 +1,9 @@
-//! From a line to its cells.
+//! From a text to its records, and from a record to its cells.
 
-use super::number::{Decimal, is_unit};
+use super::number::Decimal;
+use crate::formats::units::is_unit;
+
+const MAX_QUOTED_LINES: usize = 20;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) enum Separator {
@@ -64,14 +67,36 @@ impl Separator {
         cells.clear();
         match self {
             // Hand-edited files mix tabs and spaces.
-            Separator::Char('\t') if !line.contains('\t') => split_at_spaces(line, cells),
+            Separator::Char('\t') if !line.contains('\t') => split_at_spaces(line, false, cells),
             Separator::Char(mark) => split_at_mark(line, mark, cells),
-            Separator::Spaces => split_at_spaces(line, cells),
+            Separator::Spaces => split_at_spaces(line, false, cells),
         }
         while cells.last().is_some_and(|cell| cell.is_empty()) {
             cells.pop();
         }
     }
+}
+
+/// The length of the record that `text` starts with: a line, or several where a quoted cell runs on.
+pub(super) fn record_length(text: &str) -> usize {
+    const SEPARATORS: [char; 5] = [',', ';', '\t', '|', ' '];
+    let line_end = |from: usize| text[from..].find('\n').map_or(text.len(), |at| from + at);
+    let (mut from, mut end) = (0, line_end(0));
+    while let Some(at) = text[from..end].find('"').map(|at| from + at) {
+        let opens = (at == 0 || text[..at].ends_with(SEPARATORS)) && !starts_comment(text);
+        let Some(length) = quoted_length(&text[at..]).filter(|_| opens) else { break };
+        from = at + length;
+        if from > end {
+            // A stray quote must not swallow the rows down to the next one.
+            let closes =
+                text[from..].chars().next().is_none_or(|c| c == '\n' || SEPARATORS.contains(&c));
+            if !closes || text[end..from].matches('\n').count() > MAX_QUOTED_LINES {
+                break;
+            }
+            end = line_end(from);
+        }
+    }
+    end
 }
 
 /// The line without its comment, unless nothing else is on it.
@@ -93,7 +118,7 @@ pub(super) fn content(line: &str) -> Option<&str> {
 
 /// A spreadsheet's errors start with the same sign, and are cells.
 fn starts_comment(text: &str) -> bool {
-    const ERRORS: [&str; 6] = ["N/A", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?"];
+    const ERRORS: [&str; 7] = ["N/A", "NV", "DIV/0!", "VALUE!", "REF!", "NUM!", "NAME?"];
     text.strip_prefix('#').is_some_and(|rest| !ERRORS.iter().any(|error| rest.starts_with(error)))
 }
 
@@ -110,8 +135,15 @@ fn split_at_mark<'a>(mut rest: &'a str, mark: char, cells: &mut Vec<&'a str>) {
     }
 }
 
+/// A header between spaces, in which any word may be followed by its unit.
+pub(super) fn split_titles(line: &str) -> Vec<&str> {
+    let mut titles = Vec::new();
+    split_at_spaces(line, true, &mut titles);
+    titles
+}
+
 /// A unit stays with the word before it, as in `10 Mbps` and `Time (s)`.
-fn split_at_spaces<'a>(line: &'a str, cells: &mut Vec<&'a str>) {
+fn split_at_spaces<'a>(line: &'a str, are_titles: bool, cells: &mut Vec<&'a str>) {
     let mut previous_start = 0;
     let mut rest = line.trim_start();
     while !rest.is_empty() {
@@ -120,7 +152,9 @@ fn split_at_spaces<'a>(line: &'a str, cells: &mut Vec<&'a str>) {
         let (word, after) = rest.split_at(length.unwrap_or(rest.len()));
         let is_suffix = |previous: &str| {
             word.starts_with(['(', '['])
-                || (previous.ends_with(|c: char| c.is_ascii_digit()) && is_unit(word))
+                || ((are_titles || previous.ends_with(|c: char| c.is_ascii_digit()))
+                    && is_unit(word))
+                || (previous.contains(':') && ["AM", "PM"].contains(&word))
         };
         match cells.last_mut() {
             Some(previous) if is_suffix(previous) => {

@@ -1,6 +1,7 @@
 //! Numbers as different countries write them.
 
-use crate::formats::unit_names::{rate_unit, time_unit};
+use crate::formats::date::Timestamp;
+use crate::formats::units::is_unit;
 
 /// The mark before the decimals. The other one may group thousands.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -39,14 +40,20 @@ impl Decimal {
 }
 
 /// The two parts of a cell such as `10 Mbps`.
-pub(super) fn split_unit(cell: &str) -> Option<(&str, &str)> {
+pub(in crate::formats) fn split_unit(cell: &str) -> Option<(&str, &str)> {
     let number = cell.trim_end_matches(|c: char| !c.is_ascii_digit());
     let unit = cell[number.len()..].trim();
-    is_unit(unit).then_some((number, unit))
+    (!number.is_empty() && is_unit(unit)).then_some((number, unit))
 }
 
-pub(super) fn is_unit(word: &str) -> bool {
-    word == "%" || time_unit(word).is_some() || rate_unit(word).is_some()
+/// Whether a cell says that nothing was measured.
+pub(super) fn is_missing(cell: &str) -> bool {
+    const MARKS: [&str; 17] = [
+        "", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "#nv", "<na>", "nan", "-nan", "nat",
+        "null", "none", "\\n",
+    ];
+    !cell.starts_with(|c: char| c.is_ascii_digit())
+        && MARKS.iter().any(|mark| mark.eq_ignore_ascii_case(cell))
 }
 
 /// Whether a cell is a number, perhaps with a unit, or a date or a time of day.
@@ -57,6 +64,8 @@ pub(super) fn is_value(cell: &str) -> bool {
     is_date
         || cell.parse::<f64>().is_ok()
         || Decimal::Point.parse(cell).or(Decimal::Comma.parse(cell)).is_some()
+        || Timestamp::parse(cell)
+            .is_some_and(|stamp| stamp.clock.is_some() || cell.contains(['-', '/']))
 }
 
 #[cfg(test)]

@@ -3,17 +3,16 @@
 use super::{Capacity, Trace};
 use crate::Bitrate;
 
-/// Under one full-size packet a second.
-const CRAWL: Bitrate = Bitrate::from_kbps(12.0);
+const ONE_PACKET_A_SECOND: Bitrate = Bitrate::from_kbps(12.0);
 /// A step this many times faster than the mean, and faster than any access link, is a spike.
 const SPIKE_FACTOR: f64 = 20.0;
 const SPIKE_FLOOR: Bitrate = Bitrate::from_mbps(5_000.0);
 
 impl Trace {
-    pub(crate) fn oddities(&self) -> Option<String> {
+    pub(crate) fn implausibility(&self) -> Option<String> {
         let mean = self.capacity.mean();
         match &self.capacity {
-            Capacity::Opportunities(opportunities) if mean <= CRAWL => {
+            Capacity::Opportunities(opportunities) if mean <= ONE_PACKET_A_SECOND => {
                 let gap =
                     opportunities.period().as_secs_f64() / opportunities.millis().len() as f64;
                 Some(format!(
@@ -22,7 +21,7 @@ impl Trace {
                     (gap * 1e3).round() / 1e3
                 ))
             }
-            Capacity::Rates(_) if mean < CRAWL => Some(format!(
+            Capacity::Rates(_) if mean < ONE_PACKET_A_SECOND => Some(format!(
                 "the mean is {mean}, less than one packet a second; check the unit (rate-unit=)"
             )),
             Capacity::Rates(rates) if rates.peak() > (mean * SPIKE_FACTOR).max(SPIKE_FLOOR) => {
