@@ -148,7 +148,7 @@ fn flood<T>(
 }
 
 fn set(cell: &Cell, link: LinkId, pairs: Pairs) {
-    cell.control().set(link, pairs, |_| Err("there are no files")).unwrap();
+    cell.control().set(link, pairs, |_, _| Err("there are no files")).unwrap();
 }
 
 fn hops_in_series_add_their_delays() {
@@ -229,7 +229,7 @@ fn a_change_takes_effect_and_loses_nothing() {
     let cell = start(&single, None);
     let control = cell.control();
     cell.finish().unwrap();
-    let late = control.set(LinkId::FIRST, &[("delay", "1ms")], |_| Err("there are no files"));
+    let late = control.set(LinkId::FIRST, &[("delay", "1ms")], |_, _| Err("there are no files"));
     assert_eq!(late, Err(ControlError::Stopped));
 }
 

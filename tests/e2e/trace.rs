@@ -7,6 +7,11 @@ use serde_json::Value;
 use crate::support::{Ran, Scratch, number};
 
 const BUS: &str = "10 9\n12 4\n13 0\n14 8\n";
+const BOTH: &str = "time_s,dl_mbps,ul_mbps\n0,8,2\n1,8,2\n";
+const PING: &str = "64 bytes from 192.0.2.1: icmp_seq=1 ttl=60 time=30 ms
+64 bytes from 192.0.2.1: icmp_seq=2 ttl=60 time=30 ms
+64 bytes from 192.0.2.1: icmp_seq=4 ttl=60 time=70 ms
+";
 
 fn info(scratch: &Scratch, source: &str) -> Value {
     scratch.lab(&["trace", "info", source, "--json"]).rows().remove(0)
@@ -80,11 +85,100 @@ fn the_latency_of_a_trace_is_replayed() {
 }
 
 #[test]
+fn info_shows_what_each_setting_would_read() {
+    let scratch = Scratch::new();
+    scratch.write("ping.txt", PING);
+    scratch.write("both.csv", BOTH);
+    scratch.write("leo.txt", "10\n30\n");
+    let figures = |found: &Value| {
+        ["mean_rtt_ms", "max_rtt_ms", "mean_loss"].map(|field| found[field].as_f64())
+    };
+    assert_eq!(figures(&info(&scratch, "ping.txt")), [Some(40.0), Some(70.0), Some(0.25)]);
+    let read_as =
+        |setting, source| scratch.lab(&["trace", "info", "--json", "--as", setting, source]);
+    assert_eq!(
+        figures(&read_as("delay", "leo.txt:step=10ms").rows()[0]),
+        [Some(40.0), Some(60.0), None]
+    );
+    assert_eq!(number(&read_as("up", "both.csv").rows()[0], "mean_mbps"), 2.0);
+    read_as("down", "ping.txt").refused(&["ping.txt", "no rate", "trace:FILE"]);
+}
+
+#[test]
+fn a_scenario_reads_each_file_for_its_setting() {
+    let scratch = Scratch::new();
+    scratch.write("both.csv", BOTH);
+    scratch.write("ping.txt", PING);
+    let scenario = |link: &str| goodput_scenario(&format!("[link]\n{link}"));
+    let goodput = |link: &str| number(&scratch.run(&scenario(link), &[])[0], "goodput_kbps");
+    let delays = "15ms for 3s, 35ms for 1s";
+    assert_eq!(
+        goodput(
+            "down = 'both.csv'\nup = 'both.csv'\ndelay = 'trace:ping.txt'\nup_loss = 'trace:ping.txt'"
+        ),
+        goodput(&format!(
+            "down = '8Mbit'\nup = '2Mbit'\ndelay = '{delays}'\nup_loss = '0 for 2s, 1 for 1s, 0 for 1s'"
+        )),
+    );
+    // Acknowledgements need more than such an uplink has.
+    scratch.write("both.csv", BOTH.replace(",2", ",0.02"));
+    assert!(
+        goodput("down = 'both.csv'\nup = 'both.csv'")
+            < 0.8 * goodput("down = 'both.csv'\nup = '8Mbit'")
+    );
+    scratch.write("bad.toml", scenario("down = 'ping.txt'"));
+    scratch.lab(&["run", "bad.toml"]).refused(&["ping.txt", "no rate"]);
+}
+
+/// The manual's recipe, on a link that is known.
+#[test]
+#[ignore = "needs iperf3 and ping"]
+fn a_recording_of_a_known_link_gives_it_back() {
+    let scratch = Scratch::new();
+    scratch.write("link.csv", "time_s,dl_mbps,ul_mbps\n0,0,0\n4,20,4\n8,8,6\n");
+    let record = |delay: &str, file: &str, command: &str| {
+        let link = ["--down", "link.csv", "--up", "link.csv", "--delay", delay];
+        let rest = ["--queue", "droptail:bdp=3", "--cca", "cubic", "--server", "iperf3 -s"];
+        let script = format!("{command} > {file}");
+        let command = ["--server-wait", "60s", "--", "sh", "-c", &script];
+        scratch.lab(&[&["shell"], &link[..], &rest, &command].concat()).success();
+    };
+    let assert_near = |found: f64, known: f64| {
+        println!("{found:.3} for {known}");
+        assert!((found / known - 1.0).abs() < 0.03, "{found} for {known}");
+    };
+    record("10ms", "down.json", "iperf3 -c $LAB_HOST -R -u -b 30M -t 8 -J");
+    record("10ms", "up.json", "iperf3 -c $LAB_HOST --get-server-output -t 8 -J");
+    // The test starts a little late, so only the middle of a step is all of one rate.
+    for (file, levels) in
+        [("down.json:scale=1.019", [20.0, 8.0]), ("up.json:scale=1.036", [4.0, 6.0])]
+    {
+        let mean = |part: &str| number(&info(&scratch, &format!("{file}{part}")), "mean_mbps");
+        assert_near(mean(""), (levels[0] + levels[1]) / 2.0);
+        assert_near(mean(",offset=1s,duration=2s"), levels[0]);
+        assert_near(mean(",offset=5s,duration=2s"), levels[1]);
+    }
+
+    record("40ms for 2s, 100ms for 2s", "ping.txt", "ping -D -i 0.2 -c 20 $LAB_HOST");
+    record("trace:ping.txt", "again.txt", "ping -D -i 0.2 -c 20 $LAB_HOST");
+    // A busy machine only adds to a round trip, so each step's least is the link's.
+    for (part, rtt) in [("offset=0.4s", 80.0), ("offset=2.4s", 200.0)] {
+        for file in ["ping.txt", "again.txt"] {
+            assert_near(
+                number(&info(&scratch, &format!("{file}:{part},duration=1s")), "min_rtt_ms"),
+                rtt,
+            );
+        }
+    }
+}
+
+#[test]
 fn convert_cuts_and_scales_into_every_format() {
     let scratch = Scratch::new();
     scratch.write("bus.log", BUS);
     for (file, format) in [
         ("a.down", "mahimahi"),
+        ("a.trace", "mahimahi"),
         ("a.json", "sabre"),
         ("a.txt", "two-column"),
         ("a.down.gz", "mahimahi"),
@@ -93,6 +187,7 @@ fn convert_cuts_and_scales_into_every_format() {
         scratch.lab(&[&["trace", "convert", "bus.log", file], &edits[..]].concat()).success();
         let found = info(&scratch, file);
         assert_eq!((&found["format"], number(&found, "duration_s")), (&format.into(), 2.0));
+        assert_eq!(found["warnings"], Value::Array(Vec::new()));
         assert!((number(&found, "mean_mbps") / 6.0 - 1.0).abs() < 0.001, "{found}");
     }
     assert!(std::fs::read(scratch.path("a.down.gz")).unwrap().starts_with(&[0x1f, 0x8b]));

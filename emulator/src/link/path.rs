@@ -20,6 +20,15 @@ pub enum Direction {
     Up,
 }
 
+impl From<Direction> for traces::Direction {
+    fn from(direction: Direction) -> traces::Direction {
+        match direction {
+            Direction::Down => traces::Direction::Down,
+            Direction::Up => traces::Direction::Up,
+        }
+    }
+}
+
 /// Whoever is to watch a path. It can be sent to the thread that will run the path.
 #[derive(Default)]
 pub struct Taps {

@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 use std::sync::{Arc, Mutex};
 
 use base::{Bitrate, Time};
-use traces::{Capacity, Trace};
+use traces::{Capacity, Purpose, Trace};
 
 use super::{Hop, LinkId, Topology};
 use crate::link::{Direction, LinkChange, LinkSettings, PathConfig, SettingError, lock};
@@ -71,7 +71,7 @@ impl Change {
         link: LinkId,
         current: &PathConfig,
         pairs: &[(&str, &str)],
-        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<Change, SettingError> {
         let [down, up] = LinkSettings::from_pairs(pairs)?.change(current, open_trace)?;
         Ok(Change { link, down, up })
@@ -119,7 +119,7 @@ impl Control {
         &self,
         link: LinkId,
         pairs: &[(&str, &str)],
-        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<Time, ControlError> {
         self.apply(&Change::from_settings(link, &self.config(link), pairs, open_trace)?)
     }

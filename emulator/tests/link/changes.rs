@@ -134,7 +134,7 @@ fn a_control_knows_the_capacity_through_changes_and_outlives_its_network() {
         running.ends(EndsId::FIRST).client.sleep_until(Time::from_secs(1)).await;
         let control = running.control();
         let change = move || {
-            control.set(LinkId::FIRST, &[("down", "2Mbit for 1s, 4Mbit")], |it| {
+            control.set(LinkId::FIRST, &[("down", "2Mbit for 1s, 4Mbit")], |it, _| {
                 traces::open(it, "".as_ref()).map(|opened| opened.trace)
             })
         };

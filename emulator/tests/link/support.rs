@@ -88,7 +88,7 @@ pub fn settings(pairs: &[(&str, &str)]) -> LinkSettings {
     settings
 }
 
-pub fn no_file(_: &str) -> Result<Trace, &'static str> {
+pub fn no_file(_: &str, _: traces::Purpose) -> Result<Trace, &'static str> {
     Err("there is no file")
 }
 

@@ -24,8 +24,8 @@ impl Link {
     /// Prints the warnings about the link and its traces.
     pub fn build(settings: &LinkSettings, seed: Seed) -> Result<Link, SettingError> {
         let (mut files, mut periods, mut told) = (Vec::new(), Vec::new(), HashSet::new());
-        let open = |source: &str| {
-            traces::open_seeded(source, Path::new(""), seed).map(|opened| {
+        let open = |source: &str, purpose| {
+            traces::open_for(purpose, source, Path::new(""), seed).map(|opened| {
                 // Both directions often play one file.
                 let is_new = |warning: &&String| told.insert((*warning).clone());
                 opened.warnings.iter().filter(is_new).for_each(terminal::warn);
@@ -34,7 +34,7 @@ impl Link {
                 opened.trace
             })
         };
-        let (path, warnings) = settings.build(open)?;
+        let (path, warnings) = settings.build_by_purpose(open)?;
         warnings.iter().for_each(terminal::warn);
         Ok(Link { path, files, shortest_trace: periods.into_iter().min() })
     }

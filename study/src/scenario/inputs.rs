@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use base::{Bitrate, Seed};
 use emulator::link::LinkSettings;
 use player::video::{self, Video, VideoError};
-use traces::{OpenError, Opened};
+use traces::{OpenError, Opened, Purpose};
 
 use super::fingerprints::{FileError, Fingerprints};
 use super::trace_cache::TraceCache;
@@ -37,12 +37,14 @@ pub enum InputError {
 impl Inputs {
     pub fn trace(
         &self,
+        purpose: Purpose,
         source: &str,
         folder: &Path,
         seed: Seed,
     ) -> Result<Arc<Opened>, InputError> {
         let follows_seed = source.to_lowercase().replace(' ', "").contains("seed=scenario");
-        let key = (folder.to_owned(), source.to_owned(), if follows_seed { seed.0 } else { 0 });
+        let key =
+            (folder.to_owned(), source.to_owned(), if follows_seed { seed.0 } else { 0 }, purpose);
         // Held while opening, so that cells that start together read a large file once.
         let mut cache = lock(&self.traces);
         if let Some(opened) = cache.get(&key)? {
@@ -51,7 +53,7 @@ impl Inputs {
         // Looked at before and after, so that the hash is of what was parsed.
         let file = traces::locate(traces::split_options(source, folder).0, folder).ok();
         self.fingerprints.check(file.as_slice())?;
-        let opened = traces::open_seeded(source, folder, seed)?;
+        let opened = traces::open_for(purpose, source, folder, seed)?;
         self.fingerprints.check(opened.file.as_slice())?;
         Ok(cache.insert(key, opened)?)
     }
@@ -61,8 +63,9 @@ impl Inputs {
     pub fn expand(&self, key: &str, source: &str, folder: &Path) -> Vec<String> {
         let is_single = |source: &str| {
             let mut link = LinkSettings::default();
-            let open =
-                |source: &str| self.trace(source, folder, Seed(1)).map(|it| it.trace.clone());
+            let open = |source: &str, purpose| {
+                self.trace(purpose, source, folder, Seed(1)).map(|it| it.trace.clone())
+            };
             link.set(key, source).and_then(|()| link.build_without_queues(open)).is_ok()
         };
         let singles = |file: String| match is_single(&file) {

@@ -8,7 +8,7 @@ use base::spec::UnknownName;
 use base::{Seed, Time};
 use emulator::link::{DeadLink, Direction, LinkSettings, PathConfig, SettingError};
 use emulator::network::{Hop, LinkId, Route, RouteError, Topology};
-use traces::Trace;
+use traces::{Purpose, Trace};
 
 use super::inputs::{InputError, Inputs};
 use super::{Flow, Key, Origin, ScenarioError, Setting};
@@ -90,7 +90,9 @@ impl<'a> Links<'a> {
         };
         for name in tables {
             let table = Table::read(name, settings)?;
-            let config = table.link.build_without_queues(|source| links.open(&table, source));
+            let config = table
+                .link
+                .build_without_queues(|source, purpose| links.open(&table, source, purpose));
             let config = config.map_err(|error| table.blame(error))?;
             // A link's randomness does not change when other links are added.
             let seed = name.as_ref().map_or(seed, |name| seed.derive("link").derive(name));
@@ -147,7 +149,8 @@ impl<'a> Links<'a> {
             }
             let rtt = rtts.iter().sum::<Duration>() / rtts.len().max(1) as u32;
             let rtt = if rtts.is_empty() { self.config(id).mean_rtt() } else { rtt };
-            let built = table.link.build_for_rtt(rtt, |source| self.open(&table, source));
+            let built =
+                table.link.build_for_rtt(rtt, |source, purpose| self.open(&table, source, purpose));
             let (config, warnings) = built.map_err(|error| table.blame(error))?;
             *self.topology.config_mut(id) = config;
             let prefix = table.name.as_ref().map(|name| format!("links.{name}: "));
@@ -196,14 +199,14 @@ impl<'a> Links<'a> {
         links.sum::<Duration>() + 2 * flow.delay
     }
 
-    fn open(&mut self, table: &Table, source: &str) -> Result<Trace, InputError> {
+    fn open(&mut self, table: &Table, source: &str, purpose: Purpose) -> Result<Trace, InputError> {
         let written = |prefix: &str| {
             let is_it = |text: String| {
                 text.trim().strip_prefix(prefix).map(str::trim) == Some(source.trim())
             };
             table.settings.iter().find(|it| is_it(it.text())).map(|it| it.origin.folder())
         };
-        let open = |folder: &Path| self.inputs.trace(source, folder, self.seed);
+        let open = |folder: &Path| self.inputs.trace(purpose, source, folder, self.seed);
         let opened = match (written(""), written("trace:")) {
             // A recorded delay or loss is also looked for from the current folder.
             (None, Some(folder)) => {

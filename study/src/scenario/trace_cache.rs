@@ -17,7 +17,7 @@ const KEPT_STEPS: usize = 20_000_000;
 const KEPT_TRACES: usize = 5000;
 
 /// The folder that a source starts from, its text, and its seed if it follows one.
-pub type TraceKey = (PathBuf, String, u64);
+pub type TraceKey = (PathBuf, String, u64, traces::Purpose);
 
 pub struct TraceCache {
     most_steps: usize,
@@ -170,7 +170,7 @@ mod tests {
             {"duration": 700, "capacity": 0, "rtt": 90, "loss": 0.2}]}}"#;
         let files =
             [("a", "0 1.5\n1 2.25\n2.5 0.7\n"), ("b", "1\n1\n4\n9\n9\n12\n"), ("c", recorded)];
-        let key = |name: &str| (PathBuf::new(), name.to_owned(), 0);
+        let key = |name: &str| (PathBuf::new(), name.to_owned(), 0, Default::default());
         let mut cache = TraceCache::holding(0);
         let originals = files.map(|(name, text)| {
             std::fs::write(folder.path().join(name), text).unwrap();

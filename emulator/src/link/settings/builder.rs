@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::time::Duration;
 
 use traces::units::parse_fraction;
-use traces::{Bitrate, Capacity, Schedule, Trace};
+use traces::{Bitrate, Capacity, Purpose, Schedule, Trace};
 
 use super::values::{self, Reason};
 use super::{LinkSettings, SettingError};
@@ -14,7 +14,7 @@ type Built<T> = Result<T, SettingError>;
 
 pub struct Builder<'a> {
     settings: &'a LinkSettings,
-    open_trace: &'a mut dyn FnMut(&str) -> Result<Trace, Reason>,
+    open_trace: &'a mut dyn FnMut(&str, Purpose) -> Result<Trace, Reason>,
     pub warnings: Vec<String>,
     /// What a rate of zero stands for, where it is no mistake.
     pub zero_rate: Option<Trace>,
@@ -23,6 +23,7 @@ pub struct Builder<'a> {
 /// A setting that a trace may have recorded.
 struct Recordable<T> {
     name: &'static str,
+    purpose: fn(traces::Direction) -> Purpose,
     parse: fn(&str) -> Result<T, Reason>,
     recorded: fn(&Trace) -> Option<T>,
     /// Whether one direction's recording serves the other too.
@@ -31,6 +32,7 @@ struct Recordable<T> {
 
 const DELAY: Recordable<Schedule<Duration>> = Recordable {
     name: "delay",
+    purpose: Purpose::Delay,
     parse: values::delay,
     recorded: |trace| {
         Schedule::new(trace.rtt.as_ref()?.steps().map(|(span, rtt)| (span, rtt / 2))).ok()
@@ -40,6 +42,7 @@ const DELAY: Recordable<Schedule<Duration>> = Recordable {
 
 const LOSS: Recordable<Loss> = Recordable {
     name: "loss",
+    purpose: Purpose::Loss,
     parse: values::loss,
     recorded: |trace| trace.loss.clone().map(values::random_loss),
     is_round_trip: false,
@@ -48,7 +51,7 @@ const LOSS: Recordable<Loss> = Recordable {
 impl<'a> Builder<'a> {
     pub fn new(
         settings: &'a LinkSettings,
-        open_trace: &'a mut dyn FnMut(&str) -> Result<Trace, Reason>,
+        open_trace: &'a mut dyn FnMut(&str, Purpose) -> Result<Trace, Reason>,
     ) -> Builder<'a> {
         Builder { settings, open_trace, warnings: Vec::new(), zero_rate: None }
     }
@@ -79,7 +82,8 @@ impl<'a> Builder<'a> {
         {
             return Ok(self.zero_rate.clone());
         }
-        source.map_or(Ok(None), |source| source.read(|text| values::trace(text, self.open_trace)))
+        let mut open = |text: &str| (self.open_trace)(text, Purpose::Rate(direction.into()));
+        source.map_or(Ok(None), |source| source.read(|text| values::trace(text, &mut open)))
     }
 
     /// Everything but the queue, whose limit may depend on both directions' delay. `traces` has
@@ -108,7 +112,7 @@ impl<'a> Builder<'a> {
         what: &Recordable<T>,
         traces: [&Option<Trace>; 2],
     ) -> Built<Option<T>> {
-        let Recordable { name, parse, recorded, is_round_trip } = *what;
+        let Recordable { name, purpose, parse, recorded, is_round_trip } = *what;
         let [own, opposite] = traces.map(|trace| trace.as_ref().and_then(recorded));
         let opposite_has_one = opposite.is_some();
         let own = own.or(opposite.filter(|_| is_round_trip));
@@ -119,7 +123,7 @@ impl<'a> Builder<'a> {
             return setting.read(|_| if is_of_use { Ok(own) } else { Err(missing) });
         }
         if let Some(source) = setting.text.strip_prefix("trace:") {
-            let trace = setting.read(|_| (self.open_trace)(source))?;
+            let trace = setting.read(|_| (self.open_trace)(source, purpose(direction.into())))?;
             return setting.read(|_| recorded(&trace).map(Some).ok_or(missing));
         }
         if own.is_some() {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use base::Bitrate;
 use base::units::MAX_DURATION;
-use traces::{Capacity, RateTrace, Trace};
+use traces::{Capacity, Purpose, RateTrace, Trace};
 
 use super::builder::Builder;
 use super::{LinkSettings, SettingError, values, with_reason};
@@ -17,7 +17,7 @@ impl LinkSettings {
     pub(crate) fn change<E: Display>(
         &self,
         current: &PathConfig,
-        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<[LinkChange; 2], SettingError> {
         let open_trace = &mut with_reason(open_trace);
         let mut builder = Builder::new(self, open_trace);

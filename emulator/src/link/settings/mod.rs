@@ -12,8 +12,8 @@ use std::path::Path;
 use std::time::Duration;
 
 pub use keys::Key;
-use traces::Trace;
 use traces::spec::choose;
+use traces::{Purpose, Trace};
 
 use self::builder::Builder;
 use super::{Direction, PathConfig};
@@ -65,17 +65,26 @@ impl LinkSettings {
     /// A limit in `bdp` counts [`PathConfig::port_rtt`].
     pub fn build<E: Display>(
         &self,
-        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        mut open_trace: impl FnMut(&str) -> Result<Trace, E>,
+    ) -> Result<(PathConfig, Vec<String>), SettingError> {
+        self.build_by_purpose(|source, _| open_trace(source))
+    }
+
+    /// As [`build`](Self::build), where `open_trace` is told what [`traces::open_for`] needs to read
+    /// the right direction of a table, or a file of delays alone.
+    pub fn build_by_purpose<E: Display>(
+        &self,
+        open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<(PathConfig, Vec<String>), SettingError> {
         self.build_with(None, open_trace)
     }
 
-    /// As [`build`](Self::build), for flows whose round trip is `rtt` from end to end. A limit in
+    /// As [`build_by_purpose`](Self::build_by_purpose), for flows whose round trip is `rtt` from end to end. A limit in
     /// `bdp` counts that.
     pub fn build_for_rtt<E: Display>(
         &self,
         rtt: Duration,
-        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<(PathConfig, Vec<String>), SettingError> {
         self.build_with(Some(rtt), open_trace)
     }
@@ -84,7 +93,7 @@ impl LinkSettings {
     /// [`build_for_rtt`](Self::build_for_rtt).
     pub fn build_without_queues<E: Display>(
         &self,
-        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<PathConfig, SettingError> {
         Builder::new(self, &mut with_reason(open_trace)).path()
     }
@@ -92,7 +101,7 @@ impl LinkSettings {
     fn build_with<E: Display>(
         &self,
         rtt: Option<Duration>,
-        open_trace: impl FnMut(&str) -> Result<Trace, E>,
+        open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<(PathConfig, Vec<String>), SettingError> {
         let open_trace = &mut with_reason(open_trace);
         let mut builder = Builder::new(self, open_trace);
@@ -119,9 +128,9 @@ impl LinkSettings {
 }
 
 fn with_reason<E: Display>(
-    mut open_trace: impl FnMut(&str) -> Result<Trace, E>,
-) -> impl FnMut(&str) -> Result<Trace, values::Reason> {
-    move |source| Ok(open_trace(source).map_err(|error| error.to_string())?)
+    mut open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
+) -> impl FnMut(&str, Purpose) -> Result<Trace, values::Reason> {
+    move |source, purpose| Ok(open_trace(source, purpose).map_err(|error| error.to_string())?)
 }
 
 impl Setting<'_> {
@@ -139,7 +148,10 @@ impl PathConfig {
     /// Warnings are left out.
     pub fn from_settings(pairs: &[(&str, &str)]) -> Result<PathConfig, SettingError> {
         let settings = LinkSettings::from_pairs(pairs)?;
-        let open = |source: &str| traces::open(source, Path::new("")).map(|opened| opened.trace);
-        settings.build(open).map(|(path, _)| path)
+        let open = |source: &str, purpose| {
+            traces::open_for(purpose, source, Path::new(""), base::Seed::default())
+                .map(|opened| opened.trace)
+        };
+        settings.build_by_purpose(open).map(|(path, _)| path)
     }
 }
