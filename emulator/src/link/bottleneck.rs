@@ -5,6 +5,8 @@ use std::time::Duration;
 use base::{DataSize, Time};
 use traces::{Capacity, OPPORTUNITY_BYTES, OpportunityTrace, RateTrace};
 
+use super::change::Origin;
+
 /// What Mahimahi adds to every packet and every opportunity. On an opportunity trace, byte limits
 /// count it too.
 pub const OPPORTUNITY_OVERHEAD: u32 = 4;
@@ -14,8 +16,7 @@ const OPPORTUNITY_ROOM: u32 = OPPORTUNITY_BYTES + OPPORTUNITY_OVERHEAD;
 /// times to nanoseconds never adds up.
 pub struct Bottleneck {
     position: Position,
-    /// The trace's own time zero, since the link's.
-    origin: Duration,
+    origin: Origin,
     free_at: Time,
 }
 
@@ -30,7 +31,7 @@ impl Bottleneck {
             Capacity::Rates(trace) => Position::Rates { trace, bits: 0.0 },
             Capacity::Opportunities(trace) => Position::Opportunities { trace, index: 0, used: 0 },
         };
-        Bottleneck { position, origin: origin.since_start(), free_at: Time::ZERO }
+        Bottleneck { position, origin: Origin(origin), free_at: Time::ZERO }
     }
 
     /// What a packet costs beyond its IP length.
@@ -44,7 +45,7 @@ impl Bottleneck {
 
     /// What it can send in `span` from `now`, in the bytes that packets cost.
     pub fn sends_in(&self, now: Time, span: Duration) -> DataSize {
-        let now = now - self.origin;
+        let now = self.origin.to_own(now);
         match &self.position {
             Position::Rates { trace, .. } => {
                 let bytes = (trace.bits_until(now + span) - trace.bits_until(now)) / 8.0;
@@ -62,7 +63,7 @@ impl Bottleneck {
 
     /// How much of the last packet, of `size` bytes, is still to be sent at `now`.
     pub fn unsent(&self, now: Time, size: u32) -> u32 {
-        let now = now - self.origin;
+        let now = self.origin.to_own(now);
         let bytes = match &self.position {
             Position::Rates { trace, bits } => {
                 ((bits - trace.bits_until(now)) / 8.0).round() as u64
@@ -89,12 +90,12 @@ impl Bottleneck {
         }
         self.free_at = match &mut self.position {
             Position::Rates { trace, bits } => {
-                *bits = bits.max(trace.bits_until(now - self.origin));
+                *bits = bits.max(trace.bits_until(self.origin.to_own(now)));
                 now
             }
             Position::Opportunities { trace, index, used } => {
-                (*index, *used) = (trace.count_until(now - self.origin), 0);
-                trace.time_of(*index) + self.origin
+                (*index, *used) = (trace.count_until(self.origin.to_own(now)), 0);
+                self.origin.to_link(trace.time_of(*index))
             }
         };
     }
@@ -105,18 +106,24 @@ impl Bottleneck {
         match &mut self.position {
             Position::Rates { trace, bits } => {
                 *bits += f64::from(cost) * 8.0;
-                self.free_at = self.free_at.max(trace.time_when(*bits) + self.origin);
+                self.free_at = self.free_at.max(self.origin.to_link(trace.time_when(*bits)));
                 (self.free_at, None)
             }
             Position::Opportunities { trace, index, used } => {
                 let end = *used + cost;
                 let last = *index + u64::from((end - 1) / OPPORTUNITY_ROOM);
-                let leaves =
-                    if last == *index { self.free_at } else { trace.time_of(last) + self.origin };
+                let leaves = if last == *index {
+                    self.free_at
+                } else {
+                    self.origin.to_link(trace.time_of(last))
+                };
                 *index += u64::from(end / OPPORTUNITY_ROOM);
                 *used = end % OPPORTUNITY_ROOM;
-                self.free_at =
-                    if *index == last { leaves } else { trace.time_of(*index) + self.origin };
+                self.free_at = if *index == last {
+                    leaves
+                } else {
+                    self.origin.to_link(trace.time_of(*index))
+                };
                 (leaves, Some(last))
             }
         }

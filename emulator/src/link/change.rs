@@ -73,3 +73,20 @@ impl LinkChange {
         set(&mut config.port_delays, &self.port_delays);
     }
 }
+
+/// The time zero of a trace or a schedule, on the link's clock. It is plain nanoseconds because
+/// every packet meets several.
+#[derive(Clone, Copy)]
+pub(super) struct Origin(pub Time);
+
+impl Origin {
+    #[inline]
+    pub fn to_own(self, time: Time) -> Time {
+        Time::from_nanos(time.as_nanos().saturating_sub(self.0.as_nanos()))
+    }
+
+    #[inline]
+    pub fn to_link(self, time: Time) -> Time {
+        Time::from_nanos(time.as_nanos().saturating_add(self.0.as_nanos()))
+    }
+}

@@ -9,6 +9,7 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use traces::Schedule;
 
+use super::change::Origin;
 use super::{LinkChange, LinkConfig, Packet};
 use crate::host::FlowId;
 
@@ -55,8 +56,7 @@ impl Jitter {
 
 pub struct DelayLine {
     delay: Schedule<Duration>,
-    /// The schedule's own time zero, since the link's.
-    origin: Duration,
+    origin: Origin,
     jitter: Option<Jitter>,
     shortest: Duration,
     rng: SeededRng,
@@ -94,7 +94,7 @@ impl DelayLine {
     pub fn new(config: &LinkConfig, seed: Seed) -> DelayLine {
         DelayLine {
             delay: config.delay.clone(),
-            origin: Duration::ZERO,
+            origin: Origin(Time::ZERO),
             jitter: config.jitter,
             shortest: shortest(&config.delay, config.jitter),
             rng: seed.rng(),
@@ -111,7 +111,7 @@ impl DelayLine {
     /// The packets that it holds keep their times.
     pub fn apply(&mut self, change: &LinkChange, origin: Time) {
         if let Some(delay) = &change.delay {
-            (self.delay, self.origin) = (delay.clone(), origin.since_start());
+            (self.delay, self.origin) = (delay.clone(), Origin(origin));
         }
         self.jitter = change.jitter.unwrap_or(self.jitter);
         self.shortest = shortest(&self.delay, self.jitter);
@@ -138,7 +138,7 @@ impl DelayLine {
         let index = if self.port_delays.is_empty() { 0 } else { self.class_of(packet) };
         let class = &mut self.classes[index];
         self.undo = (index, class.last_due);
-        let mut delay = self.delay.at(leaves - self.origin) + class.extra;
+        let mut delay = self.delay.at(self.origin.to_own(leaves)) + class.extra;
         if let Some(jitter) = self.jitter {
             delay = jitter.apply(delay, &mut self.rng);
         }

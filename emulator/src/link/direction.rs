@@ -174,8 +174,11 @@ impl Stages {
         }
         store.stats.queued.add(size);
         let entry = Entry { slot, cost: size + bottleneck.overhead(), flow_hash, arrived: now };
-        let limit = self.queue_config.limit().at(|span| bottleneck.sends_in(now, span));
-        self.queue.enqueue(entry, limit.less(&self.inherited), store);
+        let mut limit = self.queue_config.limit().at(|span| bottleneck.sends_in(now, span));
+        if self.inherited.packets() > 0 {
+            limit = limit.less(&self.inherited);
+        }
+        self.queue.enqueue(entry, limit, store);
         self.backlog = store.stats.queued.packets > 0;
         self.advance(now, store);
     }
@@ -185,7 +188,9 @@ impl Stages {
     fn advance<P: Packet>(&mut self, now: Time, store: &mut LockedStore<'_, P>) {
         self.clock = self.clock.max(now);
         while let Some(bottleneck) = &self.bottleneck {
-            if let Some(sent) = self.in_service.take_if(|sent| sent.leaves <= self.clock) {
+            if let Some(sent) = self.in_service.take_if(|sent| sent.leaves <= self.clock)
+                && store.is_observed()
+            {
                 let InService { entry, size, leaves, opportunity } = sent;
                 let departure = Departure { size, waited: leaves - entry.arrived, opportunity };
                 store.notify(leaves, Event::Departure(departure));
@@ -206,7 +211,7 @@ impl Stages {
     }
 
     /// Sends the last `bytes` of a packet, and puts it in the delay line.
-    #[inline]
+    #[inline(always)]
     fn transmit<P: Packet>(&mut self, entry: Entry, bytes: u32, store: &mut LockedStore<'_, P>) {
         let packet = &store.packets[entry.slot];
         let size = packet.size();

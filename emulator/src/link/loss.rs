@@ -8,6 +8,7 @@ use rand_distr::Exp1;
 use traces::Schedule;
 
 use super::DropCause;
+use super::change::Origin;
 
 /// After this many periods without a packet, on/off loss no longer depends on its last state.
 const PERIODS_TO_FORGET: u32 = 100;
@@ -65,8 +66,7 @@ impl OnOff {
 
 pub struct LossProcess {
     model: Loss,
-    /// The model's own time zero, since the link's.
-    origin: Duration,
+    origin: Origin,
     rng: SeededRng,
     bad: bool,
     /// When on/off loss next switches, once the first period is drawn.
@@ -75,14 +75,14 @@ pub struct LossProcess {
 
 impl LossProcess {
     pub fn new(model: &Loss, seed: Seed, origin: Time) -> LossProcess {
-        let origin = origin.since_start();
+        let origin = Origin(origin);
         LossProcess { model: model.clone(), origin, rng: seed.rng(), bad: false, switch_at: None }
     }
 
     /// Whether the packet that arrives at `now` is lost.
     #[inline]
     pub fn loses(&mut self, now: Time) -> Option<DropCause> {
-        let now = now - self.origin;
+        let now = self.origin.to_own(now);
         let chance = match self.model {
             Loss::None => return None,
             Loss::OnOff(periods) => return self.is_off(periods, now).then_some(DropCause::Outage),

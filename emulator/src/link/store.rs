@@ -47,6 +47,11 @@ impl<P> PacketStore<P> {
 
 impl<P: Packet> LockedStore<'_, P> {
     #[inline]
+    pub fn is_observed(&self) -> bool {
+        !self.observers.is_empty()
+    }
+
+    #[inline]
     pub fn notify(&mut self, at: Time, event: Event<'_>) {
         for observer in self.observers.iter_mut() {
             observer.record(at, event);

@@ -228,6 +228,7 @@ impl Interface {
     }
 
     /// Route `n` has 10.0.n.1 at the server and 10.0.n.2 at the client.
+    #[inline]
     pub fn ipv4(self) -> Ipv4Addr {
         let [high, low] = (self.0 / 2).to_be_bytes();
         Ipv4Addr::new(10, high, low, 1 + (self.0 % 2) as u8)

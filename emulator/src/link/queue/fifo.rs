@@ -54,10 +54,12 @@ impl Fifo {
         self.entries.front()
     }
 
+    #[inline]
     pub fn packets(&self) -> usize {
         self.entries.len()
     }
 
+    #[inline]
     pub fn bytes(&self) -> u64 {
         self.bytes
     }

@@ -157,6 +157,7 @@ impl QueueConfig {
         self.name
     }
 
+    #[inline]
     pub fn limit(&self) -> QueueLimit {
         self.limit
     }
