@@ -21,6 +21,8 @@ pub(super) const USUAL_CHUNK: Duration = Duration::from_secs(4);
 /// How many times a level's mean rate may lie above or below its stated one. Published encodings
 /// reach about 2, and taking bits for bytes gives 8.
 const PLAUSIBLE_FACTOR: f64 = 3.0;
+/// How many times one chunk may be as large as its level's rate implies. Hard scenes reach about 10.
+const PLAUSIBLE_PEAK: f64 = 50.0;
 /// A difference that the container's own bytes can explain, whatever the factor.
 const CONTAINER_RATE: Bitrate = Bitrate::from_kbps(10.0);
 
@@ -70,7 +72,9 @@ impl Description {
         let usual = usual.map_err(|reason| VideoError::file(path, reason))?;
         let ladder = self.settle_ladder(options.ladder.as_deref())?;
         check_rates(path, &ladder)?;
-        self.warn_of_implausible_sizes(&ladder);
+        let doubt =
+            self.implausible_level(&ladder).or_else(|| self.implausible_chunk(&ladder, usual));
+        self.provenance.warnings.extend(doubt);
         let sizes = self.rows(|level| &level.sizes).unwrap_or_default();
         let mut video = Video::new(usual, ladder, &sizes)?;
         for metric in [Metric::Vmaf, Metric::SsimDb] {
@@ -168,7 +172,7 @@ impl Description {
     }
 
     /// A session is scored by the stated rates and timed by the sizes, so the two must agree.
-    fn warn_of_implausible_sizes(&mut self, ladder: &[Bitrate]) {
+    fn implausible_level(&self, ladder: &[Bitrate]) -> Option<String> {
         let means = self.mean_rates();
         let factor = |level: usize| {
             let ratio = means[level].bps() / ladder[level].bps();
@@ -179,9 +183,7 @@ impl Description {
             factor(*level) > PLAUSIBLE_FACTOR && difference > CONTAINER_RATE.bps()
         };
         let far: Vec<usize> = (0..ladder.len()).filter(is_far).collect();
-        let Some(&worst) = far.iter().max_by(|a, b| factor(**a).total_cmp(&factor(**b))) else {
-            return;
-        };
+        let worst = *far.iter().max_by(|a, b| factor(**a).total_cmp(&factor(**b)))?;
         let (mean, stated, factor) = (means[worst], ladder[worst], factor(worst));
         let times = format!("{factor:.*}", usize::from(factor < 10.0));
         let share = if mean > stated { format!("{times} times") } else { format!("1/{times} of") };
@@ -189,11 +191,27 @@ impl Description {
             1 => String::new(),
             count => format!(", and {count} of the {} levels are far from theirs", ladder.len()),
         };
-        self.warn(format!(
+        Some(format!(
             "by its chunks' sizes, level {worst} is {share} its stated rate ({mean} for \
              {stated}){others}; check the unit of the sizes, and the rates (levels=) and the \
              chunks' length (chunk=) where the files do not state them"
-        ));
+        ))
+    }
+
+    /// One size in the wrong unit hardly moves the mean of a long video, and still stalls a session.
+    fn implausible_chunk(&self, ladder: &[Bitrate], usual: Duration) -> Option<String> {
+        (0..).zip(&self.levels).zip(ladder).find_map(|((number, level), rate)| {
+            let factor = |chunk: usize| {
+                let implied = rate.max(CONTAINER_RATE).over(self.durations[chunk].max(usual));
+                level.sizes[chunk].bits() / implied.bits()
+            };
+            let chunk = (0..level.sizes.len()).find(|chunk| factor(*chunk) > PLAUSIBLE_PEAK)?;
+            Some(format!(
+                "chunk {} of level {number} is {:.0} times its stated rate; check its size",
+                chunk + 1,
+                factor(chunk)
+            ))
+        })
     }
 
     /// `[chunk][level]`, if every level has a value for every chunk.

@@ -132,3 +132,10 @@ fn sizes_in_bits_are_warned_of() {
     let warnings = open(&files, ".:chunk=32s").unwrap().warnings().concat();
     assert!(warnings.contains("level 0 is 1/8.0 of its stated rate"), "{warnings}");
 }
+
+#[test]
+fn one_size_in_another_unit_is_warned_of() {
+    let files = folder(&[("size/300k", "150000\n".repeat(999) + "150000000\n")]);
+    let warnings = open(&files, ".").unwrap().warnings().concat();
+    assert!(warnings.contains("chunk 1000 of level 0 is 1000 times"), "{warnings}");
+}
