@@ -62,6 +62,7 @@ impl StatsFile {
             "down": direction(&report.stats.down),
             "up": direction(&report.stats.up),
             "lateness_ms": { "p50": millis(p50), "p99": millis(p99), "max": millis(max) },
+            "stall_ms": millis(report.stall),
             "unordered_drops": { "device": device, "socket": socket, "backlog": backlog },
             "kept_up": report.kept_up(),
         });
