@@ -93,3 +93,28 @@ fn a_file_named_like_an_unfinished_output_is_left_alone() {
     scratch.lab(&["trace", "convert", "trace.partial", "trace"]).success();
     assert_eq!(scratch.read("trace.partial"), TRACE);
 }
+
+#[test]
+fn names_need_not_be_utf_8() {
+    let scratch = Scratch::new();
+    let prepare = "N=$'caf\\xe9'; mkdir -p $N; cd $N; printf '0 1\\n1 2\\n' >$N.txt; \
+                   echo '{\"500\": [250000]}' >$N.json; lab list --show 3g >$N.toml";
+    for command in [
+        "lab video info $N.json --json",
+        "lab shell --down $N.txt --pcap $N.pcap --stats $N.out --server \"true $N\" -- test -e $N.txt",
+        "lab mm-link --forward 9 $N.txt $N.txt --uplink-log $N.log -- test -e $N.txt",
+        "lab trace gen 4g $N.gen",
+        "lab run $N.toml --engine fluid --json --out $N.run",
+        "lab report $N.run",
+        "lab merge $N.run --out $N.merged",
+        "lab video p1203 $N.run --out $N.export",
+        "lab mm-install $N.bin",
+    ] {
+        let ran = script(&scratch, &format!("{prepare}; {command}"));
+        assert_eq!(ran.status, Some(0), "{command}: {ran:?}");
+    }
+    for command in ["$N", "list $N", "cdn $N.toml", "train $N", "video encode $N", "shell --cca $N"]
+    {
+        script(&scratch, &format!("{prepare}; lab {command}")).refused(&["error"]);
+    }
+}

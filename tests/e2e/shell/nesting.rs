@@ -4,7 +4,7 @@ use super::services::{download_service, pattern};
 use super::{finish, stats};
 use crate::bounds::measure;
 use crate::kernel::as_ordinary_user;
-use crate::support::{Ran, Scratch};
+use crate::support::{LAB, Ran, Scratch};
 
 /// `lab LINE bash -c SCRIPT` without root. In `line`, `LAB` stands for that program again.
 fn nest(scratch: &Scratch, line: &str, script: &str) -> Ran {
@@ -17,7 +17,7 @@ fn nest(scratch: &Scratch, line: &str, script: &str) -> Ran {
 fn packets_cross_every_link_of_a_nest() {
     let port = download_service(pattern(1_000_000));
     let script = "echo $EPOCHREALTIME; exec 3</dev/tcp/${MAHIMAHI_BASE:?}/80; echo $EPOCHREALTIME; \
-                  cat <&3 >/dev/null; echo $EPOCHREALTIME; test $LAB_HOST = 10.0.0.1";
+                  timeout 60 cat <&3 >/dev/null || exit; echo $EPOCHREALTIME; test $LAB_HOST = 10.0.0.1";
     let outer = format!("shell --delay 25ms --cca reno --queue infinite --forward 80:{port}");
     for line in [
         format!("{outer} --stats stats.json --down 8Mbit -- LAB shell --delay 15ms --"),
@@ -63,4 +63,14 @@ fn what_would_bypass_the_outer_link_is_refused() {
         nest(&scratch, line, "touch ran").refused(&[fix]);
     }
     assert!(!scratch.path("ran").exists());
+}
+
+#[test]
+fn a_run_inside_a_shell_says_that_it_does_not_cross_the_link() {
+    let scratch = Scratch::new();
+    let scenario =
+        "duration = '0.2s'\n[link]\ndown = '5Mbit'\n[flow.a]\nkind = 'bulk'\ncca = 'reno'";
+    scratch.write("s.toml", scenario);
+    let ran = scratch.lab(&["shell", "--", LAB, "run", "s.toml", "--engine", "kernel"]).success();
+    assert!(ran.stderr.contains("plays no part"), "{}", ran.stderr);
 }
