@@ -1,11 +1,19 @@
-//! A seeded mutation fuzzer, shared by the tests of traces and of videos.
+//! A seeded mutation fuzzer, shared by the tests of traces, videos and scenarios.
 
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::cell::Cell;
+use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::time::Duration;
 
 use rand::RngExt;
 use traces::{Seed, SeededRng};
 
 const USUAL_ROUNDS: usize = 500;
+/// For one copy. It only ends a hang, and is no measure of speed.
+const TIME_CAP: Duration = Duration::from_secs(120);
+const MEMORY_CAP: isize = 256 << 20;
 const NUMBERS: &[&str] = &[
     "0",
     "-1",
@@ -28,18 +36,71 @@ const MARKS: &[&str] = &[
     "\n", "\r", "\t", " ", ",", ";", "|", "\"", "#", ".", "%", "é", "\u{a0}", "\u{feff}", "[", "{",
 ];
 
-/// Calls `check` on damaged copies of `original`, into which `words` may be put. If it panics, the
-/// copy is shown. `FUZZ_ROUNDS` sets how many there are.
+thread_local! {
+    /// The bytes that this thread has taken since its check began, and the most that it has held.
+    static HELD: Cell<(isize, isize)> = const { Cell::new((0, 0)) };
+}
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every request is refused or passed unchanged to the system's allocator.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        let (held, peak) = HELD.get();
+        let held = held.saturating_add_unsigned(layout.size());
+        HELD.set((held, peak.max(held)));
+        // Far beyond the cap, the test must end before the machine's memory does.
+        if held > 8 * MEMORY_CAP {
+            return std::ptr::null_mut();
+        }
+        // SAFETY: the caller's promises are the ones that `System` needs.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        let (held, peak) = HELD.get();
+        HELD.set((held.saturating_sub_unsigned(layout.size()), peak));
+        // SAFETY: as above.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+/// Calls `check` on damaged copies of `original`, into which `words` may be put. If it panics, hangs
+/// or takes too much memory, the copy is shown. `FUZZ_ROUNDS` sets how many there are.
 pub fn for_each_mutant(original: &[u8], words: &[&str], seed: u64, mut check: impl FnMut(&[u8])) {
     let rounds = std::env::var("FUZZ_ROUNDS").map_or(USUAL_ROUNDS, |text| text.parse().unwrap());
     let mut rng = Seed(seed).rng();
+    let (begin, begun) = mpsc::channel();
+    std::thread::spawn(move || end_a_hang(&begun));
     for _ in 0..rounds {
         let mut mutant = original.to_vec();
         for _ in 0..rng.random_range(1..=4) {
             mutate(&mut mutant, words, &mut rng);
         }
+        begin.send(mutant.clone()).unwrap();
+        HELD.set((0, 0));
         let outcome = catch_unwind(AssertUnwindSafe(|| check(&mutant)));
-        assert!(outcome.is_ok(), "failed on b\"{}\"", mutant.escape_ascii());
+        let (peak, shown) = (HELD.get().1, mutant.escape_ascii());
+        assert!(outcome.is_ok(), "failed on b\"{shown}\"");
+        assert!(peak <= MEMORY_CAP, "took {peak} bytes on b\"{shown}\"");
+    }
+}
+
+fn end_a_hang(begun: &mpsc::Receiver<Vec<u8>>) {
+    let mut current = Vec::new();
+    loop {
+        match begun.recv_timeout(TIME_CAP) {
+            Ok(next) => current = next,
+            Err(RecvTimeoutError::Disconnected) => return,
+            Err(RecvTimeoutError::Timeout) => {
+                // What `eprintln` prints is captured, and would be lost with the process.
+                let _ = writeln!(std::io::stderr(), "hung on b\"{}\"", current.escape_ascii());
+                std::process::exit(101);
+            }
+        }
     }
 }
 
