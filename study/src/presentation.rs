@@ -196,3 +196,5 @@ pub const LOSS: Measure = Measure::new("loss", "Loss, %", 100.0, 2);
 pub const QUEUE: Measure =
     Measure::new("link_queue_p95_ms", "p95 queue, ms", 1.0, 0).over("link_packets");
 pub const DROPS: Measure = Measure::new("link_drops", "drops", 1.0, 0);
+pub const ONE_WAY_P50: Measure = Measure::new("one_way_p50_ms", "Median one-way delay, ms", 1.0, 1);
+pub const ONE_WAY_P95: Measure = Measure::new("one_way_p95_ms", "p95 one-way delay, ms", 1.0, 1);

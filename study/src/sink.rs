@@ -61,6 +61,11 @@ pub enum CellFile<'a> {
     },
     /// The end of the standard error of a flow's `exec:` agent.
     AgentLog(&'a Flow),
+    /// What a flow's program prints, by the field that names the file, such as `client_stdout`.
+    Output {
+        flow: &'a Flow,
+        field: &'a str,
+    },
 }
 
 impl Sink for () {}

@@ -14,6 +14,7 @@ mod mahimahi;
 mod networks;
 mod outputs;
 mod own_agents;
+mod programs;
 mod report;
 mod scenarios;
 mod serve;

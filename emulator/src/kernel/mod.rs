@@ -24,6 +24,7 @@ mod privilege;
 mod pump;
 mod report;
 mod segment;
+mod sockets;
 mod timing;
 mod wiring;
 mod worker;
@@ -35,8 +36,9 @@ pub use device::DeviceKind;
 pub use error::Error;
 pub use namespace::Namespace;
 pub use options::{FarEnd, Options, available_ccas};
-pub use privilege::{Privilege, acquire_privilege};
+pub use privilege::{Privilege, acquire_privilege, pass_on_network_rights};
 pub use report::{Lateness, Report, UnorderedDrops};
+pub use sockets::Listener;
 pub use wiring::{CLIENT_IPV4, CLIENT_IPV6, Namespaces, SERVER_IPV4, SERVER_IPV6};
 
 pub use crate::compat::kernel::run;
@@ -74,6 +76,16 @@ pub fn run_network<T, F: Future<Output = T>>(
     options: Options,
     flows: impl FnOnce(Running, Namespaces) -> F,
 ) -> Result<(T, Report), Error> {
+    run_network_after(topology, options, |_| flows)
+}
+
+/// As [`run_network`], with the flows that `set_up` returns. It runs before time zero, so that
+/// the time a server takes to start is not taken from a trace.
+pub fn run_network_after<T, F: Future<Output = T>, Flows: FnOnce(Running, Namespaces) -> F>(
+    topology: &Topology,
+    options: Options,
+    set_up: impl FnOnce(&Namespaces) -> Flows,
+) -> Result<(T, Report), Error> {
     if worker::is_crowded() {
         timing::lower_priority();
     }
@@ -81,7 +93,7 @@ pub fn run_network<T, F: Future<Output = T>>(
         .enable_all()
         .build()
         .doing("start the flows' runtime")?;
-    let (cell, ()) = Cell::start_network(topology, options, |_| ())?;
+    let (cell, flows) = Cell::start_network(topology, options, set_up)?;
     let ends = host::ends(&cell, runtime.handle()).doing("create the flows' timer")?;
     let running = Running { ends, monitor: cell.network_monitor(), control: cell.control() };
     let result = runtime.block_on(async { flows(running, cell.namespaces().clone()).await });

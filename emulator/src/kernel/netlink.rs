@@ -4,7 +4,9 @@ use std::io::{self, Read, Write};
 use std::net::IpAddr;
 use std::os::fd::{AsFd, AsRawFd};
 
-use netlink_packet_core::{NLM_F_ACK, NLM_F_CREATE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload};
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkMessage, NetlinkPayload,
+};
 use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{
     AfSpecInet6, AfSpecUnspec, In6AddrGenMode, InfoData, InfoKind, InfoVeth, LinkAttribute,
@@ -18,6 +20,8 @@ use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Request};
 use socket2::{Domain, Socket, Type};
 
 use super::Namespace;
+
+const CREATE: u16 = NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE;
 
 /// A connection to the namespace of the thread that opened it.
 pub(super) struct Netlink(Socket);
@@ -33,6 +37,8 @@ pub(super) struct RouteOptions<'a> {
     pub hop_limit: Option<u8>,
     /// The lowest wins, unless a socket is bound to another's device.
     pub priority: u32,
+    /// Whether it takes the place of the route that is there.
+    pub replaces: bool,
 }
 
 impl Index {
@@ -153,11 +159,12 @@ impl Netlink {
             .attributes
             .extend((!metrics.is_empty()).then_some(RouteAttribute::Metrics(metrics)));
         message.attributes.push(RouteAttribute::Priority(options.priority));
-        self.request(Request::NewRoute(message))
+        let flags = CREATE | if options.replaces { NLM_F_REPLACE } else { 0 };
+        self.exchange(Request::NewRoute(message), flags).map(drop)
     }
 
     fn request(&self, request: Request) -> io::Result<()> {
-        self.exchange(request, NLM_F_REQUEST | NLM_F_ACK | NLM_F_CREATE).map(drop)
+        self.exchange(request, CREATE).map(drop)
     }
 
     fn exchange(&self, request: Request, flags: u16) -> io::Result<Vec<u8>> {

@@ -2,6 +2,8 @@
 
 use std::fs;
 use std::io::{self, Read, Write};
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 use std::sync::OnceLock;
 
 use nix::sched::{CloneFlags, unshare};
@@ -12,9 +14,12 @@ use nix::unistd::{ForkResult, Pid, fork, getegid, geteuid};
 use super::error::{Context, Error};
 use super::namespace::read_sysctl;
 
+const CAP_NET_BIND_SERVICE: u64 = 1 << 10;
 const CAP_NET_ADMIN: u64 = 1 << 12;
 const CAP_NET_RAW: u64 = 1 << 13;
 const CAP_SYS_ADMIN: u64 = 1 << 21;
+
+static ACQUIRED: OnceLock<Privilege> = OnceLock::new();
 
 /// Where the right to make network namespaces comes from.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -30,7 +35,6 @@ pub enum Privilege {
 /// Call it before starting a thread. Where user namespaces are locked down, the process is left
 /// as it was.
 pub fn acquire_privilege() -> Result<Privilege, Error> {
-    static ACQUIRED: OnceLock<Privilege> = OnceLock::new();
     if let Some(privilege) = ACQUIRED.get() {
         return Ok(*privilege);
     }
@@ -57,6 +61,36 @@ pub fn acquire_privilege() -> Result<Privilege, Error> {
             fix: fix(|key| read_sysctl(key).ok()),
         })?;
     Ok(*ACQUIRED.get_or_init(|| Privilege::UserNamespace))
+}
+
+/// Lets an ordinary user's `command` do in a cell what root's could: listen on port 80, capture,
+/// and choose any congestion control. The rights are those of the process's own user namespace,
+/// and so count for nothing outside its cells.
+pub fn pass_on_network_rights(command: &mut Command) {
+    const VERSION_3: u32 = 0x2008_0522;
+    const RIGHTS: u64 = CAP_NET_BIND_SERVICE | CAP_NET_ADMIN | CAP_NET_RAW;
+    if ACQUIRED.get() != Some(&Privilege::UserNamespace) {
+        return;
+    }
+    let pass_on = || {
+        // The effective, permitted and inheritable sets: their low halves, then their high ones.
+        let (mut header, mut sets) = ([VERSION_3, 0], [[0u32; 3]; 2]);
+        // SAFETY: both arrays have the layout that the calls take. If one fails, the program
+        // only goes without.
+        unsafe {
+            if libc::syscall(libc::SYS_capget, &raw mut header, &raw mut sets) == 0 {
+                sets[0][2] |= RIGHTS as u32;
+                libc::syscall(libc::SYS_capset, &raw mut header, &raw const sets);
+            }
+            let (raise, unused) = (libc::PR_CAP_AMBIENT_RAISE as libc::c_ulong, 0 as libc::c_ulong);
+            for right in (0..32 as libc::c_ulong).filter(|right| RIGHTS >> right & 1 == 1) {
+                libc::prctl(libc::PR_CAP_AMBIENT, raise, right, unused, unused);
+            }
+        }
+        Ok(())
+    };
+    // SAFETY: `pass_on` makes only system calls, and allocates nothing.
+    unsafe { command.pre_exec(pass_on) };
 }
 
 /// A cell holds about fifteen descriptors, and the usual soft limit is 1024.

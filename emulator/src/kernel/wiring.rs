@@ -62,6 +62,16 @@ impl Namespaces {
         &self.0[ends.index()][1].namespace
     }
 
+    /// As [`Options::cca`], for one pair of ends. The caller's own namespace is left as it is.
+    pub fn set_cca(&self, ends: EndsId, cca: &str) -> Result<(), Error> {
+        let pair = &self.0[ends.index()];
+        for side in (0..2).filter(|side| pair[*side].private) {
+            let set = || Ok(pair[side].set_cca(&pair[1 - side], cca));
+            pair[side].namespace.enter(set).doing("enter a network namespace")??;
+        }
+        Ok(())
+    }
+
     pub(super) fn create(
         topology: &Topology,
         options: &Options,
@@ -179,6 +189,22 @@ impl End {
         if devices.len() > 1 { self.enable_mptcp(&netlink, peer, &devices, plain) } else { Ok(()) }
     }
 
+    /// Runs inside the end's namespace.
+    fn set_cca(&self, peer: &End, cca: &str) -> Result<(), Error> {
+        if write_sysctl("net.ipv4.tcp_congestion_control", cca).is_ok() {
+            return Ok(());
+        }
+        let netlink = Netlink::open().doing("open a netlink socket")?;
+        let options = RouteOptions { cca: Some(cca), replaces: true, ..RouteOptions::default() };
+        self.attachments.iter().zip(&peer.attachments).try_for_each(|(own, far)| {
+            let device = netlink.index(&own.device).doing("find the link's device")?;
+            let destination = if peer.private { far.ipv4 } else { Ipv4Addr::UNSPECIFIED };
+            add_route(&netlink, device, destination.into(), options)?;
+            let over_ipv6 = |far: Ipv6Addr| add_route(&netlink, device, far.into(), options);
+            own.ipv6.and(far.ipv6).map_or(Ok(()), over_ipv6).or_else(unless_ipv6_is_off)
+        })
+    }
+
     /// Makes a connection from this end open a subflow on each further route. All go to the peer's
     /// first address, so that none waits for an address to be announced.
     fn enable_mptcp(
@@ -223,15 +249,19 @@ impl Attachment {
         let destination = if peer_is_private { peer.ipv4 } else { Ipv4Addr::UNSPECIFIED };
         connect(self.ipv4.into(), destination.into())?;
         let Some((own, peer)) = self.ipv6.zip(peer.ipv6) else { return Ok(device) };
-        match connect(own.into(), peer.into()) {
-            // IPv6 is turned off, or the kernel has none.
-            Err(Error::System { cause, .. })
-                if matches!(cause.raw_os_error(), Some(libc::EACCES | libc::EOPNOTSUPP)) =>
-            {
-                Ok(device)
-            }
-            connected => connected.map(|()| device),
+        connect(own.into(), peer.into()).or_else(unless_ipv6_is_off).map(|()| device)
+    }
+}
+
+/// IPv6 may be turned off, or the kernel may have none.
+fn unless_ipv6_is_off(error: Error) -> Result<(), Error> {
+    match &error {
+        Error::System { cause, .. }
+            if matches!(cause.raw_os_error(), Some(libc::EACCES | libc::EOPNOTSUPP)) =>
+        {
+            Ok(())
         }
+        _ => Err(error),
     }
 }
 

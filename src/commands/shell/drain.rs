@@ -7,7 +7,6 @@ use emulator::kernel::Cell;
 use emulator::link::Direction;
 
 use super::signals::Signals;
-use super::sockets::is_flushing;
 use crate::terminal;
 
 /// How long the uplink may deliver nothing, beyond a round trip, before it is given up.
@@ -27,7 +26,7 @@ pub fn drain(cell: &Cell, rtt: Duration, signals: &mut Signals) -> io::Result<()
     let mut owed = uplink().0.packets;
     let (mut progress, mut progress_at, mut owing_at, mut noticed) = (0, began, began, false);
     loop {
-        let flushing = is_flushing(cell.client())?;
+        let flushing = cell.client().is_flushing()?;
         let ((offered, held), now) = (uplink(), cell.now());
         if flushing {
             owed = offered.packets;

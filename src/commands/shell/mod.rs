@@ -12,7 +12,6 @@ pub(super) mod outputs;
 mod processes;
 mod server;
 mod signals;
-mod sockets;
 
 use std::ffi::OsString;
 use std::io;

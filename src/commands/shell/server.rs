@@ -6,11 +6,10 @@ use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
-use emulator::kernel::Namespace;
+use emulator::kernel::{Listener, Namespace};
 
 use super::processes::Processes;
 use super::signals::Signals;
-use super::sockets::{Entry, listeners};
 use super::{address_variables, failed};
 use crate::failure::Failure;
 use crate::terminal;
@@ -51,7 +50,7 @@ impl Server {
             RunningServer { shell: Some(namespace.spawn(command).map_err(&failed)?), processes };
         let began = Instant::now();
         loop {
-            let open = listeners(namespace).map_err(&failed)?;
+            let open = namespace.listeners().map_err(&failed)?;
             if self.is_ready(&open) {
                 if open.iter().all(|socket| socket.on_loopback) {
                     terminal::warn(
@@ -78,7 +77,7 @@ impl Server {
         Ok(server)
     }
 
-    fn is_ready(&self, open: &[Entry]) -> bool {
+    fn is_ready(&self, open: &[Listener]) -> bool {
         !open.is_empty() && self.ports.iter().all(|port| open.iter().any(|it| it.port == *port))
     }
 

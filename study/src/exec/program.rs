@@ -17,7 +17,7 @@ use super::keeper;
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 const KEPT_STDERR_BYTES: usize = 64 << 10;
-const SHOWN_STDERR_LINES: usize = 20;
+const SHOWN_LINES: usize = 20;
 const SHOWN_CHARS: usize = 300;
 /// How long a program has to leave by itself once its input is closed.
 const GRACE: Duration = Duration::from_secs(1);
@@ -159,13 +159,9 @@ impl Program {
     /// An error that shows the end of the program's standard error.
     pub fn misbehaved(&mut self, problem: impl std::fmt::Display) -> ExecError {
         drain(&mut self.stderr, &mut self.errors);
-        let errors = String::from_utf8_lossy(&self.errors);
-        let lines: Vec<_> = errors.lines().collect();
-        let last = lines[lines.len().saturating_sub(SHOWN_STDERR_LINES)..].iter();
-        let quoted: String = last.map(|line| format!("\n  | {}", shortened(line))).collect();
-        let stderr = match lines.len() {
+        let stderr = match self.errors.len() {
             0 => "Its standard error is empty.".to_owned(),
-            _ => format!("Its standard error ends:{quoted}"),
+            _ => format!("Its standard error ends:{}", quoted_end(&self.errors)),
         };
         ExecError::Misbehaved {
             command: self.command.clone(),
@@ -234,8 +230,16 @@ impl Drop for Program {
     }
 }
 
+/// The last lines of `output`, each after a newline.
+pub(super) fn quoted_end(output: &[u8]) -> String {
+    let text = String::from_utf8_lossy(output);
+    let lines: Vec<_> = text.lines().collect();
+    let last = lines[lines.len().saturating_sub(SHOWN_LINES)..].iter();
+    last.map(|line| format!("\n  | {}", shortened(line))).collect()
+}
+
 /// Reads what is there, up to a pipe's worth, and forgets a pipe that has closed.
-fn drain(pipe: &mut Option<impl Read>, into: &mut Vec<u8>) {
+pub(super) fn drain(pipe: &mut Option<impl Read>, into: &mut Vec<u8>) {
     const PIPE_BYTES: usize = 64 << 10;
     let read = pipe.as_mut().map(|pipe| pipe.take(PIPE_BYTES as u64).read_to_end(into));
     if let Some(Ok(..PIPE_BYTES)) = read {

@@ -15,6 +15,7 @@ use crate::kinds::{Context, Wire};
 use crate::results::{Row, Rows, Standing, csv_text, series_csv_or_header};
 use crate::run::{CellError, CellOptions, on_network};
 use crate::scenario::{Cell, Engine, Scenario};
+use emulator::network::Running;
 
 /// Replays on `kernel` mostly wait, so many share a core.
 const KERNEL_CELLS_AT_ONCE: usize = 20;
@@ -125,10 +126,12 @@ fn download_times(
         return Ok(records.iter().map(|record| model.replay(record)).collect());
     }
     let context = Context { cell, flow: &cell.flows[0], options, sink: &() };
-    let (downloads, _) = on_network(cell, options, Taps::default(), async |network| {
-        let ends = network.ends(context.flow.ends).clone();
-        let wire = Wire { ends, network, stop: options.stop.clone() };
-        transport::replay(context.on(&wire), records.iter().map(|it| (it.start, it.size))).await
+    let (downloads, _) = on_network(cell, options, Taps::default(), |_| {
+        async |network: Running| {
+            let ends = network.ends(context.flow.ends).clone();
+            let wire = Wire { ends, network, stop: options.stop.clone() };
+            transport::replay(context.on(&wire), records.iter().map(|it| (it.start, it.size))).await
+        }
     })?;
     Ok(downloads?)
 }

@@ -262,14 +262,14 @@ impl Figures for CallFigures {
         self.decisions.as_ref()
     }
 
-    fn warning(&self) -> Option<String> {
+    fn warnings(&self) -> Vec<String> {
         // The first decision waits for a program to start, before any packet is sent.
-        let later = self.decisions.as_ref()?.times.get(1..)?;
+        let later = self.decisions.as_ref().and_then(|it| it.times.get(1..)).unwrap_or_default();
         let total: Duration = later.iter().map(|(_, took)| *took).sum();
-        (total > SLOW_DECISION * later.len() as u32).then(|| {
+        Vec::from_iter((total > SLOW_DECISION * later.len() as u32).then(|| {
             "both ends of the call stood still while its controller thought, which adds to its \
              delays (see decision_mean_ms); on virtual, thinking takes no time"
                 .to_owned()
-        })
+        }))
     }
 }

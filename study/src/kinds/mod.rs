@@ -14,7 +14,8 @@ use std::time::Duration;
 
 use base::spec::{UnknownName, choose};
 use base::{Bitrate, Time};
-use emulator::host::{Ends, Stop};
+use emulator::host::{Ends, FlowId, Stop};
+use emulator::kernel::Namespaces;
 use emulator::link::Direction;
 use emulator::network::Running;
 use futures_util::future::LocalBoxFuture;
@@ -38,7 +39,7 @@ macro_rules! kinds {
     };
 }
 
-kinds![video, call, bulk, udp];
+kinds![video, call, bulk, udp, program];
 
 pub(crate) struct Kind {
     /// One line, for listings.
@@ -113,6 +114,12 @@ pub(crate) trait Traffic: Any + Debug + Send + Sync {
         Ok(())
     }
 
+    /// Whether it is made of processes, which only `kernel` can run. They choose their own ports,
+    /// so it gets ends of its own.
+    fn has_processes(&self) -> bool {
+        false
+    }
+
     /// Its side for `sim` and `fluid`, if they can run it.
     fn chunked(&self) -> Option<&dyn Chunked> {
         None
@@ -121,8 +128,21 @@ pub(crate) trait Traffic: Any + Debug + Send + Sync {
 
 /// A flow that is about to run on a packet engine.
 pub(crate) trait Ready {
+    /// On `kernel`, what may be slow and needs the cell's namespaces. It comes before time zero.
+    fn set_up(&mut self, _namespaces: &Namespaces) -> Result<(), CellError> {
+        Ok(())
+    }
+
     /// Runs until the flow ends by itself or `wire.stop` is set.
     fn run(&mut self, wire: Wire) -> LocalBoxFuture<'_, Result<Box<dyn Figures>, CellError>>;
+
+    /// What is left to do once it no longer competes for its links. It may add to the figures.
+    fn conclude(
+        &mut self,
+        figures: Box<dyn Figures>,
+    ) -> LocalBoxFuture<'_, Result<Box<dyn Figures>, CellError>> {
+        Box::pin(async { Ok(figures) })
+    }
 }
 
 /// A flow that is a series of downloads.
@@ -155,9 +175,18 @@ pub(crate) trait Figures: Any + Debug + Send {
         None
     }
 
-    fn warning(&self) -> Option<String> {
-        None
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
     }
+}
+
+/// A failure of one flow, which leaves some fields in its row.
+#[derive(Debug, thiserror::Error)]
+#[error("{message}")]
+pub(crate) struct FlowError {
+    pub flow: FlowId,
+    pub message: String,
+    pub fields: Row,
 }
 
 /// A flow in its cell.

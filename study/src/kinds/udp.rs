@@ -9,7 +9,7 @@ use futures_util::future::LocalBoxFuture;
 use transport::{UdpLog, UdpSettings};
 
 use super::{Context, Figures, Kind, Ready, Traffic, Wire, read_direction};
-use crate::presentation::{GOODPUT, LOSS, Measure, Plot, Presentation};
+use crate::presentation::{GOODPUT, LOSS, ONE_WAY_P50, ONE_WAY_P95, Plot, Presentation};
 use crate::results::{Row, series_csv};
 use crate::run::CellError;
 use crate::scenario::{Keys, ScenarioError};
@@ -30,8 +30,6 @@ pub(super) const KIND: Kind = Kind {
 
 const USUAL_RATE: Bitrate = Bitrate::from_mbps(1.0);
 
-const ONE_WAY_P50: Measure = Measure::new("one_way_p50_ms", "Median one-way delay, ms", 1.0, 1);
-const ONE_WAY_P95: Measure = Measure::new("one_way_p95_ms", "p95 one-way delay, ms", 1.0, 1);
 
 const PRESENTATION: Presentation = Presentation {
     kind: "udp",
@@ -132,9 +130,8 @@ impl Figures for UdpFigures {
         series_csv(&self.log.seconds)
     }
 
-    fn warning(&self) -> Option<String> {
-        (self.log.skipped > 0).then(|| {
-            "the machine could not send the UDP flow at its full rate; see sent_kbps".to_owned()
-        })
+    fn warnings(&self) -> Vec<String> {
+        let warning = "the machine could not send the UDP flow at its full rate; see sent_kbps";
+        Vec::from_iter((self.log.skipped > 0).then(|| warning.to_owned()))
     }
 }

@@ -2,8 +2,8 @@
 
 use super::differences::{Differences, caveats, range};
 use super::study::{ON_LINK, SHARING, Study, Subject, Unit};
-use super::table;
 use super::tables::{bottleneck, has_any, remark};
+use super::{metrics, table};
 use crate::presentation::{Measure, Presentation};
 
 /// A kind with more groups and traces than this is shown as means over its traces.
@@ -57,6 +57,10 @@ fn flows(study: &Study, kind: &Presentation, subjects: &[Subject]) -> String {
         if kind.compared.iter().any(|it| it.field == measure.field) {
             table.spread(measure, unit);
         }
+    }
+    for name in metrics::names(subjects).into_iter().take(metrics::MAX_COLUMNS) {
+        let value = |it: Subject| figure(it.metric(name)?, metrics::VALUE);
+        table.column(&name.replace(char::is_control, " "), |it| metrics::shown(value(it)));
     }
     table.column("", remark);
     table.text()

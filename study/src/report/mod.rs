@@ -6,6 +6,7 @@ mod console;
 mod differences;
 mod fidelity;
 mod figure;
+mod metrics;
 mod page;
 mod plots;
 mod stats;
@@ -123,6 +124,7 @@ impl<'a> Report<'a> {
         if subjects.len() > figure::MAX_SERIES {
             page.paragraph(&format!("The plots show the best {}.", figure::MAX_SERIES));
         }
+        metrics::add(page, study, subjects);
         tables::elo_ranking(page, kind.ranking, subjects);
         tables::agents_by_cca(page, study, kind.headline(), subjects);
 

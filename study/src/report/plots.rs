@@ -33,7 +33,7 @@ fn caption(title: &str, series: &[Series]) -> String {
     format!("{title}.{}", if has_bars { " The bars are 95 % intervals." } else { "" })
 }
 
-fn means(name: &str, title: &str, axis: &str, subjects: &[Subject], of: &[Measure]) -> Figure {
+pub fn means(name: &str, title: &str, axis: &str, subjects: &[Subject], of: &[Measure]) -> Figure {
     let series = of.iter().enumerate().map(|(index, measure)| {
         let mut series = Series::named(if of.len() > 1 { measure.label } else { "" });
         let nudge = (index as f64 - (of.len() - 1) as f64 / 2.0) * 0.2;

@@ -11,10 +11,13 @@ use std::sync::Arc;
 use serde_json::{Map, Value};
 use statrs::statistics::Statistics;
 
+use super::metrics;
 use super::stats::Estimate;
 use crate::presentation::{Measure, Presentation};
 use crate::results::{Manifest, Row, value_text};
-use crate::scenario::{is_condition, key_of_flow, setting_label, short_keys, short_value};
+use crate::scenario::{
+    command_labels, is_command, is_condition, key_of_flow, setting_label, short_keys, short_value,
+};
 
 /// What only a flow beside others has.
 pub const SHARING: [Measure; 2] =
@@ -64,6 +67,8 @@ pub struct Group {
     pub samples: Samples,
     /// The links on its route, where the scenario names its links.
     pub hops: Vec<Hop>,
+    /// What its program says of itself, by name.
+    pub metrics: Vec<(String, Samples)>,
 }
 
 pub struct Hop {
@@ -175,6 +180,12 @@ impl Gathering {
             self.traces.into_iter().for_each(|(full, at)| self.short_traces[at as usize] = full);
         }
         let mut study = Study { traces: self.short_traces, ..self.study };
+        for key in (0..study.keys.len()).filter(|key| is_command(&study.keys[*key].0)) {
+            let commands = study.groups.iter_mut().filter_map(|it| it.settings[key].as_mut());
+            let mut commands: Vec<&mut String> = commands.collect();
+            let labels = command_labels(&commands.iter().map(|it| it.as_str()).collect::<Vec<_>>());
+            commands.iter_mut().zip(labels).for_each(|(command, label)| **command = label);
+        }
         // A key with one value tells no groups apart, so it only names a group that has no other.
         let varies: Vec<bool> = (0..study.keys.len()).map(|key| study.varies(key)).collect();
         let naming = |key: usize| varies[key] || !varies.contains(&true);
@@ -291,6 +302,7 @@ impl Group {
             engines: BTreeSet::new(),
             samples,
             hops: Vec::new(),
+            metrics: Vec::new(),
         }
     }
 
@@ -307,6 +319,15 @@ impl Group {
                 None | Some("tcp") => cca.to_owned(),
                 Some(transport) => format!("{cca} ({})", transport.to_uppercase()),
             };
+        }
+        for (name, value) in metrics::of(row) {
+            let is_new = self.metrics.iter().all(|(known, _)| *known != name);
+            if is_new && self.metrics.len() < metrics::MAX_KEPT {
+                self.metrics.push((name.clone(), Samples::of([metrics::VALUE].into())));
+            }
+            if let Some((_, samples)) = self.metrics.iter_mut().find(|(known, _)| *known == name) {
+                samples.add(sample, &Map::from_iter([(metrics::VALUE.field.into(), value.into())]));
+            }
         }
         for (link, fields) in links_of(row) {
             let at = self.hops.iter().position(|hop| hop.link == *link).unwrap_or_else(|| {
@@ -383,6 +404,12 @@ impl<'a> Subject<'a> {
     /// The same rows on each link of their route.
     pub fn hops(self) -> impl Iterator<Item = (&'a Hop, Subject<'a>)> {
         self.group.hops.iter().map(move |hop| (hop, Subject { samples: &hop.samples, ..self }))
+    }
+
+    /// The same rows, for their [`metrics::VALUE`] of one metric.
+    pub fn metric(self, name: &str) -> Option<Subject<'a>> {
+        let (_, samples) = self.group.metrics.iter().find(|(known, _)| known == name)?;
+        Some(Subject { samples, ..self })
     }
 
     pub fn samples(self) -> impl Iterator<Item = Sample> {

@@ -248,7 +248,7 @@ pub fn bottleneck(hop: Subject) -> String {
     }
 }
 
-fn name(study: &Study, subject: Subject) -> String {
+pub fn name(study: &Study, subject: Subject) -> String {
     match study.trace_label(&subject) {
         trace if trace.is_empty() => subject.group.name.clone(),
         trace => format!("{} on {trace}", subject.group.name),

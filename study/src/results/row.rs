@@ -60,7 +60,8 @@ impl Row {
     pub(super) fn paths_mut(&mut self) -> Vec<&mut String> {
         let mut fields = Vec::new();
         for (name, value) in &mut self.0 {
-            if name == "series" || name.ends_with("_series") {
+            let is_path = ["_series", "_stdout", "_stderr"].iter().any(|it| name.ends_with(it));
+            if name == "series" || is_path {
                 fields.push(value);
             } else if let ("links", Value::Object(links)) = (name.as_str(), value) {
                 fields.extend(links.values_mut().filter_map(|link| link.get_mut("series")));

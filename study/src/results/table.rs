@@ -67,7 +67,8 @@ pub(super) fn write(rows: &Rows, columns: &[String], out: impl Write) -> io::Res
     writer.flush()
 }
 
-/// The matrix keys and then the fields, with each link's as `links.NAME.FIELD`.
+/// The matrix keys and then the fields, with each link's as `links.NAME.FIELD` and a program's as
+/// `metrics.NAME`.
 fn flattened(row: Row) -> Map<String, Value> {
     fn add(flat: &mut Map<String, Value>, name: String, value: Value) {
         match value {
@@ -76,6 +77,7 @@ fn flattened(row: Row) -> Map<String, Value> {
                     .into_iter()
                     .for_each(|(inner, value)| add(flat, format!("{name}.{inner}"), value));
             }
+            Value::Array(_) if name.starts_with("metrics.") => {}
             plain => drop(flat.insert(name, plain)),
         }
     }

@@ -73,25 +73,37 @@ pub fn play(cell: &Cell, options: &CellOptions, sink: &dyn Sink) -> Result<CellR
             }
         };
         let mut ready = cell.flows.iter().map(prepare).collect::<Result<Vec<_>, _>>()?;
-        on_network(cell, options, taps, async |network| {
-            let lives = RefCell::new(cell.flows.iter().map(|flow| flow.start..Time::MAX).collect());
-            let playing =
-                Playing { cell, stop: &options.stop, network, contests: RefCell::default(), lives };
-            playing.run(&mut ready, sink).await
+        on_network(cell, options, taps, |namespaces| {
+            let set_up = namespaces.map(|all| ready.iter_mut().try_for_each(|it| it.set_up(all)));
+            async move |network| {
+                set_up.transpose()?;
+                let lives =
+                    RefCell::new(cell.flows.iter().map(|flow| flow.start..Time::MAX).collect());
+                let playing = Playing {
+                    cell,
+                    stop: &options.stop,
+                    network,
+                    contests: RefCell::default(),
+                    lives,
+                };
+                playing.run(&mut ready, sink).await
+            }
         })
     })?;
     captures.into_iter().try_for_each(Capture::finish)?;
     Ok(CellResult { timing, interrupted: options.stop.is_set(), ..played?.into_result(cell) })
 }
 
-/// Runs `work` on the cell's network, and on `kernel` says how well the machine kept up.
-pub fn on_network<T>(
+/// Runs the work that `set_up` returns on the cell's network, and on `kernel` says how well the
+/// machine kept up. `set_up` comes before time zero.
+pub fn on_network<T, Work: AsyncFnOnce(Running) -> T>(
     cell: &Cell,
     options: &CellOptions,
     taps: Taps,
-    work: impl AsyncFnOnce(Running) -> T,
+    set_up: impl FnOnce(Option<&kernel::Namespaces>) -> Work,
 ) -> Result<(T, Option<kernel::Report>), CellError> {
     if options.engine != Engine::Kernel {
+        let work = set_up(None);
         let options = virtual_net::Options { taps, ..Default::default() };
         return Ok((virtual_net::run_network(&cell.topology, options, |it| work(it))?.0, None));
     }
@@ -103,7 +115,10 @@ pub fn on_network<T>(
         precise: options.precise,
         ..Default::default()
     };
-    let (result, report) = kernel::run_network(&cell.topology, options, |it, _| work(it))?;
+    let (result, report) = kernel::run_network_after(&cell.topology, options, |namespaces| {
+        let work = set_up(Some(namespaces));
+        move |network, _| work(network)
+    })?;
     Ok((result, Some(report)))
 }
 
@@ -190,7 +205,7 @@ impl Playing<'_> {
         self.lives.borrow_mut()[usize::from(flow.id.0)] = began..ended;
         match &flow.cut_off {
             Some((time, error)) if ended >= *time => Err(error.clone().into()),
-            _ => Ok(figures),
+            _ => ready.conclude(figures).await,
         }
     }
 

@@ -8,6 +8,7 @@ use emulator::host::Stop;
 use serde_json::Value;
 
 use super::{CaptureTo, CellError, CellOptions, CellResult, Run, fields, run_cell};
+use crate::kinds::FlowError;
 use crate::results::{FolderError, Row, series_csv_or_header, write_new};
 use crate::scenario::{Cell, Engine, Scenario, ScenarioError};
 use crate::{CellFile, Event, Sink};
@@ -50,6 +51,9 @@ impl Recording<'_> {
         {
             Ok((cell, result)) => self.save(cell, attempt, &result, &mut rows)?,
             Err::<_, CellError>(error) => {
+                if let Some(FlowError { flow, fields, .. }) = error.downcast_ref() {
+                    rows[usize::from(flow.0)].0.extend(fields.0.clone());
+                }
                 rows.iter_mut().for_each(|row| row.set("error", error.to_string()))
             }
         }
@@ -130,7 +134,7 @@ impl Recording<'_> {
                     written(format!("{stem}-decisions"), &decisions.series())?,
                 );
             }
-            row.warn(result.warnings.iter().cloned().chain(flow.figures.warning()));
+            row.warn(result.warnings.iter().cloned().chain(flow.figures.warnings()));
         }
         Ok(())
     }
@@ -152,6 +156,10 @@ impl Sink for Recording<'_> {
             CellFile::DropLog { link } => (&options.drop_log, link, "drops", "csv"),
             CellFile::AgentLog(flow) => {
                 let name = format!("{}-stderr.txt", flow_stem(scenario, flow.id.0.into()));
+                return Ok(Some(folder.cell_file(cell.index, &name)));
+            }
+            CellFile::Output { flow, field } => {
+                let name = format!("{}-{field}.txt", flow_stem(scenario, flow.id.0.into()));
                 return Ok(Some(folder.cell_file(cell.index, &name)));
             }
         };

@@ -94,7 +94,10 @@ impl Cell {
             let own = of_flow(name);
             let mut flow = Flow::read(name, id, &own, &shared, &scenario.inputs)?;
             flow.routes = links.routes(&flow)?;
-            let ends = links.topology.add_ends(&flow.routes);
+            let ends = match flow.traffic.has_processes() {
+                true => links.topology.add_private_ends(&flow.routes, id),
+                false => links.topology.add_ends(&flow.routes),
+            };
             flow.ends = ends.map_err(|error| flow.origin.error(error))?;
             cell.check_timing(&flow)?;
             cell.warn_of_overridden(&own, &shared);
@@ -117,6 +120,13 @@ impl Cell {
 
     /// Fails, with the choices, if `engine` cannot run these flows.
     pub fn check_engine(&self, engine: Engine) -> Result<(), ScenarioError> {
+        let program = self.flows.iter().find(|flow| flow.traffic.has_processes());
+        if let Some(flow) = program.filter(|_| engine != Engine::Kernel) {
+            return Err(flow.origin.error(format_args!(
+                "the {engine} engine cannot run the programs of the flow {:?}, which need real packets; use the engine kernel",
+                flow.name
+            )));
+        }
         let first_tcp = self.tcp_flows().next();
         match engine {
             Engine::Kernel => self.check_tcp_flows_agree(),

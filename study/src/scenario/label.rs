@@ -1,11 +1,16 @@
 //! Short names for cells and their matrix keys.
 
+use std::collections::HashSet;
+
 use serde_json::Value;
 
 use crate::results::value_text;
 
 /// Keys that a flow shares with a link or with the whole scenario.
 const SHARED_KEYS: [&str; 2] = ["delay", "duration"];
+
+/// How much of a command a label has room for.
+const COMMAND_CHARS: usize = 60;
 
 /// A matrix key as its table, the name of its flow or link, and the key in that.
 fn parts(key: &str) -> (&str, Option<&str>, &str) {
@@ -22,6 +27,55 @@ pub fn is_condition(key: &str) -> bool {
         parts(key),
         ("", _, "seed") | ("link" | "links", _, "down" | "up") | ("flow", _, "video")
     )
+}
+
+/// Whether a matrix key's values are shell commands.
+pub fn is_command(key: &str) -> bool {
+    matches!(parts(key), ("flow", _, "server" | "client"))
+}
+
+/// For each command, the comment that ends it, or else the words that tell it from the others.
+pub fn command_labels(commands: &[&str]) -> Vec<String> {
+    let words: Vec<Vec<&str>> = commands.iter().map(|it| it.split_whitespace().collect()).collect();
+    let Some(first) = words.first() else { return Vec::new() };
+    let shortest = words.iter().map(Vec::len).min().unwrap_or(0);
+    let all_have = |at: &usize| words.iter().all(|it| it[*at] == first[*at]);
+    let mut head = (0..shortest).take_while(all_have).count();
+    let all_end = |at: &usize| words.iter().all(|it| it[it.len() - at] == first[first.len() - at]);
+    let tail = (1..=shortest - head).take_while(all_end).count();
+    if words.iter().all(|it| it == first) {
+        head = 0;
+    } else if head > 0 && (first[head - 1].starts_with('-') || head + tail == shortest) {
+        // A value says little without its option, and no words say nothing.
+        head -= 1;
+    }
+    let label = |(command, words): (&&str, &Vec<&str>)| match command_name(command) {
+        Some(name) => name.to_owned(),
+        None if words.is_empty() => "none".to_owned(),
+        None => abridged(&words[head..words.len() - tail].join(" ")),
+    };
+    let labels: Vec<String> = commands.iter().zip(&words).map(label).collect();
+    match labels.iter().collect::<HashSet<_>>().len()
+        == commands.iter().collect::<HashSet<_>>().len()
+    {
+        true => labels,
+        false => commands.iter().map(|it| it.replace('\n', "\\n")).collect(),
+    }
+}
+
+fn command_name(command: &str) -> Option<&str> {
+    let (before, name) = command.trim_end().rsplit_once(" # ")?;
+    // Inside quotes it is no comment.
+    (!name.contains('\n') && shlex::split(before).is_some()).then(|| name.trim())
+}
+
+fn abridged(text: &str) -> String {
+    let chars: Vec<char> = text.chars().collect();
+    if chars.len() <= COMMAND_CHARS {
+        return text.to_owned();
+    }
+    let (start, end) = (&chars[..COMMAND_CHARS / 2], &chars[chars.len() - COMMAND_CHARS / 2..]);
+    format!("{}...{}", String::from_iter(start), String::from_iter(end))
 }
 
 /// The key of `flow` that a matrix key sets, if it sets one.
@@ -48,10 +102,11 @@ pub fn short_keys<'a>(keys: &[&'a str], flows: usize) -> Vec<&'a str> {
     keys.iter().zip(&short).map(|(key, name)| if is_unique(name) { *name } else { *key }).collect()
 }
 
-/// The value, with a path cut down to its last part.
+/// The value, with a path cut down to its last part and a command to a line.
 pub fn short_value(key: &str, value: &Value) -> String {
     let text = value_text(value);
     match text.trim_end_matches('/').rsplit_once('/') {
+        _ if is_command(key) => command_labels(&[&text]).concat(),
         // A slash before a lone "s" is that of a rate.
         Some((_, name)) if is_condition(key) && name.split([' ', ',']).next() != Some("s") => {
             name.to_owned()
@@ -109,6 +164,21 @@ mod tests {
         let label = |flows| cell_label(cell.as_object().unwrap(), flows);
         assert_eq!(label(1), "bbr, bus, up=car, seed=2");
         assert_eq!(label(2), "b.cca=bbr, bus, up=car, seed=2");
+    }
+
+    #[test]
+    fn commands_are_labelled_by_what_tells_them_apart() {
+        for (commands, labels) in [
+            (["get -C bbr -t 5", "get -C reno -t 5"], ["-C bbr", "-C reno"]),
+            (["get host -R", "get host"], ["host -R", "host"]),
+            (["python3 a.py x", "python3\n b.py x"], ["a.py", "b.py"]),
+            (["get -n 1 # short", "echo ' # ' b"], ["short", "echo ' # ' b"]),
+            (["get a", "get a"], ["get a", "get a"]),
+            (["", "serve"], ["none", "serve"]),
+            (["a # same", "b # same"], ["a # same", "b # same"]),
+        ] {
+            assert_eq!(command_labels(&commands), labels);
+        }
     }
 
     #[test]

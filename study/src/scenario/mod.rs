@@ -33,7 +33,9 @@ pub use label::cell_label;
 pub use source::{BUILT_IN, Source};
 
 pub(crate) use keys::Keys;
-pub(crate) use label::{is_condition, key_of_flow, setting_label, short_keys, short_value};
+pub(crate) use label::{
+    command_labels, is_command, is_condition, key_of_flow, setting_label, short_keys, short_value,
+};
 pub(crate) use record::{FileRole, NamedFiles};
 pub(crate) use setting::{Setting, positive_duration};
 

@@ -2,7 +2,7 @@
 
 use std::{fs, io};
 
-use emulator::kernel::Namespace;
+use super::Namespace;
 
 const LISTEN: u8 = 0x0a;
 /// How an unconnected UDP socket is listed.
@@ -10,26 +10,36 @@ const CLOSE: u8 = 0x07;
 /// FIN-WAIT-1, LAST-ACK and CLOSING.
 const CLOSED_WITH_DATA_OUT: [u8; 3] = [0x04, 0x09, 0x0b];
 
-pub struct Entry {
+/// A TCP or UDP socket that waits for peers.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Listener {
     pub port: u16,
     pub on_loopback: bool,
+}
+
+struct Entry {
+    socket: Listener,
     state: u8,
     unacknowledged: u64,
 }
 
-/// The TCP and UDP sockets that wait for peers.
-pub fn listeners(namespace: &Namespace) -> io::Result<Vec<Entry>> {
-    namespace.enter(|| {
-        let tcp = rows("tcp").filter(|row| row.state == LISTEN);
-        Ok(tcp.chain(rows("udp").filter(|row| row.state == CLOSE)).collect())
-    })
-}
+impl Namespace {
+    pub fn listeners(&self) -> io::Result<Vec<Listener>> {
+        self.enter(|| {
+            let tcp = rows("tcp").filter(|row| row.state == LISTEN);
+            let udp = rows("udp").filter(|row| row.state == CLOSE);
+            Ok(tcp.chain(udp).map(|row| row.socket).collect())
+        })
+    }
 
-/// Whether the kernel is still sending for a TCP socket that its program has closed.
-pub fn is_flushing(namespace: &Namespace) -> io::Result<bool> {
-    // The FIN counts as one byte.
-    let flushing = |row: Entry| CLOSED_WITH_DATA_OUT.contains(&row.state) && row.unacknowledged > 1;
-    namespace.enter(|| Ok(rows("tcp").any(flushing)))
+    /// Whether the kernel is still sending for a TCP socket that its program has closed.
+    pub fn is_flushing(&self) -> io::Result<bool> {
+        // The FIN counts as one byte.
+        let flushing =
+            |row: Entry| CLOSED_WITH_DATA_OUT.contains(&row.state) && row.unacknowledged > 1;
+        self.enter(|| Ok(rows("tcp").any(flushing)))
+    }
 }
 
 fn rows(protocol: &str) -> impl Iterator<Item = Entry> + use<> {
@@ -55,5 +65,5 @@ fn parse(line: &str) -> Option<Entry> {
         address == word([127, 0, 0, 1]) || address == "0".repeat(24) + &word([0, 0, 0, 1]);
     let state = u8::from_str_radix(fields.nth(1)?, 16).ok()?;
     let unacknowledged = u64::from_str_radix(fields.next()?.split_once(':')?.0, 16).ok()?;
-    Some(Entry { port, on_loopback, state, unacknowledged })
+    Some(Entry { socket: Listener { port, on_loopback }, state, unacknowledged })
 }
