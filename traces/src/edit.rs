@@ -129,18 +129,20 @@ fn means<T: Copy>(
     value: fn(f64) -> T,
 ) -> Result<Schedule<T>, EditError> {
     let period = schedule.period();
-    let count = period.div_duration_f64(step).ceil();
-    if count > MAX_STEPS {
+    if period.div_duration_f64(step) > MAX_STEPS {
         return Err(EditError::TooManySteps);
     }
-    let starts = (0..count as u32).map(|index| step * index).filter(|start| *start < period);
-    let mean = |start: Duration| {
-        let length = step.min(period - start);
+    let (mut steps, mut start) = (Vec::new(), Duration::ZERO);
+    while start < period {
+        // The intervals that lie within one step stay one, so a long step costs no more.
+        let (_, index, from) = schedule.locate(Time::ZERO + start);
+        let within = (schedule.ends()[index] - from).as_nanos() / step.as_nanos();
+        let length = (step * within.max(1) as u32).min(period - start);
         let part = window(schedule, start, length)?;
         let weighted = part.steps().map(|(span, one)| number(one) * span.div_duration_f64(length));
-        Ok((length, value(weighted.sum())))
-    };
-    let steps: Vec<_> = starts.map(mean).collect::<Result<_, EditError>>()?;
+        steps.push((length, value(weighted.sum())));
+        start += length;
+    }
     Ok(Schedule::new(steps).map_err(|_| TraceError::Empty)?)
 }
 

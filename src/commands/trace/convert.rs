@@ -79,7 +79,9 @@ pub fn convert(args: ConvertArgs) -> Outcome {
     opened.warnings.iter().for_each(terminal::warn);
     let mut files = base::file::Guard::default();
     opened.file.iter().for_each(|file| files.reads("the input", file));
-    output.path().map_or(Ok(()), |path| files.writes("the output", path))?;
+    if let Some(Err(same)) = output.path().map(|path| files.writes("the output", path)) {
+        return Err(Failure::bad_input(format!("{same}, or it would replace the input")));
+    }
     let edits = Edits { offset, duration, average, max, scale, mean };
     output.write(edits.apply(opened.trace).map_err(Failure::bad_input)?)
 }

@@ -180,6 +180,7 @@ Reply from 192.0.2.1: Destination host unreachable.
         assert_refused(open(content, options), &["no rate", "trace:FILE", "ping"]);
     }
     assert_eq!(losses(PING, "average=5s"), [(2.5, 0.6)]);
+    assert_eq!(rtts(PING, "average=1s"), [(1.0, 30.0), (1.0, 40.0), (0.5, 50.0)]);
     let wrapped = "seq=65535 ttl=9 time=30 ms\nseq=1 ttl=9 time=50 ms\n";
     assert_eq!(losses(wrapped, ""), [(1.0, 0.0), (1.0, 1.0), (1.0, 0.0)]);
 }

@@ -99,6 +99,7 @@ fn a_small_quirk_costs_only_its_row() {
         ),
         ("t,mbps\n0,1\n1,2\n2,4\n\nTotal,7\nAverage,2.3\n", ""),
         ("t,mbps,note\n0,1,\"left\n1,5,depot\"\n1,2,\n2,4,5\" mast\n", ""),
+        ("t,mbps,note\n0,1,start\n1,2,\n2,4,\n", ""),
         ("t,\"rate\n(Mbit/s)\"\n0,1\n1,2\n2,4\n", ""),
         ("Date,Time,mbps\n9.1.2024,23:59:59,1\n10.1.2024,0:00:00,2\n10.1.2024,0:00:01,4\n", ""),
         ("time mbps\n2024-01-09 10:00:00 1\n2024-01-09 10:00:01 2\n2024-01-09 10:00:02 4\n", ""),

@@ -95,7 +95,9 @@ fn is_data(cells: &[&str], typical: &[&str]) -> bool {
             is_as_wide && (values > 0 || cells.iter().all(|cell| is_missing(cell)))
         }
         Some(first) if is_value(first) => {
-            is_as_wide || typical.iter().any(is_word) || !cells.iter().any(is_word)
+            // A last column of remarks may be empty in most rows.
+            let shared = if typical.len() > 1 { typical.len() } else { cells.len() };
+            is_as_wide || typical.iter().any(is_word) || !cells.iter().take(shared).any(is_word)
         }
         Some(first) if typical.first().is_some_and(|first| is_value(first)) => {
             let starts_as_title = first.len() > 2 && first.chars().all(char::is_alphabetic);
