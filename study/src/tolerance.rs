@@ -21,8 +21,8 @@ pub struct Tolerance {
 pub enum Scale {
     /// A share of the kernel's value, with the most that a trusted engine's median and p90 may be.
     Relative { typical: f64, p90: f64 },
-    /// In the field's own unit.
-    Absolute { unit: &'static str, decimals: usize },
+    /// In the field's own unit, with the mean error that a trusted engine may always have.
+    Absolute { unit: &'static str, decimals: usize, limit: f64 },
 }
 
 /// Of a replayed chunk; the others are results of whole flows.
@@ -31,6 +31,8 @@ pub const DOWNLOAD: Tolerance = Tolerance {
     ..relative("download_s", "download", "download time", 0.05)
 };
 pub const GOODPUT: Tolerance = relative("goodput_kbps", "goodput", "goodput", 0.05);
+/// Of any flow that has a rival.
+pub const SHARE: Tolerance = absolute("share", "share", "", 3).within(0.1);
 pub const LOSS: Tolerance = absolute("loss", "loss", "", 4);
 
 pub const fn relative(
@@ -48,5 +50,22 @@ pub const fn absolute(
     unit: &'static str,
     decimals: usize,
 ) -> Tolerance {
-    Tolerance { field, prefix: field, name, scale: Scale::Absolute { unit, decimals } }
+    Tolerance {
+        field,
+        prefix: field,
+        name,
+        scale: Scale::Absolute { unit, decimals, limit: f64::INFINITY },
+    }
+}
+
+impl Tolerance {
+    /// Makes an absolute error count towards trust.
+    pub const fn within(self, limit: f64) -> Tolerance {
+        match self.scale {
+            Scale::Absolute { unit, decimals, .. } => {
+                Tolerance { scale: Scale::Absolute { unit, decimals, limit }, ..self }
+            }
+            Scale::Relative { .. } => self,
+        }
+    }
 }

@@ -5,6 +5,9 @@ use serde_json::Value;
 
 use crate::support::{Ran, Scratch, number};
 
+/// As many as it makes unless told otherwise.
+const REPEATS: f64 = 3.0;
+
 /// Three chunks of 100 kB on a fast link, where slow start is nearly all of a download.
 const VIDEO: &str = r#"
 [link]
@@ -42,7 +45,7 @@ fn each_engine_is_judged_on_the_cells_it_can_run() {
     let rows = fidelity(&scratch, &scenario, &["--json"]).rows();
     assert_eq!(labels(&rows), ["virtual quic", "sim quic", "sim tcp", "fluid quic", "fluid tcp"]);
     for row in &rows {
-        assert_eq!((number(row, "flows"), number(row, "chunks")), (2.0, 6.0));
+        assert_eq!((number(row, "flows"), number(row, "chunks")), (2.0 * REPEATS, 6.0 * REPEATS));
         assert!(number(row, "download_bias") < 0.3, "{row}");
         assert_eq!(number(row, "bitrate_kbps_error"), 0.0);
         assert!(number(row, "qoe_error") >= 0.0 && row["kendall_tau"].is_number(), "{row}");
@@ -51,7 +54,7 @@ fn each_engine_is_judged_on_the_cells_it_can_run() {
     assert!(number(fluid, "download_bias") < -0.6, "{fluid}");
     assert!(number(sim, "download_error") < number(fluid, "download_error"));
     assert!(fluid["verdict"].as_str().unwrap().starts_with("fluid understates download time by"));
-    assert_eq!(scratch.read("out/fidelity.csv").lines().count(), 1 + 5 * 6);
+    assert_eq!(scratch.read("out/fidelity.csv").lines().count(), 1 + 5 * 6 * REPEATS as usize);
     assert!(scratch.read("out/report.html").contains("Download time on fluid"));
 
     // A second command takes up the recorded runs, so it finds the same.
@@ -92,4 +95,26 @@ fn a_scenario_for_kernel_alone_is_refused_before_it_runs() {
     let scenario = format!("{VIDEO}\n[flow.other]\nkind = \"bulk\"\nsize = \"1MB\"");
     fidelity(&scratch, &scenario, &[]).refused(&["no engine", "transport = \"quic\""]);
     assert!(!scratch.path("out").exists());
+}
+
+#[test]
+fn no_engine_is_trusted_on_a_setting_that_it_ignores() {
+    let scratch = Scratch::new();
+    // Downloads so slow that the transport hardly matters, and every engine times them well.
+    let study = r#"link = { down = "1Mbit", delay = "1ms" }
+        flow.movie = { kind = "video", video = "clip", chunks = 3, start_level = 0, ladder_kbps = [300, 750] }
+        [matrix]
+        "flow.movie.cca" = ["reno", "cubic"]
+        "flow.movie.abr" = ["fixed:level=0", "fixed:level=1"]"#;
+    let rows = fidelity(&scratch, study, &["--json"]).rows();
+    for row in &rows {
+        let is_fluid = row["engine"] == "fluid";
+        assert_eq!(row["ignored"] == serde_json::json!(["flow.movie.cca"]), is_fluid, "{row}");
+        assert!(!is_fluid || row["trusted"] == false, "{row}");
+        let comparisons = row["comparisons"].as_array().unwrap().iter();
+        let qoe = comparisons.filter(|it| it["field"] == "qoe");
+        let verdicts: Vec<_> = qoe.map(|it| it["verdict"].as_str().unwrap()).collect();
+        assert_eq!(verdicts, ["agrees", "within the noise", "within the noise", "agrees"]);
+    }
+    assert!(scratch.read("out/report.html").contains("within the noise"));
 }

@@ -56,6 +56,17 @@ impl Contender {
         Ok(contenders)
     }
 
+    /// What the engine ignores of a cell of `whole`: keys that the matrix varies, and features of
+    /// its link.
+    pub fn ignored(&self, whole: &Scenario, cell: usize) -> Result<Vec<String>, ScenarioError> {
+        let keys = whole.varied_keys().filter(|(_, key)| self.engine.ignores(key)).map(|it| it.0);
+        let cell = whole.cell(cell)?;
+        let model = chunk_model(&cell, self.engine).and_then(Result::ok);
+        let features =
+            model.map(|it| it.ignored(&cell.path_of(&cell.flows[0]))).unwrap_or_default();
+        Ok(keys.chain(features.into_iter().map(str::to_owned)).collect())
+    }
+
     /// Narrows the matrix to the values that the `able` cells have, since a run refuses a value
     /// that can never work.
     fn new(whole: &Scenario, engine: Engine, able: &[usize]) -> Result<Contender, ScenarioError> {

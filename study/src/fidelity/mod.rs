@@ -2,9 +2,10 @@
 //!
 //! The cells run on `kernel`, into the run folder. Each other engine is then judged twice: it
 //! replays the kernel's requests, which shows its model of the network alone, and it runs the
-//! cells itself, which shows what that does to the results.
+//! cells itself, which shows what that does to the results and to the conclusions drawn from them.
 
 mod comparison;
+mod conclusions;
 mod contender;
 mod replay;
 mod row;
@@ -14,6 +15,8 @@ mod verdict;
 
 use std::path::Path;
 
+pub(crate) use conclusions::{LEGEND, table as comparisons_table};
+
 use comparison::{Comparisons, Finding};
 use contender::Contender;
 use replay::ChunkLog;
@@ -22,6 +25,10 @@ use crate::results::{FolderError, Row, RunFolder, replace_file, shown_path};
 use crate::run::{CellOptions, Completed, Options, Runner};
 use crate::scenario::{Engine, Scenario};
 use crate::{Event, Failure};
+
+/// How often each cell runs unless the scenario says, which shows the kernel's own noise.
+const USUAL_REPEATS: usize = 3;
+const SHOWN_COMPARISONS: usize = 40;
 
 /// How each engine did.
 #[non_exhaustive]
@@ -40,6 +47,8 @@ pub fn judge(
     options: &Options,
     runner: &dyn Runner,
 ) -> Result<Judgement, Failure> {
+    let repeats = scenario.repeat_of(0).is_none().then(|| format!("repeats={USUAL_REPEATS}"));
+    let scenario = &scenario.varied(repeats.as_slice(), Engine::Kernel)?;
     let contenders = Contender::all(scenario, only, runner.sink())?;
     let truth = runner.execute(scenario, options)?;
     let folder = truth.folder.path();
@@ -58,17 +67,21 @@ pub fn judge(
         let model = runner.execute(&contender.scenario, &Options { out, ..options.clone() })?;
         check_finished(&model, folder)?;
         for (cell, own_cell) in contender.cells.iter().copied() {
+            let ignored = contender.ignored(scenario, cell)?;
             for rows in truth.rows.of_cell(cell)?.iter().zip(&model.rows.of_cell(own_cell)?) {
                 let downloads = replayed.get(&cell).map_or(&[][..], Vec::as_slice);
                 chunks.add(*engine, rows.0, downloads);
-                comparisons.add(*engine, rows, downloads);
+                comparisons.add(*engine, rows, downloads, &ignored);
                 failed += usize::from(rows.1.text("error").is_some());
             }
         }
     }
 
-    let judgement =
-        Judgement { folder: truth.folder.clone(), failed, findings: comparisons.findings() };
+    let judgement = Judgement {
+        folder: truth.folder.clone(),
+        failed,
+        findings: comparisons.findings(scenario),
+    };
     let lines: String = judgement.rows().iter().map(|row| row.json() + "\n").collect();
     save(&folder.join("fidelity.csv"), &chunks.csv())?;
     save(&folder.join("fidelity.jsonl"), lines.as_bytes())?;
@@ -81,9 +94,16 @@ impl Judgement {
         self.findings.iter().map(|finding| row::of(finding, &self.findings)).collect()
     }
 
-    /// A table of text for each kind of flow.
+    /// Tables of text: the errors of each kind of flow, and the comparisons.
     pub fn tables(&self) -> Vec<String> {
-        tables::of(&self.findings)
+        let comparisons = conclusions::table(&self.rows()).map(|(header, lines)| {
+            let more = lines.len().saturating_sub(SHOWN_COMPARISONS);
+            let rest =
+                (more > 0).then(|| format!("\nand {more} more, in the report and fidelity.jsonl"));
+            let table = crate::report::table(&header, &lines[..lines.len() - more]);
+            format!("{}\n{table}{}", conclusions::LEGEND, rest.unwrap_or_default())
+        });
+        tables::of(&self.findings).into_iter().chain(comparisons).collect()
     }
 
     /// A sentence for each engine and kind of flow.

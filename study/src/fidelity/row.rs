@@ -26,6 +26,8 @@ pub fn of(finding: &Finding, all: &[Finding]) -> Row {
         row.set("chunks", finding.chunks);
         row.set("kendall_tau", finding.tau);
     }
+    row.set("ignored", finding.ignored.iter().map(String::as_str).collect::<Vec<_>>());
+    row.set("comparisons", serde_json::json!(finding.conclusions));
     row.set("trusted", verdict::is_trusted(finding));
     row.set("verdict", verdict::of(finding, all));
     row

@@ -44,7 +44,7 @@ fn cells(finding: &Finding) -> Vec<(String, String)> {
                 ("bias %".to_owned(), percent(spread.bias)),
             ]),
             Scale::Relative { .. } => cells.push((format!("{name} %"), percent(spread.typical))),
-            Scale::Absolute { unit, decimals } => {
+            Scale::Absolute { unit, decimals, .. } => {
                 let title = format!("{name} {unit}").trim_end().to_owned();
                 cells.push((title, format!("{:.decimals$}", spread.typical)));
             }

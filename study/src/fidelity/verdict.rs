@@ -1,6 +1,7 @@
 //! Says in a sentence whether an engine can be trusted, and what to use if not.
 
 use super::comparison::Finding;
+use super::conclusions::{Conclusion, Verdict};
 use super::statistics::Spread;
 use crate::scenario::Engine;
 use crate::tolerance::{Scale, Tolerance};
@@ -9,14 +10,14 @@ use crate::tolerance::{Scale, Tolerance};
 pub fn summary(findings: &[Finding]) -> Vec<String> {
     let together = |a: &Finding, b: &Finding| a.engine == b.engine && a.group.kind == b.group.kind;
     let sentence = |findings_of_engine: &[Finding]| {
-        let worst = findings_of_engine.iter().max_by(|a, b| strain(a).total_cmp(&strain(b)))?;
+        let worst = findings_of_engine.iter().max_by(|a, b| badness(a).total_cmp(&badness(b)))?;
         let scope = match findings_of_engine.len() {
             1 => String::new(),
             _ => format!(" (at its worst, with {})", worst.group),
         };
         Some(sentence(worst, findings, &scope))
     };
-    let is_in_doubt = findings.iter().any(|finding| finding.flagged > 0 && !is_trusted(finding));
+    let is_in_doubt = findings.iter().any(|finding| finding.flagged > 0);
     let doubt = is_in_doubt.then(|| {
         "The machine did not keep up with every kernel cell, so some of the error may be its own; \
          try again when it is idle, or with fewer --jobs."
@@ -30,7 +31,16 @@ pub fn of(finding: &Finding, all: &[Finding]) -> String {
 }
 
 pub fn is_trusted(finding: &Finding) -> bool {
-    strain(finding) <= 1.0
+    strain(finding) <= 1.0 && finding.ignored.is_empty() && disagreements(finding).count() == 0
+}
+
+fn disagreements(finding: &Finding) -> impl Iterator<Item = &Conclusion> {
+    finding.conclusions.iter().filter(|it| it.verdict == Verdict::Disagrees)
+}
+
+/// Any finding that is not trusted comes before all that are.
+fn badness(finding: &Finding) -> f64 {
+    strain(finding) + f64::from(!is_trusted(finding))
 }
 
 pub fn percent(share: f64) -> String {
@@ -42,28 +52,32 @@ fn sentence(finding: &Finding, all: &[Finding], scope: &str) -> String {
     let Some((strain, Tolerance { name, scale, .. }, spread)) = weakest(finding) else {
         return format!("{engine} cannot be judged here{scope}: nothing arrived on kernel.");
     };
-    let [typical, p90, bias] = [spread.typical, spread.p90, spread.bias.abs()].map(percent);
+    let [typical, p90, bias] =
+        [spread.typical, spread.p90, spread.bias.abs()].map(|error| match scale {
+            Scale::Relative { .. } => format!("{} %", percent(error)),
+            Scale::Absolute { unit, decimals, .. } => {
+                format!("{error:.decimals$} {unit}").trim_end().to_owned()
+            }
+        });
     if engine == Engine::Kernel {
-        return format!(
-            "Two kernel runs differ in {name} by {typical} % here{scope}, p90 {p90} %."
-        );
+        return format!("Two kernel runs differ in {name} by {typical} here{scope}, p90 {p90}.");
     }
     let only_the_tail =
         matches!(scale, Scale::Relative { typical, .. } if spread.typical <= *typical);
     let claim = if strain <= 1.0 {
-        format!("is within {typical} % of kernel's {name}")
+        format!("is within {typical} of kernel's {name}")
     } else if only_the_tail {
-        format!("is usually within {typical} % of the {name}, but one time in ten {p90} % off")
+        format!("is usually within {typical} of the {name}, but one time in ten {p90} off")
     } else if spread.bias.abs() < spread.typical / 2.0 {
-        format!("misses {name} by {typical} % either way")
+        format!("misses {name} by {typical} either way")
     } else {
         let verb = if spread.bias < 0.0 { "understates" } else { "overstates" };
-        format!("{verb} {name} by {bias} %")
+        format!("{verb} {name} by {bias}")
     };
     // Engines are in order of speed, so the last is the fastest.
     let good = all.iter().filter(|other| other.group == finding.group && is_trusted(other));
     let advice = match good.map(|other| other.engine).max().unwrap_or(Engine::Kernel) {
-        _ if strain <= 1.0 => "it can be trusted".to_owned(),
+        _ if is_trusted(finding) => "it can be trusted".to_owned(),
         better => format!("use {better}"),
     };
     let peers = all.iter().filter(|other| other.engine == engine);
@@ -77,7 +91,23 @@ fn sentence(finding: &Finding, all: &[Finding], scope: &str) -> String {
         }
         _ => String::new(),
     };
-    format!("{engine} {claim} here{scope}; {advice}.{ranking}")
+    let mut objections = Vec::new();
+    if !finding.ignored.is_empty() {
+        objections.push(format!(
+            "ignores {}",
+            Vec::from_iter(finding.ignored.iter().cloned()).join(", ")
+        ));
+    }
+    if let count @ 1.. = disagreements(finding).count() {
+        objections.push(format!(
+            "disagrees with kernel in {count} of {} comparisons",
+            finding.conclusions.len()
+        ));
+    }
+    let joint = if strain <= 1.0 { "but" } else { "and" };
+    let objections =
+        (!objections.is_empty()).then(|| format!(", {joint} it {}", objections.join(" and ")));
+    format!("{engine} {claim} here{scope}{}; {advice}.{ranking}", objections.unwrap_or_default())
 }
 
 /// The largest of a finding's errors, as a multiple of what is allowed.
@@ -90,7 +120,11 @@ fn weakest(finding: &Finding) -> Option<(f64, &Tolerance, Spread)> {
         Scale::Relative { typical, p90 } => {
             Some(((spread.typical / typical).max(spread.p90 / p90), measure, spread))
         }
-        Scale::Absolute { .. } => None,
+        // While they are within their limits, the verdict is about the relative errors.
+        Scale::Absolute { .. } => {
+            let strain = spread.typical / finding.limits.get(measure.field)?;
+            (strain > 1.0).then_some((strain, measure, spread))
+        }
     });
     strains.max_by(|a, b| a.0.total_cmp(&b.0))
 }
@@ -104,7 +138,18 @@ mod tests {
     fn finding(engine: Engine, cca: &str, [typical, p90, bias]: [f64; 3]) -> Finding {
         let group = Group { kind: "video".into(), transport: Some("tcp".into()), cca: cca.into() };
         let errors = vec![(&DOWNLOAD, Spread { typical, p90, bias })];
-        Finding { engine, group, flows: 1, chunks: 10, flagged: 0, errors, tau: Some(1.0) }
+        Finding {
+            engine,
+            group,
+            flows: 1,
+            chunks: 10,
+            flagged: 0,
+            errors,
+            tau: Some(1.0),
+            limits: [("stall_s", 1.0)].into(),
+            ignored: Default::default(),
+            conclusions: Vec::new(),
+        }
     }
 
     #[test]
@@ -133,5 +178,17 @@ mod tests {
         assert!(said(reordered).contains("ranks the agents differently (tau -1.00)"));
         let starved = Finding { flagged: 1, ..finding(Engine::Sim, "bbr", [0.3, 0.4, -0.3]) };
         assert!(said(starved).starts_with("The machine did not keep up"));
+    }
+
+    #[test]
+    fn exact_download_times_do_not_excuse_stalls_or_an_ignored_setting() {
+        const STALL: Tolerance = crate::tolerance::absolute("stall_s", "stall", "s", 2);
+        let exact = || finding(Engine::Fluid, "bbr", [0.01; 3]);
+        let mut stalled = exact();
+        stalled.errors.push((&STALL, Spread { typical: 14.0, p90: 20.0, bias: -14.0 }));
+        assert_eq!(summary(&[stalled]), ["fluid understates stall by 14.00 s here; use kernel."]);
+        let blind = Finding { ignored: ["flow.movie.cca".to_owned()].into(), ..exact() };
+        assert!(is_trusted(&exact()) && !is_trusted(&blind));
+        assert!(summary(&[blind])[0].ends_with("but it ignores flow.movie.cca; use kernel."));
     }
 }

@@ -30,8 +30,8 @@ pub(super) const KIND: Kind = Kind {
         legend: "Video: errors against kernel. Download time is the median over replayed chunks; the rest\n\
                  are means over sessions that each engine played itself. Tau 1 is the same ranking.",
         figures: &[
-            absolute("qoe", "QoE", "", 3),
-            absolute("stall_s", "stall", "s", 2),
+            absolute("qoe", "QoE", "", 3).within(0.1),
+            absolute("stall_s", "stall", "s", 2).within(1.0),
             absolute("bitrate_kbps", "bitrate", "kbit/s", 0),
             // Only for a video that cannot be replayed, since it shares its link.
             relative("download_s", "mean_download", "mean download time", 0.05),

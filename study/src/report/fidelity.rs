@@ -1,4 +1,4 @@
-//! Each engine's download times against the kernel's, where `lab fidelity` has left them.
+//! Each engine's verdicts, conclusions and download times against the kernel's, where `lab fidelity` has left them.
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -7,6 +7,8 @@ use serde::Deserialize;
 
 use super::figure::{Figure, Layout, Point, Series};
 use super::page::Page;
+use crate::fidelity::{LEGEND, comparisons_table};
+use crate::results::Row;
 
 const MAX_DOTS: usize = 600;
 
@@ -29,10 +31,28 @@ pub fn add(page: &mut Page, folder: &Path) {
         let dots = series.entry(format!("{} on {}", chunk.cca, chunk.transport)).or_default();
         dots.push((chunk.kernel_s, chunk.model_s));
     }
-    if engines.is_empty() {
+    let findings = std::fs::read_to_string(folder.join("fidelity.jsonl")).unwrap_or_default();
+    let findings: Vec<Row> =
+        findings.lines().filter_map(|it| serde_json::from_str(it).ok()).collect();
+    if engines.is_empty() && findings.is_empty() {
         return;
     }
     page.section("Fidelity");
+    let verdicts = findings.iter().map(|row| {
+        let about = ["kind", "cca", "controller", "transport"].map(|field| row.text(field));
+        let about = Vec::from_iter(about.into_iter().flatten()).join(", ");
+        vec![about.into(), row.text("verdict").unwrap_or_default().into()]
+    });
+    page.table(&["Flows", "Verdict"], 2, verdicts);
+    if let Some((header, lines)) = comparisons_table(&findings) {
+        let header: Vec<&str> = header.iter().map(String::as_str).collect();
+        page.paragraph(LEGEND);
+        page.table(
+            &header,
+            3,
+            lines.into_iter().map(|it| it.into_iter().map(Into::into).collect()),
+        );
+    }
     page.figures(engines.into_iter().map(|(engine, series)| {
         let series = series.into_iter().map(|(name, dots)| Series {
             dots: dots.iter().step_by(dots.len().div_ceil(MAX_DOTS)).copied().collect(),

@@ -26,6 +26,21 @@ impl Engine {
         }
     }
 
+    /// Whether no value of a link's or a flow's `key` can change its results.
+    pub(crate) fn ignores(self, key: &str) -> bool {
+        let of_either_direction =
+            key.strip_prefix("down_").or(key.strip_prefix("up_")).unwrap_or(key);
+        match self {
+            Engine::Fluid => {
+                ["cca", "transport", "slow_start_after_idle", "connection_per_chunk", "up"]
+                    .contains(&key)
+                    || ["queue", "loss"].contains(&of_either_direction)
+            }
+            Engine::Sim => ["up_queue", "up_loss"].contains(&key),
+            Engine::Kernel | Engine::Virtual => false,
+        }
+    }
+
     pub fn description(self) -> &'static str {
         match self {
             Engine::Kernel => "real packets between network namespaces, in real time (the default)",

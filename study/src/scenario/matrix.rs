@@ -157,6 +157,16 @@ impl Matrix {
         std::iter::once(0).chain(others)
     }
 
+    /// The step that `cell` is at on each axis with a key that is `picked`, and on each other one.
+    pub fn steps_of(&self, cell: usize, picked: impl Fn(&str) -> bool) -> [Vec<usize>; 2] {
+        let mut steps = [Vec::new(), Vec::new()];
+        for (axis, stride) in self.strides() {
+            let is_picked = axis.keys().any(|key| picked(&key.to_string()));
+            steps[usize::from(!is_picked)].push(cell / stride % axis.steps());
+        }
+        steps
+    }
+
     /// The first cell that has the same traces as `cell`.
     pub fn first_on_traces_of(&self, cell: usize) -> usize {
         let traces = self.strides().filter(|(axis, _)| axis.keys().any(Key::names_a_trace));

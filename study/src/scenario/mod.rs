@@ -201,6 +201,16 @@ impl Scenario {
         })
     }
 
+    pub(crate) fn steps_of(&self, cell: usize, picked: impl Fn(&str) -> bool) -> [Vec<usize>; 2] {
+        self.matrix.steps_of(cell, picked)
+    }
+
+    /// The matrix keys that have more than one value, each with its last part.
+    pub(crate) fn varied_keys(&self) -> impl Iterator<Item = (String, &str)> {
+        let axes = self.matrix.axes().iter().filter(|axis| axis.steps() > 1);
+        axes.flat_map(|axis| axis.keys()).map(|key| (key.to_string(), key.leaf()))
+    }
+
     /// Orders `cells` so that each trace is fetched once, if they do not all fit in memory.
     pub(crate) fn order_by_trace(&self, cells: &mut [u32]) {
         if self.inputs.has_spilled() {
