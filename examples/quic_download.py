@@ -83,6 +83,8 @@ async def client() -> None:
             "handshake_ms": (connected - began) * 1000,
         }
         Path(os.environ["LAB_METRICS"]).write_text(json.dumps(metrics))
+        # The server is stopped too, so a proper close would wait in vain.
+        os._exit(0)
 
 
 if __name__ == "__main__":

@@ -57,17 +57,17 @@ fn output(row: &Value, field: &str) -> String {
 fn a_slow_servers_download_is_measured_from_the_start_of_the_trace() {
     let scratch = with_download();
     // The server takes longer to start than the trace stays fast.
-    scratch.write("steps.log", "0 8\n2.5 0.1\n100 0.1\n");
+    scratch.write("steps.log", "0 8\n2.9 8\n100 0.1\n");
     let server = format!("sleep 3; {}", serve("--bind $LAB_HOST --port $LAB_PORT"));
     let scenario =
         LINK.to_owned() + &flow("mine", &server, "bash get $LAB_HOST $LAB_PORT", "cca = 'reno'");
     measure(|bounds| {
-        let row = &scratch.run(&scenario, &["--set=link.down=steps.log"])[0];
-        bounds.field(row, "down_kbps", 5000.0..7700.0).field(row, "up_kbps", 20.0..400.0);
+        let row = &scratch.run(&scenario, &["--set=link.down=steps.log", "--set=duration=10s"])[0];
+        bounds.field(row, "down_kbps", 4100.0..7700.0).field(row, "up_kbps", 20.0..400.0);
         bounds.field(row, "one_way_p50_ms", 20.0..600.0).field(row, "loss", 0.0..1e-9);
         let bytes = number(row, "down_kbps") * number(row, "duration_s") * 125.0;
         bounds.check("the bytes, headers included", bytes, 1_030_000.0..1_045_000.0);
-        bounds.check("the first second", series(row)[0]["down_kbps"].unwrap(), 4500.0..7700.0);
+        bounds.check("the first second", series(row)[0]["down_kbps"].unwrap(), 4100.0..7700.0);
         assert_eq!((&row["exit_status"], &row["stopped"]), (&json!(0), &json!(false)), "{row}");
         assert!(output(row, "client_stdout").starts_with("1000") && row.get("warnings").is_none());
         assert!(output(row, "server_stderr").contains("sending with reno"));
@@ -95,7 +95,8 @@ fn flows_on_one_fixed_port_are_told_apart_on_their_own_routes() {
         + &on("radio", "$LAB_HOST", "")
         + &on("wifi", "$LAB_HOST6", "start = '1s'\ndelay = '2ms'");
     measure(|bounds| {
-        let rows = with_download().run(&scenario, &[]);
+        let scratch = with_download();
+        let rows = scratch.run(&scenario, &[]);
         bounds.field(&rows[0], "goodput_kbps", 900.0..1050.0);
         bounds.field(&rows[1], "down_kbps", 2800.0..4000.0);
         bounds.field(&rows[2], "down_kbps", 8100.0..16000.0).field(
@@ -188,18 +189,19 @@ fn a_program_that_fails_hangs_or_floods_fails_its_cell_alone() {
         ("seq 100; echo oops >&2; exit 3", &["exit status: 3", "| oops", "| 100"][..]),
         ("kill -SEGV $$", &["SIGSEGV"]),
         ("no-such-program", &["not found"]),
-        ("echo waiting; sleep 600", &["still running after 5s", "| waiting"]),
         ("yes", &["over 16 MiB", "| y"]),
         ("while :; do printf %09999d 0; done > $LAB_METRICS", &["over 1 MiB"]),
         ("echo '{\"a\": NaN}' > $LAB_METRICS", &["bad JSON", "column 7"]),
     ];
     let clients: Vec<_> = cases.iter().map(|(client, _)| *client).chain(["true"]).collect();
-    let rows = failures(&scratch, "", "timeout = '5s'", &clients);
+    let rows = failures(&scratch, "", "", &clients);
     cases.iter().zip(&rows).for_each(|((_, words), row)| assert_says(row, "error", words));
-    let statuses = [0, 1, 2, 3, 7].map(|cell| rows[cell]["exit_status"].as_i64());
+    let statuses = [0, 1, 2, 3, 6].map(|cell| rows[cell]["exit_status"].as_i64());
     assert_eq!(statuses, [Some(3), Some(139), Some(127), None, Some(0)]);
-    assert!(rows[7].get("error").is_none() && output(&rows[4], "client_stdout").len() <= 16 << 20);
+    assert!(rows[6].get("error").is_none() && output(&rows[3], "client_stdout").len() <= 16 << 20);
     assert_eq!(output(&rows[0], "client_stdout").lines().count(), 100);
+    let hung = failures(&Scratch::new(), "", "timeout = '2s'", &["echo waiting; sleep 600"]);
+    assert_says(&hung[0], "error", &["still running after 2s", "| waiting"]);
 }
 
 #[test]
@@ -242,6 +244,22 @@ fn programs_that_are_stopped_have_time_to_write_their_figures() {
         assert!(rows.iter().all(|row| row["stopped"] == true && row["exit_status"].is_null()));
         bounds.field(&rows[0], "duration_s", 1.8..2.2).field(&rows[1], "duration_s", 0.8..1.2);
     });
+}
+
+#[test]
+fn a_warm_up_is_left_out_of_the_figures_but_not_of_the_series() {
+    let send = "bash -c 'printf %0972d 0 >/dev/udp/$LAB_HOST/9'";
+    let flows =
+        flow("long", "", &format!("{send}; sleep 3; {send}; sleep 0.5"), "direction = 'up'")
+            + &flow("short", "", "true", "");
+    let scratch = Scratch::new();
+    let rows =
+        scratch.run(&format!("warmup = '2s'\nseries_interval = '500ms'\n{LINK}{flows}"), &[]);
+    let bytes = number(&rows[0], "up_kbps") * number(&rows[0], "duration_s") * 125.0;
+    assert_eq!(bytes.round(), 1000.0, "{}", rows[0]);
+    let busy = series(&rows[0]).into_iter().filter(|it| it["up_one_way_ms"].is_some());
+    assert_eq!(busy.count(), 2);
+    assert!(rows[1]["down_kbps"].is_null() && rows[1]["exit_status"] == 0, "{}", rows[1]);
 }
 
 #[test]

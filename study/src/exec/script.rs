@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::fd::OwnedFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, OnceLock};
@@ -25,6 +25,8 @@ pub const STREAMS: [(&str, &str); 2] = [("stdout", "output"), ("stderr", "standa
 
 const MAX_OUTPUT_MIB: usize = 16;
 const TAIL_BYTES: usize = 8 << 10;
+/// Waits for a line, and then becomes the shell of the command in `$0`.
+const HOLD: &str = r#"read -r LAB_GO && exec /bin/sh -c -- "$0" </dev/null"#;
 /// The word after one of these names a file that is written, and not read.
 const BEFORE_OUTPUTS: [&str; 7] = ["-o", "-O", "-w", "--output", "--logfile", "of", "tee"];
 
@@ -64,8 +66,9 @@ impl Script {
         files.filter(move |(_, path)| path.is_file() && !is_live(path))
     }
 
-    /// `files` take its outputs, in the order of [`STREAMS`]. It is killed if this thread ends.
-    pub fn start(
+    /// Its process, which waits for [`Process::start`]: forking the lab would hold up a running
+    /// cell. `files` take its outputs, in the order of [`STREAMS`]. It is killed if this thread ends.
+    pub fn prepare(
         &self,
         namespace: &Namespace,
         variables: Vec<(&str, OsString)>,
@@ -75,9 +78,9 @@ impl Script {
         let [stdout, stderr] = files.map(Output::new);
         let ((stdout, to_stdout), (stderr, to_stderr)) = (stdout?, stderr?);
         let mut command = Command::new("/bin/sh");
-        command.args(["-c", "--", &self.text]).current_dir(self.folder.join("."));
+        command.args(["-c", HOLD, &self.text]).current_dir(self.folder.join("."));
         command.envs(variables).env("PYTHONUNBUFFERED", "1");
-        command.stdin(Stdio::null()).stdout(to_stdout).stderr(to_stderr);
+        command.stdin(Stdio::piped()).stdout(to_stdout).stderr(to_stderr);
         pass_on_network_rights(keeper::guard(&mut command, orphans));
         let mut process = Process {
             keeper: namespace.spawn(command)?,
@@ -100,6 +103,11 @@ impl Script {
 }
 
 impl Process {
+    pub fn start(&mut self) {
+        // If it is gone already, its status says why.
+        let _ = self.keeper.stdin.take().map(|mut hold| hold.write_all(b"\n"));
+    }
+
     /// Set once it and all that it started are gone.
     pub fn ended(&self) -> &Stop {
         &self.ended
@@ -183,7 +191,7 @@ fn read_all(mut outputs: [Output; 2], ended: &Stop, trouble: &OnceLock<String>) 
     const POLL_MILLIS: u8 = 20;
     while outputs.iter().any(|it| it.pipe.is_some()) && trouble.get().is_none() {
         let (had_ended, mut had_more) = (ended.is_set(), false);
-        let pipes = outputs.iter().flat_map(|it| &it.pipe).map(std::os::fd::AsFd::as_fd);
+        let pipes = outputs.iter().flat_map(|it| &it.pipe).map(AsFd::as_fd);
         let mut waits: Vec<_> = pipes.map(|it| PollFd::new(it, PollFlags::POLLIN)).collect();
         // An interrupted wait is only a short one.
         let _ = poll(&mut waits, POLL_MILLIS);

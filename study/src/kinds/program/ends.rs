@@ -4,6 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::process::ExitStatusExt;
 use std::path::PathBuf;
 use std::process::ExitStatus;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{any::Any, fs, io};
 
@@ -48,7 +49,7 @@ pub struct Ends<'a> {
     processes: [Option<Process>; 2],
     scratch: TempDir,
     namespaces: Option<Namespaces>,
-    clock: Option<std::sync::Arc<dyn Host>>,
+    clock: Option<Arc<dyn Host>>,
     /// The client's, if it ended before it was killed or asked to.
     status: Option<ExitStatus>,
     warnings: Vec<String>,
@@ -109,17 +110,29 @@ impl<'a> Ends<'a> {
         self.processes[role as usize].as_mut()
     }
 
-    fn start(&mut self, role: Role, script: &Script) -> Result<(), Fault> {
+    fn prepare(&mut self, role: Role, script: &Script) -> Result<(), Fault> {
         let ends = self.context.flow.ends;
         let (namespace, orphans) = match role {
             Role::Server => (self.namespaces().server(ends), Orphans::Kept),
             Role::Client => (self.namespaces().client(ends), Orphans::Killed),
         };
         let process = output_files(self.context, role)
-            .and_then(|files| script.start(namespace, self.variables(role), orphans, files))
+            .and_then(|files| script.prepare(namespace, self.variables(role), orphans, files))
             .map_err(|cause| (role, format!("cannot start: {cause}")))?;
         self.processes[role as usize] = Some(process);
         Ok(())
+    }
+
+    fn launch(&mut self) -> Result<(), Fault> {
+        let Program { server, client, server_wait, .. } = self.program;
+        self.prepare(Role::Client, client)?;
+        let Some(server) = server else { return Ok(()) };
+        self.prepare(Role::Server, server)?;
+        if server_wait.is_zero() {
+            return Ok(());
+        }
+        self.process(Role::Server).into_iter().for_each(Process::start);
+        self.await_server(server)
     }
 
     fn await_server(&mut self, script: &Script) -> Result<(), Fault> {
@@ -171,11 +184,8 @@ impl<'a> Ends<'a> {
         if wire.stop.is_set() {
             return Ok(ProgramFigures::default());
         }
-        if let Some(server) = program.server.as_ref().filter(|_| program.server_wait.is_zero()) {
-            self.start(Role::Server, server)?;
-        }
         let mut meter = Meter::start(context, wire);
-        self.start(Role::Client, &program.client)?;
+        self.processes.iter_mut().flatten().for_each(Process::start);
         let ended = self.process(Role::Client).map(|it| it.ended().clone()).unwrap_or_default();
         let timeout = program.timeout_in(context);
         let deadline = timeout.map_or(Time::MAX, |it| clock.now() + it);
@@ -304,16 +314,11 @@ impl<'a> Ends<'a> {
 
 impl Ready for Ends<'_> {
     fn set_up(&mut self, namespaces: &Namespaces) -> Result<(), CellError> {
-        let program = self.program;
         self.namespaces = Some(namespaces.clone());
-        if let Some(carriage) = &program.carriage {
+        if let Some(carriage) = &self.program.carriage {
             namespaces.set_cca(self.context.flow.ends, carriage.settings.cca.name())?;
         }
-        let Some(server) = program.server.as_ref().filter(|_| !program.server_wait.is_zero()) else {
-            return Ok(());
-        };
-        let started = self.start(Role::Server, server).and_then(|()| self.await_server(server));
-        started.map_err(|fault| self.fail(fault))
+        self.launch().map_err(|fault| self.fail(fault))
     }
 
     fn run(&mut self, wire: Wire) -> LocalBoxFuture<'_, Result<Box<dyn Figures>, CellError>> {
