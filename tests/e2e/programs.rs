@@ -330,15 +330,16 @@ fn the_labs_rate_is_within_two_percent_of_iperf3s() {
 fn the_iperf3_scenario_plots_throughput_against_delay() {
     measure(|bounds| {
         let scratch = Scratch::new();
-        let options = ["--set=link.down=10Mbit", "--reruns=0", "--json", "--out=out"];
+        let options =
+            ["--set=link.down=25Mbit", "--set=repeats=1", "--reruns=0", "--json", "--out=out"];
         let rows = scratch.lab(&[&["run", "iperf3"], &options[..]].concat()).rows();
         let plot = scratch.read("out/plots/program-throughput-delay.svg");
         for row in rows.iter().filter(|row| row.get("skipped").is_none()) {
             let cca = row["cca"].as_str().unwrap();
             // Only BBR leaves the queue of 240 ms mostly empty.
             let delay = if cca == "bbr" { 20.0..130.0 } else { 140.0..265.0 };
-            bounds.field(row, "down_kbps", 8500.0..10000.0).field(row, "one_way_p50_ms", delay);
-            bounds.check("its own rate", number(&row["metrics"], "goodput_kbps"), 8200.0..9700.0);
+            bounds.field(row, "down_kbps", 21000.0..25000.0).field(row, "one_way_p50_ms", delay);
+            bounds.check("its own rate", number(&row["metrics"], "goodput_kbps"), 20500.0..24200.0);
             assert!(plot.contains(cca));
         }
         assert!(plot.contains("reno"));

@@ -297,6 +297,8 @@ impl<'a> Ends<'a> {
 
     /// Ends both programs, and shows the end of their output.
     fn fail(&mut self, (role, problem): Fault) -> CellError {
+        // The one at fault goes first, or its last words would be about losing its peer.
+        self.process(role).into_iter().for_each(Process::end);
         self.processes.iter_mut().flatten().for_each(Process::end);
         let mut lines = vec![self.about(role, &problem)];
         lines.extend(self.warnings.iter().map(|warning| format!("Before that, {warning}")));
