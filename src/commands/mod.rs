@@ -1,10 +1,12 @@
 //! The command line. Each command has its arguments and a `run` in a module of its own.
 
 mod cdn;
+mod compare;
 mod continual;
 mod doctor;
 mod engine_arg;
 mod fidelity;
+mod gate;
 mod list;
 mod mahimahi;
 mod merge;
@@ -44,6 +46,8 @@ enum Command {
     Report(report::Args),
     /// Gather the shards of a study in one run folder
     Merge(merge::Args),
+    /// Name what got worse from one run to another, beyond the noise
+    Compare(compare::Args),
     /// Run any command behind an emulated link
     Shell(shell::Args),
     #[command(flatten)]
@@ -92,6 +96,7 @@ fn dispatch(command: Command, agents: &Agents) -> Outcome {
         Command::Fidelity(args) => fidelity::run(args, agents),
         Command::Report(args) => report::run(args),
         Command::Merge(args) => merge::run(args),
+        Command::Compare(args) => compare::run(args),
         Command::List(args) => list::run(args, agents),
         Command::Shell(args) => shell::run(args),
         Command::Mahimahi(command) => mahimahi::run(command),

@@ -13,6 +13,7 @@ use study::scenario::{Engine, Scenario, ScenarioError, Source};
 use study::slurm::JobArray;
 
 use super::engine_arg::EngineArg;
+use super::gate::GateArgs;
 use crate::console::{self, Console, Notes};
 use crate::failure::{Failure, Outcome};
 use crate::{Agents, terminal};
@@ -31,9 +32,12 @@ pub struct ScenarioArgs {
     /// Override a key, as in link.delay=40ms; matrix.KEY=[A,B] or a glob tries several values
     #[arg(long, value_name = "KEY=VALUE")]
     pub set: Vec<String>,
-    /// The run folder; one from the same scenario is resumed [default: a new one in runs/]
+    /// The run folder; one from the same study keeps the cells that still hold [default: a new one in runs/]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
+    /// Run every cell again; the folder's old results are kept in its earlier/
+    #[arg(long)]
+    pub fresh: bool,
     /// Print the results as JSON Lines, and nothing else, on standard output
     #[arg(long)]
     pub json: bool,
@@ -55,6 +59,8 @@ pub struct ScenarioArgs {
 pub struct Args {
     #[command(flatten)]
     common: ScenarioArgs,
+    #[command(flatten)]
+    gate: GateArgs,
     /// Capture each cell's packets, into FILE or else into the run folder
     #[arg(long, value_name = "FILE")]
     pcap: Option<Option<PathBuf>>,
@@ -62,7 +68,7 @@ pub struct Args {
     #[arg(long, value_name = "FILE")]
     drop_log: Option<Option<PathBuf>>,
     /// Run only every Nth cell, starting with the Ith; shards may share one --out
-    #[arg(long, value_name = "I/N", conflicts_with = "slurm")]
+    #[arg(long, value_name = "I/N", conflicts_with_all = ["slurm", "fresh"])]
     shard: Option<Shard>,
     /// Run the shards as a Slurm job array of this many tasks, wait, and merge them
     #[arg(long, value_name = "TASKS", num_args = 0..=1, default_missing_value = "8")]
@@ -86,6 +92,7 @@ impl ScenarioArgs {
         let mut options = Options::default();
         (options.out, options.jobs) = (self.out.clone(), self.jobs);
         (options.reruns, options.precise) = (self.reruns, self.precise);
+        options.fresh = self.fresh;
         options
     }
 
@@ -101,6 +108,7 @@ pub fn run(args: Args, agents: &Agents) -> Outcome {
     };
     let mut options = args.common.options();
     options.shard = args.shard;
+    options.other_outputs.extend(args.gate.output()?);
     (options.pcap, options.drop_log) = (capture(&args.pcap), capture(&args.drop_log));
     if let Some(tasks) = args.slurm {
         let run = Run::prepare_elsewhere(&scenario, agents, &options)?;
@@ -116,10 +124,12 @@ pub fn run(args: Args, agents: &Agents) -> Outcome {
     if let Some(shard) = args.shard {
         say_what_is_left(&completed.folder, shard)?;
     }
+    let status =
+        args.gate.judge(&completed.folder, args.shard.filter(|_| !whole), args.common.json)?;
     if completed.interrupted {
         return Err(stopped_early(&completed.folder, "the run was stopped"));
     }
-    Ok(if completed.failed > 0 { ExitCode::FAILURE } else { ExitCode::SUCCESS })
+    Ok(if completed.failed > 0 { ExitCode::FAILURE } else { status })
 }
 
 /// Writes the report, and says what the reader should know and where to look.
@@ -177,10 +187,11 @@ fn on_slurm(args: &Args, folder: &RunFolder, tasks: usize) -> Outcome {
         })?;
     }
     present(folder, !args.common.json)?;
+    let status = args.gate.judge(folder, None, args.common.json)?;
     if !folder.cells_left()?.is_empty() {
         return Err(stopped_early(folder, "some cells did not finish"));
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(status)
 }
 
 /// What a task needs of the command line. Slurm starts it in the same folder.

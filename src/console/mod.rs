@@ -131,6 +131,7 @@ pub fn print_warnings(run: &Run) {
         terminal::warn(format_args!("and {more} more; `lab trace info` shows a trace's"));
     }
     run.run_warnings().iter().for_each(terminal::warn);
+    run.notes().iter().for_each(terminal::notify);
 }
 
 fn announce(plan: &Plan, due: usize) {

@@ -5,6 +5,7 @@
 //! - [`run`] plays one cell to a typed result, or a whole study into a run folder. It tells a
 //!   [`Sink`] what happens, such as the [`live`] samples that a view plots.
 //! - [`results`] is the run folder, and [`report`] presents what it holds.
+//! - [`gate`] holds a run to its expectations, and [`compare`] to another run.
 //! - [`fidelity`], [`continual`] and [`slurm`] are studies made of runs.
 //!
 //! ```
@@ -28,10 +29,12 @@
 //! ```
 
 mod agents;
+pub mod compare;
 pub mod continual;
 mod exec;
 mod failure;
 pub mod fidelity;
+pub mod gate;
 pub mod kinds;
 mod link_meter;
 pub mod live;

@@ -38,6 +38,15 @@ pub struct Measure {
     pub over: Option<&'static str>,
     /// The flow's key that defines it. Groups that differ in that key are not compared on it.
     pub defined_by: Option<&'static str>,
+    /// Set if one run can be called worse than another by it.
+    pub merit: Option<Merit>,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Merit {
+    pub higher_is_better: bool,
+    /// Where there is noise, no smaller change counts. In the field's unit.
+    pub negligible: f64,
 }
 
 /// A plot that sets groups against each other. `name` is that of its file.
@@ -130,12 +139,29 @@ impl Measure {
         scale: f64,
         decimals: usize,
     ) -> Measure {
-        Measure { field, label, scale, decimals, signed: false, over: None, defined_by: None }
+        Measure {
+            field,
+            label,
+            scale,
+            decimals,
+            signed: false,
+            over: None,
+            defined_by: None,
+            merit: None,
+        }
     }
 
     /// For a narrow column.
     pub const fn brief(self, label: &'static str, decimals: usize) -> Measure {
         Measure { label, decimals, ..self }
+    }
+
+    pub const fn higher_is_better(self, negligible: f64) -> Measure {
+        Measure { merit: Some(Merit { higher_is_better: true, negligible }), ..self }
+    }
+
+    pub const fn lower_is_better(self, negligible: f64) -> Measure {
+        Measure { merit: Some(Merit { higher_is_better: false, negligible }), ..self }
     }
 
     pub const fn over(self, count: &'static str) -> Measure {
@@ -191,10 +217,14 @@ impl Columns {
 }
 
 // Measures that several kinds have.
-pub const GOODPUT: Measure = Measure::new("goodput_kbps", "Goodput, Mbit/s", 1e-3, 3);
-pub const LOSS: Measure = Measure::new("loss", "Loss, %", 100.0, 2);
-pub const QUEUE: Measure =
-    Measure::new("link_queue_p95_ms", "p95 queue, ms", 1.0, 0).over("link_packets");
+pub const GOODPUT: Measure =
+    Measure::new("goodput_kbps", "Goodput, Mbit/s", 1e-3, 3).higher_is_better(10.0);
+pub const LOSS: Measure = Measure::new("loss", "Loss, %", 100.0, 2).lower_is_better(0.005);
+pub const QUEUE: Measure = Measure::new("link_queue_p95_ms", "p95 queue, ms", 1.0, 0)
+    .over("link_packets")
+    .lower_is_better(2.0);
 pub const DROPS: Measure = Measure::new("link_drops", "drops", 1.0, 0);
-pub const ONE_WAY_P50: Measure = Measure::new("one_way_p50_ms", "Median one-way delay, ms", 1.0, 1);
-pub const ONE_WAY_P95: Measure = Measure::new("one_way_p95_ms", "p95 one-way delay, ms", 1.0, 1);
+pub const ONE_WAY_P50: Measure =
+    Measure::new("one_way_p50_ms", "Median one-way delay, ms", 1.0, 1).lower_is_better(2.0);
+pub const ONE_WAY_P95: Measure =
+    Measure::new("one_way_p95_ms", "p95 one-way delay, ms", 1.0, 1).lower_is_better(2.0);

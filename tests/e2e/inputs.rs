@@ -66,18 +66,6 @@ fn weights_edited_during_a_run_fail_their_cell() {
 }
 
 #[test]
-fn the_rows_of_a_changed_agent_say_so() {
-    let scratch = study();
-    let options = ["--out=out", r#"--set=matrix.flow.movie.abr=["exec:sh agent.sh", "bba"]"#];
-    assert!(scratch.run(SCENARIO, &options)[0].get("warnings").is_none());
-    scratch.write("agent.sh", AGENT.replace('0', "1"));
-    let rows = scratch.run(SCENARIO, &options);
-    assert!(rows[0]["warnings"][0].as_str().unwrap().starts_with("agent.sh has changed"));
-    assert!(rows[1].get("warnings").is_none());
-    assert!(scratch.read("out/report.html").contains("agent.sh has changed"));
-}
-
-#[test]
 fn a_name_that_is_not_utf_8_is_a_trace_like_any_other() {
     let scratch = study();
     scratch.write("set/plain", TRACE);

@@ -115,6 +115,7 @@ impl Day<'_> {
             out: Some(self.folder().join(arm)),
             jobs: NonZeroUsize::new(jobs as usize / together),
             reruns: Some(0),
+            is_fixed: true,
             ..Options::default()
         });
         let runs: Vec<_> = scenarios.iter().zip(options).collect();

@@ -1,6 +1,5 @@
 //! A child process that answers a line with a line, within a time limit.
 
-use std::fs;
 use std::io::{self, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::{Path, PathBuf};
@@ -224,8 +223,7 @@ impl Drop for Program {
         drain(&mut self.stderr, &mut self.errors);
         if let Some(log) = self.log.as_ref().filter(|_| !self.errors.is_empty()) {
             // A full disk is reported by the results that are written next.
-            let _ = log.parent().map(fs::create_dir_all);
-            let _ = fs::write(log, &self.errors);
+            let _ = crate::results::write_new(log, &self.errors);
         }
     }
 }

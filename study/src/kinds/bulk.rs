@@ -20,6 +20,7 @@ use crate::tolerance::{self, Tolerances};
 pub(super) const KIND: Kind = Kind {
     description: "a transfer that takes what it can get",
     keys: &[&["direction", "size", "idle"], Carriage::KEYS],
+    fields: &["goodput_kbps", "bytes", "duration_s"],
     read,
     presentation: &PRESENTATION,
     view: None,

@@ -24,6 +24,13 @@ use crate::tolerance::{self, Tolerances, relative};
 pub(super) const KIND: Kind = Kind {
     description: "a video call over RTP",
     keys: &[&["controller", "agent_timeout"], CallSettings::KEYS],
+    fields: &[
+        "goodput_kbps", "target_kbps", "sent_kbps", "received_kbps", "capacity_kbps",
+        "link_use", "loss", "rtt_p50_ms", "rtt_p95_ms", "rtt_p99_ms", "one_way_p50_ms",
+        "one_way_p95_ms", "one_way_p99_ms", "queue_p95_ms", "delay_gradient_ms",
+        "frame_delay_p50_ms", "frame_delay_p95_ms", "frame_delay_p99_ms", "shown_fps",
+        "freezes", "freeze_s", "key_frames", "retransmissions",
+    ],
     read,
     presentation: &PRESENTATION,
     view: Some(&VIEW),
@@ -57,8 +64,8 @@ const VIEW: View = View {
     figures: &[(RECEIVED_MBPS, "Mbit/s"), (RTT_MS, "ms RTT"), (LOSS_PERCENT, "% loss")],
 };
 
-const RTT: Measure = Measure::new("rtt_p95_ms", "p95 RTT, ms", 1.0, 0);
-const FREEZE: Measure = Measure::new("freeze_s", "Frozen, s", 1.0, 1);
+const RTT: Measure = Measure::new("rtt_p95_ms", "p95 RTT, ms", 1.0, 0).lower_is_better(2.0);
+const FREEZE: Measure = Measure::new("freeze_s", "Frozen, s", 1.0, 1).lower_is_better(0.25);
 
 const PRESENTATION: Presentation = Presentation {
     kind: "rtc",
@@ -68,7 +75,7 @@ const PRESENTATION: Presentation = Presentation {
         GOODPUT,
         RTT,
         LOSS,
-        Measure::new("frame_delay_p95_ms", "p95 frame delay, ms", 1.0, 0),
+        Measure::new("frame_delay_p95_ms", "p95 frame delay, ms", 1.0, 0).lower_is_better(5.0),
         FREEZE,
     ],
     brief: &[

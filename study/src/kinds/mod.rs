@@ -45,6 +45,8 @@ pub(crate) struct Kind {
     /// One line, for listings.
     pub description: &'static str,
     pub keys: &'static [&'static [&'static str]],
+    /// The figures of its rows that are its own. `NAME.*` stands for all within `NAME`.
+    pub fields: &'static [&'static str],
     pub read: fn(&Keys) -> Result<Arc<dyn Traffic>, ScenarioError>,
     /// It has the kind's name.
     pub presentation: &'static Presentation,
@@ -277,6 +279,13 @@ mod tests {
 
     use super::*;
     use crate::presentation::Plot;
+
+    #[test]
+    fn what_groups_are_compared_on_can_get_worse() {
+        for measure in Presentation::all().flat_map(|it| it.compared) {
+            assert!(measure.merit.is_some(), "{}", measure.field);
+        }
+    }
 
     #[test]
     fn no_two_plots_share_a_file() {

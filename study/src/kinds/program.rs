@@ -25,6 +25,10 @@ use crate::tolerance::Tolerances;
 pub(super) const KIND: Kind = Kind {
     description: "your own server and client, measured from outside",
     keys: &[&["server", "client", "server_wait", "timeout", "direction"], TCP_KEYS],
+    fields: &[
+        "direction", "throughput_kbps", "down_kbps", "up_kbps", "one_way_p50_ms",
+        "one_way_p95_ms", "loss", "duration_s", "exit_status", "stopped", "metrics.*",
+    ],
     read,
     presentation: &PRESENTATION,
     view: None,
@@ -38,7 +42,7 @@ const TIMEOUT: Duration = Duration::from_secs(300);
 /// A guess, for showing progress.
 const USUAL_LENGTH: Duration = Duration::from_secs(30);
 
-const THROUGHPUT: Measure = Measure::new("throughput_kbps", "Throughput, Mbit/s", 1e-3, 3);
+const THROUGHPUT: Measure = Measure::new("throughput_kbps", "Throughput, Mbit/s", 1e-3, 3).higher_is_better(10.0);
 const DOWN: Measure = Measure::new("down_kbps", "Down, Mbit/s", 1e-3, 3);
 const UP: Measure = Measure::new("up_kbps", "Up, Mbit/s", 1e-3, 3);
 const DURATION: Measure = Measure::new("duration_s", "Time, s", 1.0, 2);

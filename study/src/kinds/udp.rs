@@ -18,6 +18,10 @@ use crate::tolerance::{self, Tolerances};
 pub(super) const KIND: Kind = Kind {
     description: "datagrams at a constant rate, as cross traffic",
     keys: &[&["rate", "packet_size", "direction"]],
+    fields: &[
+        "goodput_kbps", "sent_kbps", "bytes", "duration_s", "loss", "one_way_p50_ms",
+        "one_way_p95_ms",
+    ],
     read,
     presentation: &PRESENTATION,
     view: None,

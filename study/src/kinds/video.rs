@@ -23,6 +23,12 @@ use crate::tolerance::{Tolerances, absolute, relative};
 pub(super) const KIND: Kind = Kind {
     description: "adaptive video over HTTP",
     keys: &[KEYS, Carriage::KEYS],
+    fields: &[
+        "qoe", "qoe_quality", "qoe_stall", "qoe_switch", "bitrate_kbps", "stall_s",
+        "startup_s", "buffer_s", "chunks", "stalls", "stall_ratio", "switches", "switch_kbps",
+        "ssim_db", "ssim_change_db", "vmaf", "bytes", "wasted_bytes", "download_s",
+        "goodput_kbps",
+    ],
     read,
     presentation: &PRESENTATION,
     view: Some(&VIEW),
@@ -76,9 +82,9 @@ const fn score(field: &'static str, label: &'static str) -> Measure {
     Measure { signed: true, defined_by: Some("qoe"), ..Measure::new(field, label, 1.0, 3) }
 }
 
-const QOE: Measure = score("qoe", "QoE per chunk");
+const QOE: Measure = score("qoe", "QoE per chunk").higher_is_better(0.02);
 const BITRATE: Measure = Measure::new("bitrate_kbps", "Bitrate, Mbit/s", 1e-3, 3).over("chunks");
-const STALL: Measure = Measure::new("stall_s", "Stall, s", 1.0, 2).over("chunks");
+const STALL: Measure = Measure::new("stall_s", "Stall, s", 1.0, 2).over("chunks").lower_is_better(0.25);
 const BUFFER: Measure = Measure::new("buffer_s", "Buffer, s", 1.0, 1).over("chunks");
 
 const PRESENTATION: Presentation = Presentation {
@@ -89,7 +95,7 @@ const PRESENTATION: Presentation = Presentation {
         QOE,
         BITRATE,
         STALL,
-        Measure::new("startup_s", "Start-up, s", 1.0, 2).over("chunks"),
+        Measure::new("startup_s", "Start-up, s", 1.0, 2).over("chunks").lower_is_better(0.1),
         BUFFER,
     ],
     brief: &[

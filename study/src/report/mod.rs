@@ -4,12 +4,13 @@
 mod cautions;
 mod console;
 mod differences;
+mod expectations;
 mod fidelity;
 mod figure;
 mod metrics;
 mod page;
 mod plots;
-mod stats;
+pub(crate) mod stats;
 mod study;
 mod tables;
 mod text_table;
@@ -18,6 +19,7 @@ mod timelines;
 use std::io::Write;
 use std::path::PathBuf;
 
+use crate::gate::{Gate, Verdicts};
 use crate::presentation::Presentation;
 use crate::results::{FolderError, RunFolder, replace_file, write_new};
 use cautions::Cautions;
@@ -35,6 +37,7 @@ pub struct Report<'a> {
     study: Study,
     cautions: Cautions,
     timelines: Vec<Timeline>,
+    verdicts: Verdicts,
 }
 
 impl<'a> Report<'a> {
@@ -57,7 +60,13 @@ impl<'a> Report<'a> {
         })?;
         let study = gathering.finish();
         let timelines = timelines::read(&study, &rows, cells)?;
-        Ok(Report { folder, study, cautions, timelines })
+        Ok(Report {
+            folder,
+            study,
+            cautions,
+            timelines,
+            verdicts: Gate::on(folder, rows)?.judge()?,
+        })
     }
 
     /// Paragraphs for a terminal: a table for each kind of flow, what it shows, and the links.
@@ -82,6 +91,7 @@ impl<'a> Report<'a> {
     pub fn write(&self) -> Result<PathBuf, FolderError> {
         let mut page = Page::default();
         self.introduce(&mut page);
+        expectations::add(&mut page, &self.verdicts);
         let mut all = Vec::new();
         for kind in Presentation::all() {
             let subjects = self.study.ranked(kind);

@@ -83,7 +83,7 @@ pub fn paired_p(differences: &[f64]) -> Option<f64> {
     two_sided(differences.mean() / (differences.variance() / count).sqrt(), count - 1.0)
 }
 
-fn two_sided(t: f64, freedom: f64) -> Option<f64> {
+pub fn two_sided(t: f64, freedom: f64) -> Option<f64> {
     let distribution = StudentsT::new(0.0, 1.0, freedom).ok().filter(|_| t.is_finite())?;
     Some(2.0 * distribution.sf(t.abs()))
 }

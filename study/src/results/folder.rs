@@ -1,5 +1,6 @@
 //! Opening a run folder, adding cells to it, and merging its journals.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
@@ -7,13 +8,17 @@ use std::str::FromStr;
 
 use base::file::{Guard, SameFile};
 
+use super::revision::{EARLIER, Revision};
 use super::{FolderError, MAX_CELLS, Manifest, Row, Rows, Standing, manifest, replace_file, table};
 
-const ROWS: &str = "results.jsonl";
-const TABLE: &str = "results.csv";
-const SCENARIO: &str = "resolved.toml";
+pub(super) const ROWS: &str = "results.jsonl";
+pub(super) const TABLE: &str = "results.csv";
+pub(super) const SCENARIO: &str = "resolved.toml";
+pub(super) const SERIES: &str = "series";
+/// The names of the files that users' programs write, as lines of JSON.
+const PROGRAM_OUTPUTS: &str = ".outputs";
 const SHARDS: &str = "shards";
-const OURS: [&str; 7] = [ROWS, TABLE, SCENARIO, SHARDS, "series", "plots", "report.html"];
+const OURS: [&str; 7] = [ROWS, TABLE, SCENARIO, SHARDS, SERIES, "plots", "report.html"];
 const CELLS_PER_SERIES_FOLDER: usize = 1000;
 
 type Warnings<'a> = dyn Fn(usize) -> Vec<String> + 'a;
@@ -47,6 +52,24 @@ impl RunFolder {
 
     /// Makes the folder, or opens it if it holds the same study. Any other is left untouched.
     pub fn prepare(path: &Path, manifest: &Manifest) -> Result<RunFolder, FolderError> {
+        RunFolder::make(path, manifest)?;
+        let folder = RunFolder::open(path)?;
+        manifest.check_same_study(&folder.manifest, path)?;
+        Ok(folder)
+    }
+
+    /// As [`prepare`](Self::prepare), and the folder takes on the expectations of `manifest`.
+    pub fn prepare_merge(path: &Path, manifest: &Manifest) -> Result<RunFolder, FolderError> {
+        let stored = RunFolder::prepare(path, manifest)?.manifest;
+        let mut revision = Revision::begin(path)?;
+        if stored.scenario["expect"] != manifest.scenario["expect"] {
+            revision.restate(&Manifest { scenario: manifest.scenario.clone(), ..stored }, false)?;
+        }
+        Ok(revision.folder.clone())
+    }
+
+    /// Makes the folder, unless it is a run folder already.
+    pub(crate) fn make(path: &Path, manifest: &Manifest) -> Result<(), FolderError> {
         let is_run = || path.join(manifest::FILE).exists();
         // Shards may get here together; the manifest is written before anything else.
         let taken = OURS.iter().map(|name| path.join(name)).find(|file| file.exists());
@@ -61,19 +84,33 @@ impl RunFolder {
                 manifest.write(path)?;
             }
         }
-        let folder = RunFolder::open(path)?;
-        manifest.check_same_study(&folder.manifest, path)?;
-        Ok(folder)
+        Ok(())
+    }
+
+    /// Adds to `files` those of a run at `path` that none of `outputs` may replace.
+    pub fn protect(path: &Path, outputs: &[&Path], files: &mut Guard) -> Result<(), SameFile> {
+        RunFolder::claim_files(path, files)?;
+        for real in outputs.iter().flat_map(|output| output.canonicalize()) {
+            let mut inner =
+                [SERIES, SHARDS, EARLIER].iter().flat_map(|it| path.join(it).canonicalize());
+            if inner.any(|folder| real.starts_with(folder)) {
+                files.reads("the run folder's own file", real);
+            }
+        }
+        match path.join(SCENARIO).exists() {
+            true => Ok(()),
+            false => files.writes("the run folder's own file", path.join(SCENARIO)),
+        }
     }
 
     /// Fails if a file that a run at `path` rewrites is one of `files`, and adds those to them.
-    pub(crate) fn claim_files(path: &Path, files: &mut Guard) -> Result<(), SameFile> {
+    fn claim_files(path: &Path, files: &mut Guard) -> Result<(), SameFile> {
         let rewritten =
             [manifest::FILE, ROWS, TABLE, "report.html", "fidelity.csv", "fidelity.jsonl"];
         rewritten
             .iter()
             .try_for_each(|name| files.writes("the run folder's own file", path.join(name)))?;
-        // It is written only where it is missing, so it may be the run's scenario.
+        // It may be the run's scenario, and is then left as it is.
         files.reads("the run folder's own file", path.join(SCENARIO));
         Ok(())
     }
@@ -84,6 +121,25 @@ impl RunFolder {
 
     pub fn manifest(&self) -> &Manifest {
         &self.manifest
+    }
+
+    pub(crate) fn scenario_file(&self) -> PathBuf {
+        self.path.join(SCENARIO)
+    }
+
+    /// The files that its programs name but write themselves, so that a change to one is no edit.
+    pub(crate) fn program_outputs(&self) -> BTreeSet<String> {
+        let text = fs::read_to_string(self.path.join(PROGRAM_OUTPUTS)).unwrap_or_default();
+        text.lines().filter_map(|line| serde_json::from_str(line).ok()).collect()
+    }
+
+    pub(crate) fn note_program_output(&self, name: &str) -> Result<(), FolderError> {
+        if self.program_outputs().contains(name) {
+            return Ok(());
+        }
+        let (path, line) =
+            (self.path.join(PROGRAM_OUTPUTS), format!("{}\n", serde_json::Value::from(name)));
+        open_for_append(&path)?.write_all(line.as_bytes()).map_err(FolderError::at(&path))
     }
 
     /// What is recorded now, even while the run goes on.
@@ -106,7 +162,7 @@ impl RunFolder {
         shard: Option<Shard>,
         warnings: Option<&Warnings>,
     ) -> Result<(Recorder, Rows), FolderError> {
-        let running = self.lock_for_running(shard.is_some())?;
+        let running = self.lock_unrevised(shard.is_some())?;
         let _merging = lock_for_merging(&self.path)?;
         self.write_scenario()?;
         let earlier = self.merge_journals(&[], warnings)?;
@@ -126,7 +182,7 @@ impl RunFolder {
 
     /// Takes in the cells of other folders of the same study, and of this one's finished shards.
     pub fn merge(&self, others: &[RunFolder]) -> Result<Rows, FolderError> {
-        let _running = self.lock_for_running(true)?;
+        let _running = self.lock_unrevised(true)?;
         let mut journals = Vec::new();
         for other in others {
             self.manifest.check_same_study(&other.manifest, &other.path)?;
@@ -166,7 +222,7 @@ impl RunFolder {
     }
 
     /// Rewrites the rows in cell order, taking in and removing the journals of shards that have ended.
-    fn merge_journals(
+    pub(super) fn merge_journals(
         &self,
         foreign: &[PathBuf],
         warnings: Option<&Warnings>,
@@ -206,8 +262,8 @@ impl RunFolder {
         Ok(paths.filter(|path| path.extension().is_some_and(|it| it == "jsonl")).collect())
     }
 
-    /// It never changes, and may be the very file that is being run.
-    fn write_scenario(&self) -> Result<(), FolderError> {
+    /// Only where it is missing, since it may be the very file that is being run.
+    pub(super) fn write_scenario(&self) -> Result<(), FolderError> {
         if self.path.join(SCENARIO).exists() {
             return Ok(());
         }
@@ -232,7 +288,14 @@ impl RunFolder {
         Ok(())
     }
 
-    fn lock_for_running(&self, shared: bool) -> Result<File, FolderError> {
+    /// Fails if the folder has been given to a changed study since it was opened.
+    fn lock_unrevised(&self, shared: bool) -> Result<File, FolderError> {
+        let running = self.lock_for_running(shared)?;
+        self.manifest.check_same_study(&Manifest::read(&self.path)?, &self.path)?;
+        Ok(running)
+    }
+
+    pub(super) fn lock_for_running(&self, shared: bool) -> Result<File, FolderError> {
         let file = open_for_append(&self.path.join(".running"))?;
         locked(if shared { file.try_lock_shared() } else { file.try_lock() }, &self.path)?;
         Ok(file)
@@ -241,7 +304,7 @@ impl RunFolder {
     /// Where a file about one cell goes, such as a flow's series.
     pub(crate) fn cell_file(&self, cell: usize, name: &str) -> PathBuf {
         let group = cell / CELLS_PER_SERIES_FOLDER;
-        self.path.join(format!("series/{group:03}/{cell:06}-{name}"))
+        self.path.join(format!("{SERIES}/{group:03}/{cell:06}-{name}"))
     }
 }
 
@@ -306,7 +369,7 @@ fn open_for_append(path: &Path) -> Result<File, FolderError> {
     File::options().create(true).read(true).append(true).open(path).map_err(FolderError::at(path))
 }
 
-fn lock_for_merging(folder: &Path) -> Result<File, FolderError> {
+pub(super) fn lock_for_merging(folder: &Path) -> Result<File, FolderError> {
     let path = folder.join(".merging");
     let file = open_for_append(&path)?;
     file.lock().map_err(FolderError::at(&path))?;

@@ -10,10 +10,14 @@ use serde::de::IgnoredAny;
 
 use super::{FolderError, MAX_CELLS, Manifest, Row};
 
+/// In a row's warning, these words follow the name of a program that was edited under it. They are
+/// part of the folder's format: such a cell runs again.
+pub(crate) const CHANGED: &str = "has changed since this run began";
+
 /// How far a recorded cell can be trusted, from worst to best.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Standing {
-    /// It failed, was skipped or was interrupted, and runs again on resuming.
+    /// It failed, was skipped or interrupted, or its program was edited, and runs again on resuming.
     Unfinished,
     /// The machine did not keep up on this attempt, with this many other cells running.
     Flagged {
@@ -53,6 +57,8 @@ struct Placement {
     attempt: u8,
     #[serde(default)]
     cells_beside: u16,
+    #[serde(default)]
+    warnings: Vec<String>,
 }
 
 impl Standing {
@@ -67,7 +73,9 @@ impl Standing {
 
 impl Placement {
     fn standing(&self) -> Standing {
-        if self.error.is_some() || self.skipped.is_some() || self.interrupted {
+        let mut changed = self.warnings.iter().filter_map(|it| it.split_once(CHANGED));
+        let is_outdated = changed.any(|(what, _)| what != "LinkLab ");
+        if self.error.is_some() || self.skipped.is_some() || self.interrupted || is_outdated {
             Standing::Unfinished
         } else if self.flagged {
             Standing::Flagged { attempt: self.attempt, beside: self.cells_beside }

@@ -6,6 +6,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::layout::INCIDENTAL;
 use super::{FolderError, replace_file};
 
 pub const FILE: &str = "run.json";
@@ -59,19 +60,27 @@ impl Manifest {
     }
 
     /// Fails unless the rows of `stored`, found in `folder`, belong to the same study.
-    pub(super) fn check_same_study(
+    pub(crate) fn check_same_study(
         &self,
         stored: &Manifest,
         folder: &Path,
     ) -> Result<(), FolderError> {
-        match self.difference(stored) {
+        match self.difference_in_results(stored) {
             Some(difference) => Err(FolderError::Different { path: folder.to_owned(), difference }),
             None => Ok(()),
         }
     }
 
-    /// What makes `stored` another study. Programs may differ, so that a crashing agent can be
-    /// mended and its cells run again.
+    /// Why the rows of `other` cannot stand beside this one's: a [`difference`](Self::difference),
+    /// or an edited program.
+    pub fn difference_in_results(&self, other: &Manifest) -> Option<String> {
+        let mut programs = self.programs.iter();
+        let edited =
+            programs.find(|(name, hash)| other.programs.get(*name).is_some_and(|it| it != *hash));
+        self.difference(other).or_else(|| edited.map(|(name, _)| format!("{name} has changed")))
+    }
+
+    /// What gives `stored` other cells or inputs. Programs, `[expect]`, `jobs` and `reruns` may differ.
     pub fn difference(&self, stored: &Manifest) -> Option<String> {
         let order = |manifest: &Manifest| -> Vec<String> {
             let axes = manifest.scenario["matrix"].as_object().into_iter().flatten();
@@ -79,7 +88,12 @@ impl Manifest {
         };
         let changed =
             self.inputs.iter().find(|(name, hash)| stored.inputs.get(*name) != Some(hash));
-        first_difference(&self.scenario, &stored.scenario)
+        let [ours, theirs] = [self, stored].map(|manifest| {
+            let mut scenario = manifest.scenario.as_object().cloned().unwrap_or_default();
+            scenario.retain(|key, _| !INCIDENTAL.contains(&key.as_str()));
+            Value::Object(scenario)
+        });
+        first_difference(&ours, &theirs)
             .map(|key| format!("{} differs", key.join(".")))
             .or_else(|| changed.map(|(name, _)| format!("{name} has changed")))
             .or_else(|| (order(self) != order(stored)).then(|| "its order differs".to_owned()))

@@ -5,7 +5,9 @@
 
 mod folder;
 mod journal;
+mod layout;
 mod manifest;
+mod revision;
 mod row;
 mod table;
 
@@ -14,9 +16,12 @@ use std::path::{Path, PathBuf};
 
 pub(crate) use folder::{Recorder, write_new};
 pub use folder::{RunFolder, Shard};
+pub(crate) use journal::CHANGED;
 pub use journal::{Rows, Standing};
+pub(crate) use layout::Layout;
 pub(crate) use manifest::MAX_CELLS;
 pub use manifest::Manifest;
+pub(crate) use revision::{Revision, SetAside, Successor};
 pub use row::Row;
 pub(crate) use row::value_text;
 pub(crate) use table::{csv_text, series_csv, series_csv_or_header};

@@ -32,6 +32,19 @@ impl Row {
         self.0.get(field).and_then(Value::as_bool).unwrap_or(false)
     }
 
+    /// A field that is not null, which may lie within others, as `links.radio.drops` does.
+    pub(crate) fn figure(&self, dotted: &str) -> Option<&Value> {
+        fn within<'a>(fields: &'a Map<String, Value>, dotted: &str) -> Option<&'a Value> {
+            // Any name may itself hold dots.
+            fields.get(dotted).or_else(|| {
+                dotted.match_indices('.').find_map(|(dot, _)| {
+                    within(fields.get(&dotted[..dot])?.as_object()?, &dotted[dot + 1..])
+                })
+            })
+        }
+        within(&self.0, dotted).filter(|value| !value.is_null())
+    }
+
     pub fn cell_index(&self) -> Option<usize> {
         usize::try_from(self.0.get("cell_index")?.as_u64()?).ok()
     }

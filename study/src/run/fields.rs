@@ -8,6 +8,66 @@ use super::result::{CellResult, FlowResult, HopResult};
 use crate::results::Row;
 use crate::scenario::{Cell, Flow};
 
+/// What [`of`] may add to a kind's own fields, the counts of drops by their cause aside.
+const COMMON: &[&str] = &[
+    "link_queue_p50_ms",
+    "link_queue_p95_ms",
+    "link_packets",
+    "link_drops",
+    "link_marks",
+    "share",
+    "jain",
+    "lateness_p50_us",
+    "lateness_p99_us",
+    "lateness_max_us",
+    "unordered_drops",
+    "flagged",
+    "engine",
+];
+const OF_AGENT: &[&str] = &["decision_mean_ms", "decision_max_ms"];
+const OF_HOP: &[&str] = &[
+    "direction",
+    "packets",
+    "drops",
+    "marks",
+    "throughput_kbps",
+    "queue_p50_ms",
+    "queue_p95_ms",
+    "share",
+    "jain",
+];
+
+/// The figures that a flow's row may have on some engine. `NAME.*` stands for all within `NAME`.
+pub fn names(cell: &Cell, flow: &Flow) -> Vec<String> {
+    let of_agent = flow.traffic.agent().map_or(&[][..], |_| OF_AGENT);
+    let mut names: Vec<String> =
+        [flow.kind.fields, COMMON, of_agent].concat().into_iter().map(str::to_owned).collect();
+    names.extend(DropCause::ALL.map(drops_field));
+    if cell.has_named_links {
+        names.push("bottleneck".to_owned());
+        for link in flow.hops().iter().map(|hop| &cell.topology.link(hop.link).name) {
+            names.extend(OF_HOP.iter().map(|field| format!("links.{link}.{field}")));
+        }
+    }
+    names
+}
+
+/// Whether one of [`names`] stands for `field`.
+pub fn covers(name: &str, field: &str) -> bool {
+    let within = name.strip_suffix('*').and_then(|start| field.strip_prefix(start));
+    within.map_or(name == field, |rest| !rest.is_empty())
+}
+
+/// Whether a field holds a flag or a name, and no number.
+pub fn is_text(field: &str) -> bool {
+    let last = field.rsplit('.').next().unwrap_or(field);
+    ["flagged", "engine", "bottleneck", "direction", "stopped"].contains(&last)
+}
+
+fn drops_field(cause: DropCause) -> String {
+    format!("link_drops_{}", cause.name().replace('-', "_"))
+}
+
 /// The figures of one flow. `link_series` has the path of each link's CSV.
 pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String]) -> Row {
     let flow = &result.flows[number];
@@ -75,8 +135,7 @@ fn add_route(row: &mut Row, result: &CellResult, flow: &Flow, measured: &FlowRes
     row.set("link_drops", sum(&|it| it.packets.dropped.packets));
     row.set("link_marks", sum(&|it| it.packets.marked));
     for cause in DropCause::ALL {
-        let field = format!("link_drops_{}", cause.name().replace('-', "_"));
-        row.set(&field, sum(&|it| result.stats(it.hop).dropped_by(cause).packets));
+        row.set(&drops_field(cause), sum(&|it| result.stats(it.hop).dropped_by(cause).packets));
     }
 }
 

@@ -5,7 +5,7 @@ mod admission;
 mod cell;
 mod changes;
 mod engines;
-mod fields;
+pub(crate) mod fields;
 mod flow_meter;
 mod load;
 mod own_thread;
@@ -52,6 +52,12 @@ pub struct Options {
     pub shard: Option<Shard>,
     /// How often a flagged cell is run again, whatever the scenario says.
     pub reruns: Option<u8>,
+    /// Sets the folder's results aside, in its `earlier/`, and runs every cell.
+    pub fresh: bool,
+    /// Refuses a folder that holds any other state of the study, since later work rests on it.
+    pub(crate) is_fixed: bool,
+    /// Files that the caller will write, each with its option. None may be an input of the run.
+    pub other_outputs: Vec<(&'static str, PathBuf)>,
     pub precise: bool,
     pub pcap: Option<CaptureTo>,
     pub drop_log: Option<CaptureTo>,
@@ -176,12 +182,12 @@ impl<'a> Run<'a> {
             run_warnings
                 .push("sim and fluid have no packets to capture; use kernel or virtual".into());
         }
+        scenario.check_expectations()?;
         let manifest = scenario.manifest()?;
         check_outputs(scenario, options)?;
         let path = options.out.clone().map_or_else(|| new_folder(scenario.name()), Ok)?;
-        let folder = RunFolder::prepare(&path, &manifest)?;
-        let changes = Changes::between(folder.manifest(), &manifest);
-        run_warnings.extend(changes.all_warnings());
+        let (folder, changes) = changes::open_folder(&path, scenario, manifest, options)?;
+        run_warnings.extend(changes.warning());
         let input_warnings = input_warnings.into_iter().collect();
         Ok(Run {
             scenario,
@@ -209,12 +215,16 @@ impl<'a> Run<'a> {
         &self.run_warnings
     }
 
+    /// What was done to the folder because the study has changed.
+    pub fn notes(&self) -> &[String] {
+        &self.changes.notes
+    }
+
     /// Takes the right to write to the folder, and finds the cells that it does not hold yet.
     pub fn plan(self) -> Result<Plan<'a>, Failure> {
         let Run { scenario, options, changes, .. } = &self;
-        let warnings =
-            |cell| scenario.cell(cell).map_or(Vec::new(), |it| changes.warnings(&it, &[]));
-        let warnings = (!changes.all_warnings().is_empty()).then_some(&warnings as _);
+        let warnings = |_| Vec::from_iter(changes.warning());
+        let warnings = changes.warning().is_some().then_some(&warnings as _);
         let (recorder, earlier) = self.folder.record(options.shard, warnings)?;
         let (mut quick, mut turns, mut kept) = (Vec::new(), Vec::new(), Vec::new());
         let ours = |cell: &usize| options.shard.is_none_or(|shard| shard.contains(*cell));
@@ -297,7 +307,11 @@ fn check_outputs(scenario: &Scenario, options: &Options) -> Result<(), Failure> 
         files.reads("an input of the run", input);
     }
     if let Some(out) = &options.out {
-        RunFolder::claim_files(out, &mut files)?;
+        let outputs: Vec<&Path> = options.other_outputs.iter().map(|(_, path)| &**path).collect();
+        RunFolder::protect(out, &outputs, &mut files)?;
+    }
+    for (option, path) in &options.other_outputs {
+        files.writes(option, path)?;
     }
     for (option, to) in [("--pcap", &options.pcap), ("--drop-log", &options.drop_log)] {
         let Some(CaptureTo::File(given)) = to else { continue };

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 use emulator::host::Stop;
 use serde_json::Value;
 
+use super::changes::watching;
 use super::{CaptureTo, CellError, CellOptions, CellResult, Run, fields, run_cell};
 use crate::kinds::FlowError;
 use crate::results::{FolderError, Row, series_csv_or_header, write_new};
@@ -61,13 +62,11 @@ impl Recording<'_> {
     }
 
     fn play(&self, cell: &Cell) -> Result<CellResult, CellError> {
-        let Run { scenario, agents, options, engines, changes, .. } = self.run;
+        let Run { agents, options, engines, changes, .. } = self.run;
         let (engine, stop) = (engines.choose(cell)?, self.stop.clone());
-        let mut changed = scenario.changed_programs(cell)?;
-        let mut result =
-            run_cell(cell, &CellOptions { engine, agents, stop, precise: options.precise }, self)?;
-        changed.extend(scenario.changed_programs(cell)?);
-        result.warnings.extend(changes.warnings(cell, &changed));
+        let options = CellOptions { engine, agents, stop, precise: options.precise };
+        let (mut result, edits) = watching(self.run, cell, || run_cell(cell, &options, self))?;
+        result.warnings.extend(edits.into_iter().chain(changes.warning()));
         Ok(result)
     }
 
@@ -75,12 +74,7 @@ impl Recording<'_> {
     fn describe(&self, index: usize, flow: usize, cell: Option<&Cell>) -> Row {
         let Run { scenario, engines, .. } = self.run;
         let name = &scenario.flow_names()[flow];
-        let mut row = Row::default();
-        row.set("cell", scenario.values(index));
-        row.set("cell_index", index);
-        if let Some(repeat) = scenario.repeat_of(index) {
-            row.set("repeat", repeat);
-        }
+        let mut row = scenario.placement(index);
         row.set("flow", name.as_str());
         row.set("kind", scenario.kind_of(index, name));
         row.set("engine", cell.map(|cell| engines.nearest(cell)).map(Engine::name));

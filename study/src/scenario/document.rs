@@ -8,6 +8,7 @@ use serde_json::Value;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::expect::Expected;
 use super::flow::keys_of_any_kind;
 use super::matrix::Axis;
 use super::setting::{EVERY_FLOW, Key, Setting, TABLES};
@@ -17,6 +18,7 @@ use super::{Origin, ScenarioError, Source};
 pub struct Document {
     pub settings: Vec<Setting>,
     pub axes: Vec<Axis>,
+    pub expected: Vec<Expected>,
 }
 
 impl Document {
@@ -41,6 +43,16 @@ impl Document {
         let dotted = dotted.trim().replace('"', "");
         let in_matrix = dotted.strip_prefix("matrix.");
         let value = typed_value(text.trim());
+        if let Some(key) = dotted.strip_prefix("expect.") {
+            if key.ends_with(['<', '>', '!']) {
+                return Err(
+                    origin.error("write = before the condition, as in 'expect.movie.qoe=>= 1'")
+                );
+            }
+            self.expected.retain(|old| old.key != key);
+            self.expected.push(Expected { key: key.to_owned(), value, origin });
+            return Ok(());
+        }
         let keys = match in_matrix {
             Some(keys) => parse_keys(keys, &origin)?,
             None => vec![parse_key(&dotted, &origin)?],
@@ -123,6 +135,15 @@ impl Document {
                 }
                 (_, Some(matrix_key)) => {
                     self.read_axis(source, &parse_keys(matrix_key, &origin)?, value, origin)?;
+                }
+                (plain, None) if dotted.starts_with("expect.") => {
+                    let key = dotted["expect.".len()..].to_owned();
+                    if self.expected.iter().any(|old| old.key == key) {
+                        return Err(origin.error(format_args!(
+                            "{key} is expected twice; join the two, as in \">= 1, < 2\""
+                        )));
+                    }
+                    self.expected.push(Expected { key, value: json(plain, &origin)?, origin });
                 }
                 (plain, None) => {
                     let key = parse_key(&dotted, &origin)?;

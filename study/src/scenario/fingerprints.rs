@@ -25,7 +25,7 @@ type Stamp = (u64, u64, i64, i64);
 #[derive(Debug, thiserror::Error)]
 pub enum FileError {
     #[error(
-        "{} has changed since the run began; put it back, or run again with a new --out", .0.display()
+        "{} has changed since the run began; put it back, or run the study again", .0.display()
     )]
     Changed(PathBuf),
     #[error("{}: {cause}", path.display())]

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde_json::Value;
 
-use crate::results::value_text;
+use crate::results::{Row, value_text};
 
 /// Keys that a flow shares with a link or with the whole scenario.
 const SHARED_KEYS: [&str; 2] = ["delay", "duration"];
@@ -134,6 +134,19 @@ pub fn cell_label<'a>(
         values.into_iter().map(|(key, value)| (key.as_str(), short_value(key, value))).unzip();
     let settings = short_keys(&keys, flows).into_iter().zip(&values);
     settings.map(|(key, value)| setting_label(key, value)).collect::<Vec<_>>().join(", ")
+}
+
+/// As in "cell 7 (bba, bus, repeat 1)", from whatever rows it has.
+pub fn cell_name(cell: usize, rows: &[Row]) -> String {
+    let label =
+        rows.first().map(|row| cell_label(row.cell(), rows.len())).filter(|it| !it.is_empty());
+    let repeat = rows.first().and_then(|row| row.0.get("repeat")).map(|it| format!("repeat {it}"));
+    let parts: Vec<String> = label.into_iter().chain(repeat).collect();
+    if parts.is_empty() {
+        format!("cell {cell}")
+    } else {
+        format!("cell {cell} ({})", parts.join(", "))
+    }
 }
 
 #[cfg(test)]

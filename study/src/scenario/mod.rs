@@ -7,6 +7,7 @@ mod cell;
 mod document;
 mod engine;
 mod error;
+mod expect;
 mod fingerprints;
 mod flow;
 mod glob;
@@ -33,6 +34,7 @@ pub use label::cell_label;
 pub use source::{BUILT_IN, Source};
 
 pub(crate) use keys::Keys;
+pub(crate) use label::cell_name;
 pub(crate) use label::{
     command_labels, is_command, is_condition, key_of_flow, setting_label, short_keys, short_value,
 };
@@ -40,6 +42,7 @@ pub(crate) use record::{FileRole, NamedFiles};
 pub(crate) use setting::{Setting, positive_duration};
 
 use document::Document;
+use expect::Expected;
 use inputs::Inputs;
 use matrix::Matrix;
 use setting::Key;
@@ -57,6 +60,7 @@ pub struct Scenario {
     pub(crate) jobs: Option<NonZeroUsize>,
     link_tables: Vec<Option<String>>,
     flow_names: Vec<String>,
+    expected: Vec<Expected>,
     inputs: Arc<Inputs>,
 }
 
@@ -104,6 +108,7 @@ impl Scenario {
             )));
         }
         document.check_flows_exist(&flow_names)?;
+        document.expected.iter().try_for_each(|it| it.parse(&flow_names).map(drop))?;
         let link_tables = links::tables(document.keys())?;
         let matrix = Matrix::expand(&document.settings, &document.axes, &inputs)?;
         for axis in matrix.axes() {
@@ -126,6 +131,7 @@ impl Scenario {
             matrix,
             link_tables,
             flow_names,
+            expected: document.expected,
             inputs,
         })
     }

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::fingerprints::FileError;
 use super::{Cell, Key, Scenario, ScenarioError};
-use crate::results::Manifest;
+use crate::results::{Manifest, Row};
 
 /// Files that a flow reads, by their name in the scenario.
 pub struct NamedFiles {
@@ -30,7 +30,7 @@ impl Scenario {
     pub(crate) fn manifest(&self) -> Result<Manifest, ScenarioError> {
         let (mut inputs, mut programs) = (BTreeMap::new(), BTreeMap::new());
         for index in self.covering_cells() {
-            for NamedFiles { name, paths, role } in files_of(&self.cell(index)?) {
+            for NamedFiles { name, paths, role } in self.cell(index)?.files() {
                 let hash = self.inputs.fingerprints.first_hash(&paths);
                 let hashes = if role == FileRole::Program { &mut programs } else { &mut inputs };
                 hashes.extend(hash.map_err(ScenarioError::general)?.map(|hash| (name, hash)));
@@ -62,13 +62,24 @@ impl Scenario {
     /// names of its programs that have changed since then.
     pub(crate) fn changed_programs(&self, cell: &Cell) -> Result<Vec<String>, FileError> {
         let mut changed = Vec::new();
-        for files in files_of(cell).filter(|files| files.role != FileRole::Shared) {
+        for files in cell.files().filter(|files| files.role != FileRole::Shared) {
             match self.inputs.fingerprints.check(&files.paths) {
                 Err(_) if files.role == FileRole::Program => changed.push(files.name),
                 checked => drop(checked?),
             }
         }
         Ok(changed)
+    }
+
+    /// The fields that say which cell a row is of.
+    pub(crate) fn placement(&self, index: usize) -> Row {
+        let mut row = Row::default();
+        row.set("cell", self.values(index));
+        row.set("cell_index", index);
+        if let Some(repeat) = self.repeat_of(index) {
+            row.set("repeat", repeat);
+        }
+        row
     }
 
     fn resolved(&self) -> Value {
@@ -86,22 +97,21 @@ impl Scenario {
             let (keys, values) = axis.written();
             tables["matrix"][keys] = values;
         }
+        for expected in &self.expected {
+            tables["expect"][&expected.key] = expected.value.clone();
+        }
         tables
     }
 }
 
 impl Cell {
-    /// The files of its users' programs, by their names in the scenario.
-    pub(crate) fn programs(&self) -> impl Iterator<Item = String> {
-        files_of(self).filter(|files| files.role == FileRole::Program).map(|files| files.name)
+    /// The files that it reads.
+    pub(crate) fn files(&self) -> impl Iterator<Item = NamedFiles> {
+        let traces = self.trace_files.iter().map(|(name, path)| NamedFiles {
+            name: name.clone(),
+            paths: vec![path.clone()],
+            role: FileRole::Shared,
+        });
+        traces.chain(self.flows.iter().flat_map(|flow| flow.traffic.files()))
     }
-}
-
-fn files_of(cell: &Cell) -> impl Iterator<Item = NamedFiles> {
-    let traces = cell.trace_files.iter().map(|(name, path)| NamedFiles {
-        name: name.clone(),
-        paths: vec![path.clone()],
-        role: FileRole::Shared,
-    });
-    traces.chain(cell.flows.iter().flat_map(|flow| flow.traffic.files()))
 }

@@ -15,7 +15,7 @@ const TOP_KEYS: [&str; 8] =
     ["seed", "engine", "duration", "warmup", "series_interval", "repeats", "reruns", "jobs"];
 /// As a flow's name, it stands for every flow that has the key.
 pub const EVERY_FLOW: &str = "*";
-pub const TABLES: [&str; 4] = ["link", "links", "flow", "matrix"];
+pub const TABLES: [&str; 5] = ["link", "links", "flow", "matrix", "expect"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Key {
@@ -44,6 +44,9 @@ impl Key {
         let (head, rest) = dotted.split_once('.').unwrap_or((dotted, ""));
         match (head, rest) {
             (_, "") if TOP_KEYS.contains(&head) => Ok(Key::Top(head.to_owned())),
+            ("expect", _) => Err(origin.error(
+                "[expect] is a table of its own, for every cell, with lines such as \"movie.stall_s\" = \"< 1\"",
+            )),
             ("link", "") => {
                 Err(origin.error("`link` is a table; name a key in it, as in link.down"))
             }
