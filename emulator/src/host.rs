@@ -1,5 +1,6 @@
 //! What a flow sees of a network: a clock, tasks and sockets at each end of the link.
 
+mod segment;
 mod tcp;
 
 use std::io;
@@ -12,6 +13,7 @@ use std::time::Duration;
 
 use base::Time;
 use futures_util::future::{Either, select};
+pub use segment::{Segment, SegmentListener, SegmentPorts, SegmentSocket, TcpTuning};
 pub use tcp::{TcpConnecting, TcpError, TcpListener, TcpOptions, TcpStream, TransportStats};
 use tokio::sync::Notify;
 
@@ -52,6 +54,11 @@ pub trait Host: Send + Sync {
     /// As [`tcp`](Self::tcp), for Multipath TCP.
     fn mptcp(&self) -> io::Result<socket2::Socket> {
         Err(io::ErrorKind::Unsupported.into())
+    }
+    /// Its ports, if it has no TCP but carries the segments of a model, as a virtual host does.
+    /// `transport::tcp` has that model, and opens streams on either kind of host.
+    fn segment_ports(&self) -> Option<&dyn SegmentPorts> {
+        None
     }
     /// Listens on `port`. A host with a TCP of its own replaces this and
     /// [`tcp_connect`](Self::tcp_connect), which by default use the sockets above.

@@ -7,7 +7,7 @@ use emulator::host::{Ends, FlowId, Stop};
 use emulator::link::PathConfig;
 use emulator::virtual_net;
 use player::abr::{Context, Registry};
-use player::net::{self, BulkSettings, Flow, Live, NetError};
+use player::net::{self, BulkSettings, Flow, Live};
 use player::playback::{ChunkRecord, Playback, PlaybackSettings};
 use player::qoe::Qoe;
 use player::transport::{Cca, Protocol, TransportSettings};
@@ -138,6 +138,6 @@ fn what_quic_or_the_virtual_network_lacks_is_named() {
         cell.run(async |flow| net::bulk(flow, &BulkSettings::default(), |_| {}).await)
     };
     assert!(attempt(&cell).unwrap_err().to_string().contains("reno, cubic, bbr"));
-    cell.transport = TransportSettings::default();
-    assert!(matches!(attempt(&cell), Err(NetError::NoTcp)));
+    cell.transport.protocol = TransportSettings::default().protocol;
+    assert!(attempt(&cell).unwrap_err().to_string().contains("reno, cubic, bbr"));
 }

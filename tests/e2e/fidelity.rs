@@ -43,18 +43,21 @@ fn each_engine_is_judged_on_the_cells_it_can_run() {
         VIDEO.replace("\"=movie\"", "movie")
     );
     let rows = fidelity(&scratch, &scenario, &["--json"]).rows();
-    assert_eq!(labels(&rows), ["virtual quic", "sim quic", "sim tcp", "fluid quic", "fluid tcp"]);
+    assert_eq!(
+        labels(&rows),
+        ["virtual quic", "virtual tcp", "sim quic", "sim tcp", "fluid quic", "fluid tcp"]
+    );
     for row in &rows {
         assert_eq!((number(row, "flows"), number(row, "chunks")), (2.0 * REPEATS, 6.0 * REPEATS));
         assert!(number(row, "download_bias") < 0.3, "{row}");
         assert_eq!(number(row, "bitrate_kbps_error"), 0.0);
         assert!(number(row, "qoe_error") >= 0.0 && row["kendall_tau"].is_number(), "{row}");
     }
-    let (sim, fluid) = (&rows[2], &rows[4]);
+    let (sim, fluid) = (&rows[3], &rows[5]);
     assert!(number(fluid, "download_bias") < -0.6, "{fluid}");
     assert!(number(sim, "download_error") < number(fluid, "download_error"));
     assert!(fluid["verdict"].as_str().unwrap().starts_with("fluid understates download time by"));
-    assert_eq!(scratch.read("out/fidelity.csv").lines().count(), 1 + 5 * 6 * REPEATS as usize);
+    assert_eq!(scratch.read("out/fidelity.csv").lines().count(), 1 + 6 * 6 * REPEATS as usize);
     assert!(scratch.read("out/report.html").contains("Download time on fluid"));
 
     // A second command takes up the recorded runs, so it finds the same.
@@ -92,8 +95,9 @@ fn calls_are_compared_on_goodput_and_delay() {
 #[test]
 fn a_scenario_for_kernel_alone_is_refused_before_it_runs() {
     let scratch = Scratch::new();
-    let scenario = format!("{VIDEO}\n[flow.other]\nkind = \"bulk\"\nsize = \"1MB\"");
-    fidelity(&scratch, &scenario, &[]).refused(&["no engine", "transport = \"quic\""]);
+    let scenario =
+        format!("{VIDEO}\n[flow.other]\nkind = \"bulk\"\nsize = \"1MB\"\ntransport = \"mptcp\"");
+    fidelity(&scratch, &scenario, &[]).refused(&["no engine", "no MPTCP"]);
     assert!(!scratch.path("out").exists());
 }
 

@@ -126,7 +126,10 @@ fn what_an_engine_leaves_out_is_in_the_rows_and_the_report() {
     let options = ["--engine=sim", "--out=out", "--set=matrix.link.policer=[none, 1Mbit]"];
     let rows = scratch.run(VIDEO, &options);
     assert!(rows[0].get("warnings").is_none());
-    assert_eq!(rows[1]["warnings"], json!(["the sim engine does not model the link's policers"]));
+    assert_eq!(
+        rows[1]["warnings"],
+        json!(["the sim engine does not model the link's policers; the engine virtual does"])
+    );
     assert!(scratch.read("out/report.html").contains("does not model the link"));
     assert!(scratch.read("out/results.csv").contains("does not model the link"));
 }

@@ -96,8 +96,10 @@ fn an_option_that_has_no_effect_is_warned_of() {
 #[test]
 fn an_engine_that_cannot_run_a_flow_names_those_that_can() {
     let scratch = Scratch::new();
-    scratch.lab(&["run", "3g", "--engine", "virtual"]).refused(&["quic", "kernel, sim or fluid"]);
-    scratch.lab(&["run", "bufferbloat", "--engine", "sim"]).refused(&["one video flow", "kernel"]);
+    scratch.lab(&["run", "multipath", "--engine", "virtual"]).refused(&["MPTCP", "engine kernel"]);
+    scratch
+        .lab(&["run", "bufferbloat", "--engine", "sim"])
+        .refused(&["one video flow", "virtual or kernel"]);
 }
 
 #[test]

@@ -4,7 +4,7 @@
 //! bulk, replay            constant_rate       folder
 //! http: a client and its origin   |           an origin alone, on the
 //! HTTP/1.1   HTTP/3               |           system's own network
-//!    |       quic - congestion    |
+//!   tcp      quic - congestion    |
 //!   TCP      UDP                 UDP          of an emulator::host::Host
 //! ```
 //!
@@ -14,8 +14,9 @@
 //! - [`bulk`] downloads as fast as it can, [`replay`] repeats recorded requests and
 //!   [`constant_rate`] sends UDP whatever happens to it.
 //! - [`http`] fetches one object after another; a video player is built on it.
-//! - `quic` drives quinn's protocol core, and `congestion` is BBR with its delivery-rate sampler
-//!   and pacer. That has no clock, no socket and no notion of a protocol.
+//! - [`tcp`] is the host's own TCP, or on a virtual host a model of Linux's.
+//! - `quic` drives quinn's protocol core, and `congestion` is Reno, Cubic and BBR with its
+//!   delivery-rate sampler and pacer. That has no clock and no socket.
 //! - [`folder`] serves files to other people's players.
 //!
 //! A megabyte over QUIC with BBR, on virtual time:
@@ -50,7 +51,9 @@ pub mod http;
 mod quic;
 mod settings;
 mod task;
+pub mod tcp;
 mod udp;
+mod zeros;
 
 pub use bulk::{BulkLog, BulkSecond, BulkSettings, bulk, replay};
 pub use emulator::host::TransportStats;

@@ -35,6 +35,15 @@ pub trait TcpStream: AsyncRead + AsyncWrite + Send + Unpin {
     fn set_read_low_water(&mut self, _bytes: usize) -> io::Result<()> {
         Ok(())
     }
+
+    /// As [`set_read_low_water`](Self::set_read_low_water), but unseen by the connection, which
+    /// goes on as if the reader had read. Only a model can do that.
+    fn defer_reads(&mut self, _bytes: usize) {}
+
+    /// The bytes that the reader has slept through for that reason.
+    fn deferred(&self) -> usize {
+        0
+    }
 }
 
 /// The sender's view of its connection, as in Linux's `tcp_info`.
@@ -53,10 +62,7 @@ pub struct TransportStats {
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum TcpError {
-    #[error(
-        "the virtual engine has no TCP; set transport = \"quic\", or use the engine kernel, sim \
-         or fluid"
-    )]
+    #[error("this host has no TCP sockets of the operating system; use transport::tcp on it")]
     Unsupported,
     #[error(
         "cannot open an MPTCP socket: {0}. It takes the engine kernel, on Linux 5.17 or later \

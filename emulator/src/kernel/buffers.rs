@@ -2,20 +2,14 @@
 
 use std::io;
 
-use base::{Bitrate, DataSize};
+use base::DataSize;
 use nix::sys::socket::{setsockopt, sockopt};
 use socket2::Socket;
 
 use super::namespace::{read_sysctl, write_sysctl};
-use crate::link::{Direction, HELD_BYTES_CAP, LinkConfig};
-use crate::network::{EndsId, Route, Topology};
-
-/// What a direction with no bottleneck is taken to carry.
-const UNLIMITED: Bitrate = Bitrate::from_mbps(10_000.0);
-/// Linux's own limit for a TCP sender. Links that need no more see an untuned TCP.
-const DEFAULT_WINDOW: DataSize = DataSize::from_bytes(4 << 20);
-/// Half of what a link can hold, so that one flow never meets that cap.
-const LARGEST_WINDOW: DataSize = DataSize::from_bytes(HELD_BYTES_CAP.bytes() / 2);
+use crate::link::Direction;
+use crate::network::sizing::{DEFAULT_WINDOW, held, window_for};
+use crate::network::{EndsId, Topology};
 
 /// What one end of a path needs.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -31,22 +25,19 @@ impl Buffers {
     /// For the one of `ends` that `sends` in that direction.
     pub fn for_source(topology: &Topology, ends: EndsId, sends: Direction) -> Buffers {
         let routes = || topology.interfaces(ends).map(|interface| topology.route_of(interface));
-        let [sent, received] = [sends, sends.opposite()]
-            .map(|towards| routes().map(|route| in_flight(topology, route, towards)).sum());
+        let [sent, received] =
+            [sends, sends.opposite()].map(|towards| held(topology, ends, towards));
         let [out_is_limited, back_is_limited] = [sends, sends.opposite()].map(|towards| {
             let mut hops = routes().flat_map(|route| route.hops_towards(towards));
             hops.any(|hop| topology.config(hop).capacity.is_some())
         });
-        // A lost packet holds the window back for one more round trip.
-        let window =
-            |in_flight: DataSize| (in_flight + in_flight).clamp(DEFAULT_WINDOW, LARGEST_WINDOW);
         // The one direction that is left unlimited is the one that carries little.
         let burst = match (out_is_limited, back_is_limited) {
             (true, _) => sent,
             (false, true) => received,
-            (false, false) => window(sent),
+            (false, false) => window_for(sent),
         };
-        Buffers { send_window: window(sent), receive_window: window(received), burst }
+        Buffers { send_window: window_for(sent), receive_window: window_for(received), burst }
     }
 
     pub fn exceeds(self, other: Buffers) -> bool {
@@ -71,19 +62,6 @@ impl Buffers {
     }
 }
 
-/// What a route holds in one direction when it is full.
-fn in_flight(topology: &Topology, route: &Route, towards: Direction) -> DataSize {
-    let hops = route.hops_towards(towards);
-    let rtt = hops.iter().map(|hop| topology.link(hop.link).config.longest_rtt()).sum();
-    let links = || hops.iter().map(|hop| topology.config(*hop));
-    let rate = links().filter_map(LinkConfig::peak_rate).reduce(Bitrate::min);
-    let pipe = rate.unwrap_or(UNLIMITED).over(rtt);
-    // No buffer could fill a queue that has no limit; a second pipe keeps the link busy.
-    let queues = links().filter(|link| link.capacity.is_some());
-    let queues = queues.map(|link| link.queue.limit().full_size().unwrap_or(pipe));
-    pipe + queues.reduce(|sum, queue| sum + queue).unwrap_or(pipe)
-}
-
 /// Makes room for `size` of waiting packets, or for as much as `net.core.rmem_max` lets this user.
 pub(super) fn grow_receive_buffer(socket: &Socket, size: DataSize) -> io::Result<()> {
     let bytes = size.bytes() as usize;
@@ -93,7 +71,7 @@ pub(super) fn grow_receive_buffer(socket: &Socket, size: DataSize) -> io::Result
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::link::PathConfig;
+    use crate::link::{HELD_BYTES_CAP, PathConfig};
 
     fn window(settings: &[(&str, &str)]) -> u64 {
         let path = PathConfig::from_settings(settings).unwrap();

@@ -8,10 +8,8 @@ use std::os::fd::{AsFd, BorrowedFd};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use base::{DataSize, Time};
+use base::Time;
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
-
-use crate::network::Topology;
 
 /// How many steps of niceness separate workers from flows.
 const BOOST: i32 = 10;
@@ -145,10 +143,6 @@ fn niceness() -> i32 {
     unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
 }
 
-/// A batch is about this much, so that it is small beside any usual queue.
-const BATCH_SIZE: DataSize = DataSize::from_bytes(6 * 1500);
-const SHORTEST_BATCH: Duration = Duration::from_micros(250);
-const LONGEST_BATCH: Duration = Duration::from_micros(600);
 /// How many wake-ups may come in quick succession before batching sets in.
 const BURST: u32 = 16;
 /// Waking from a long sleep takes about this long, so the alarm is set that much early.
@@ -173,14 +167,6 @@ pub(super) enum Wait {
     Sleep(Time),
     /// Sleep until something arrives, or until the time if there is one.
     Poll(Option<Time>),
-}
-
-/// The longest that packets of `topology` may be kept waiting for others.
-pub(super) fn batch_for(topology: &Topology) -> Duration {
-    let hops = topology.links().flat_map(|(_, link)| [&link.config.down, &link.config.up]);
-    let capacities = hops.flat_map(|link| &link.capacity);
-    let spans = capacities.map(|capacity| capacity.mean().time_for(BATCH_SIZE));
-    spans.min().unwrap_or_default().clamp(SHORTEST_BATCH, LONGEST_BATCH)
 }
 
 impl Coalescer {
@@ -210,6 +196,7 @@ impl Coalescer {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::network::sizing::LONGEST_BATCH;
 
     /// The wake-ups, and the worst lateness, for a second of packets that are `gap` apart.
     fn serve(gap: Duration, precise: bool) -> (u32, Duration) {

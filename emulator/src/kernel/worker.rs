@@ -18,8 +18,9 @@ use slab::Slab;
 use super::device::Devices;
 use super::pump::{Pump, Scratch};
 use super::report::Report;
-use super::timing::{Alarm, Clock, Coalescer, Wait, Watchdog, batch_for, raise_priority};
+use super::timing::{Alarm, Clock, Coalescer, Wait, Watchdog, raise_priority};
 use crate::link::{Taps, lock};
+use crate::network::sizing::batch_for;
 use crate::network::{Change, Interface, Network, NetworkMonitor, Topology};
 
 /// A device's token is its cell's place times this, plus its interface's index.

@@ -10,6 +10,7 @@ mod control;
 mod forwarding;
 mod monitor;
 mod route;
+pub(crate) mod sizing;
 mod topology;
 
 use std::sync::Arc;

@@ -9,10 +9,10 @@ use std::time::Instant;
 
 use traces::Time;
 
-use super::datagram::{Datagram, LARGEST_PAYLOAD};
+use super::packet::{Body, Datagram, IpPacket, LARGEST_PAYLOAD};
 use super::sockets::{Errno, Sockets};
 use super::timers::Timers;
-use crate::host::{DatagramSocket, Host, Received, Task, Timer};
+use crate::host::{DatagramSocket, Host, Received, SegmentPorts, Task, TcpTuning, Timer};
 use crate::link::lock;
 use crate::network::{Interface, Network};
 
@@ -28,9 +28,11 @@ pub struct Shared {
     has_spawned: AtomicBool,
 }
 
+#[derive(Clone)]
 pub struct VirtualHost {
-    shared: Arc<Shared>,
-    interfaces: Arc<[Interface]>,
+    pub shared: Arc<Shared>,
+    pub interfaces: Arc<[Interface]>,
+    pub tuning: TcpTuning,
 }
 
 struct VirtualTimer {
@@ -48,7 +50,7 @@ struct VirtualSocket {
 }
 
 impl Shared {
-    pub fn new(network: Network<Datagram>) -> Shared {
+    pub fn new(network: Network<IpPacket>) -> Shared {
         Shared {
             nanos: AtomicU64::new(0),
             epoch: Instant::now(),
@@ -81,12 +83,6 @@ impl Shared {
     pub fn refuse_tasks(&self) {
         let untaken = lock(&self.spawned).take();
         drop(untaken);
-    }
-}
-
-impl VirtualHost {
-    pub fn new(shared: Arc<Shared>, interfaces: Arc<[Interface]>) -> VirtualHost {
-        VirtualHost { shared, interfaces }
     }
 }
 
@@ -132,8 +128,12 @@ impl Host for VirtualHost {
     }
 
     fn tcp(&self) -> io::Result<socket2::Socket> {
-        let reason = "the virtual engine has no TCP; use QUIC, or the kernel, sim or fluid engine";
+        let reason = "a virtual host has no sockets of the operating system; use transport::tcp";
         Err(io::Error::new(io::ErrorKind::Unsupported, reason))
+    }
+
+    fn segment_ports(&self) -> Option<&dyn SegmentPorts> {
+        Some(self)
     }
 }
 
@@ -172,12 +172,9 @@ impl DatagramSocket for VirtualSocket {
         let target = target.ok_or_else(|| Errno::NetworkUnreachable.error())?;
         let mut sockets = lock(&self.shared.sockets);
         let (from, to) = (self.address, SocketAddrV4::new(target.ipv4(), to.port()));
-        let datagram = Datagram { from, to, ecn: ecn & 0b11, payload: sockets.copy_of(payload) };
-        if self.interfaces.contains(&target) {
-            sockets.deliver(datagram);
-        } else {
-            sockets.network.send(self.shared.now(), target.peer(), datagram);
-        }
+        let body = Body::Udp(Datagram { ecn: ecn & 0b11, payload: sockets.copy_of(payload) });
+        let interface = (!self.interfaces.contains(&target)).then(|| target.peer());
+        sockets.send(self.shared.now(), interface, IpPacket { from, to, body });
         Ok(())
     }
 

@@ -3,10 +3,11 @@
 //! One thread runs every task until none can go on, then moves the clock to the next packet or
 //! timer. Nothing depends on the wall clock, so the same seed gives the same run.
 
-mod datagram;
 mod executor;
 mod host;
+mod packet;
 mod sockets;
+mod tcp_ports;
 mod timers;
 
 use std::pin::pin;
@@ -19,6 +20,7 @@ use self::executor::Executor;
 use self::host::{Shared, VirtualHost};
 use crate::host::Ends;
 use crate::link::{PathStats, Taps, lock};
+use crate::network::sizing::tcp_tuning;
 use crate::network::{Control, Interface, Network, Running, Topology};
 
 pub use crate::compat::run_virtual as run;
@@ -123,10 +125,9 @@ fn start(topology: &Topology, taps: Taps) -> (Arc<Shared>, Running) {
     let shared = Arc::new(Shared::new(network));
     let ends = topology.ends().map(|ends| {
         let host = |side: fn(Interface) -> Interface| {
-            Arc::new(VirtualHost::new(
-                shared.clone(),
-                topology.interfaces(ends).map(side).collect(),
-            ))
+            let interfaces: Arc<[_]> = topology.interfaces(ends).map(side).collect();
+            let tuning = tcp_tuning(topology, ends, interfaces[0].sends());
+            Arc::new(VirtualHost { shared: shared.clone(), interfaces, tuning })
         };
         Ends { server: host(|server| server), client: host(Interface::peer) }
     });

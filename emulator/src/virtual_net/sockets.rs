@@ -8,18 +8,20 @@ use std::task::Waker;
 use slab::Slab;
 use traces::Time;
 
-use super::datagram::Datagram;
+use super::packet::{Body, Datagram, IpPacket};
+use super::tcp_ports::TcpPorts;
 use crate::host::Received;
-use crate::network::Network;
+use crate::network::{Interface, Network};
 
-const EPHEMERAL_PORTS: std::ops::RangeInclusive<u16> = 32_768..=60_999;
+pub const EPHEMERAL_PORTS: std::ops::RangeInclusive<u16> = 32_768..=60_999;
 /// A socket that is not read holds this many datagrams.
 const INBOX_LIMIT: usize = 100_000;
 /// Duplicates bring buffers of their own, which must not pile up.
 const SPARE_LIMIT: usize = 1024;
 
 pub struct Sockets {
-    pub network: Network<Datagram>,
+    pub network: Network<IpPacket>,
+    pub tcp: TcpPorts,
     pub has_stopped: bool,
     pub socket_drops: u64,
     sockets: Slab<Socket>,
@@ -52,14 +54,15 @@ impl Errno {
 
 #[derive(Default)]
 struct Socket {
-    inbox: VecDeque<Datagram>,
+    inbox: VecDeque<(SocketAddrV4, Datagram)>,
     reader: Option<Waker>,
 }
 
 impl Sockets {
-    pub fn new(network: Network<Datagram>) -> Sockets {
+    pub fn new(network: Network<IpPacket>) -> Sockets {
         Sockets {
             network,
+            tcp: TcpPorts::default(),
             has_stopped: false,
             socket_drops: 0,
             sockets: Slab::new(),
@@ -100,26 +103,52 @@ impl Sockets {
         copy
     }
 
-    /// Hands over every datagram that is due. Returns whether there was one.
+    /// Hands over every packet that is due. Returns whether there was one.
     pub fn deliver_due(&mut self, now: Time) -> bool {
         let mut delivered = false;
         for exit in 0..self.network.exits() {
             while let Some(arrival) = self.network.poll_exit(now, exit) {
-                self.deliver(arrival.packet);
+                self.deliver(now, Some(arrival.interface), arrival.packet);
                 delivered = true;
             }
         }
         delivered
     }
 
-    pub fn deliver(&mut self, datagram: Datagram) {
-        let Ok(position) = self.position(datagram.to) else { return };
+    /// Without an `interface`, the packet stays on its host.
+    #[inline]
+    pub fn send(&mut self, now: Time, interface: Option<Interface>, packet: IpPacket) {
+        match interface {
+            Some(_) if self.has_stopped => {}
+            Some(interface) => self.network.send(now, interface, packet),
+            None => self.deliver(now, None, packet),
+        }
+    }
+
+    fn deliver(&mut self, now: Time, interface: Option<Interface>, packet: IpPacket) {
+        let IpPacket { from, to, body } = packet;
+        match body {
+            Body::Udp(datagram) => self.deliver_datagram(from, to, datagram),
+            Body::Tcp(segment) => {
+                if let Some(reset) = self.tcp.deliver(from, to, segment) {
+                    self.send(
+                        now,
+                        interface,
+                        IpPacket { from: to, to: from, body: Body::Tcp(reset) },
+                    );
+                }
+            }
+        }
+    }
+
+    fn deliver_datagram(&mut self, from: SocketAddrV4, to: SocketAddrV4, datagram: Datagram) {
+        let Ok(position) = self.position(to) else { return };
         let socket = &mut self.sockets[self.bound[position].1];
         if socket.inbox.len() >= INBOX_LIMIT {
             self.socket_drops += 1;
             return;
         }
-        socket.inbox.push_back(datagram);
+        socket.inbox.push_back((from, datagram));
         if let Some(reader) = socket.reader.take() {
             reader.wake();
         }
@@ -133,7 +162,7 @@ impl Sockets {
         buffer: &mut [u8],
     ) -> Option<Received> {
         let socket = &mut self.sockets[socket];
-        let Some(Datagram { from, ecn, payload, .. }) = socket.inbox.pop_front() else {
+        let Some((from, Datagram { ecn, payload })) = socket.inbox.pop_front() else {
             super::timers::remember(&mut socket.reader, reader);
             return None;
         };

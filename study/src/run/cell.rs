@@ -56,8 +56,12 @@ fn model(context: Context) -> Result<CellResult, CellError> {
     if let Some((_, error)) = flow.cut_off.as_ref().filter(|_| !is_whole) {
         return Err(error.clone().into());
     }
-    let warning = (!ignored.is_empty())
-        .then(|| format!("the {engine} engine does not model the link's {}", ignored.join(", ")));
+    let warning = (!ignored.is_empty()).then(|| {
+        format!(
+            "the {engine} engine does not model the link's {}; the engine virtual does",
+            ignored.join(", ")
+        )
+    });
     Ok(CellResult {
         flows: vec![FlowResult { figures, hops: Vec::new() }],
         warnings: warning.into_iter().collect(),

@@ -127,20 +127,19 @@ impl Cell {
                 flow.name
             )));
         }
-        let first_tcp = self.tcp_flows().next();
+        let multipath = self.carriages().find(|(_, carriage)| carriage.is_multipath);
         match engine {
             Engine::Kernel => self.check_tcp_flows_agree(),
-            Engine::Virtual => first_tcp.map_or(Ok(()), |(flow, carriage)| {
-                let others = if self.chunk_model_obstacle().is_none() { ", sim or fluid" } else { "" };
+            Engine::Virtual => multipath.map_or(Ok(()), |(flow, carriage)| {
                 Err(carriage.transport_origin.error(format_args!(
-                    "the virtual engine has no TCP; give the flow {:?} transport = \"quic\", or use the engine kernel{others}",
+                    "the virtual engine has no MPTCP; give the flow {:?} transport = \"tcp\", or use the engine kernel",
                     flow.name,
                 )))
             }),
             Engine::Sim | Engine::Fluid => self.chunk_model_obstacle().map_or(Ok(()), |(origin, limit)| {
                 Err(origin.error(format_args!(
-                    "the {engine} engine models one video flow {limit}; use the engine kernel{}",
-                    if first_tcp.is_some() { ", or virtual with transport = \"quic\"" } else { " or virtual" }
+                    "the {engine} engine models one video flow {limit}; use the engine {}",
+                    if self.check_engine(Engine::Virtual).is_ok() { "virtual or kernel" } else { "kernel" }
                 )))
             }),
         }

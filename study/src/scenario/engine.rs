@@ -44,7 +44,9 @@ impl Engine {
     pub fn description(self) -> &'static str {
         match self {
             Engine::Kernel => "real packets between network namespaces, in real time (the default)",
-            Engine::Virtual => "the same QUIC and RTP code in memory, on a virtual clock",
+            Engine::Virtual => {
+                "the same packets in memory, with a model of Linux's TCP, on a virtual clock"
+            }
             Engine::Sim => "a chunk-level model of one video flow that knows TCP and QUIC",
             Engine::Fluid => "the chunk-level model of the ABR literature",
         }

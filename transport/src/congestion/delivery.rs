@@ -1,6 +1,7 @@
 //! Delivery-rate sampling, as Linux does for `tcp_info` and for BBR.
 //!
-//! Packets are known by their sending times, so that any protocol can name them.
+//! Packets are known by their sending times, so that any protocol can name them. A sender that
+//! keeps a record of each packet can keep its [`Snapshot`] there instead.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -41,8 +42,8 @@ pub struct Sampler {
 
 /// The sampler's state when a packet left.
 #[derive(Debug, Clone, Copy)]
-struct Snapshot {
-    sent: Time,
+pub struct Snapshot {
+    pub sent: Time,
     delivered: u64,
     delivered_at: Time,
     flight_start: Time,
@@ -64,19 +65,29 @@ impl Sampler {
     }
 
     pub fn on_sent(&mut self, now: Time, bytes: u64) {
-        if self.in_flight == 0 {
-            (self.flight_start, self.delivered_at) = (now, now);
-        }
+        let snapshot = self.snapshot(now, self.in_flight == 0);
         self.in_flight += bytes;
         if self.flight.back().is_none_or(|last| last.sent < now) {
-            self.flight.push_back(Snapshot {
-                sent: now,
-                delivered: self.delivered,
-                delivered_at: self.delivered_at,
-                flight_start: self.flight_start,
-                app_limited: self.is_app_limited(),
-            });
+            self.flight.push_back(snapshot);
         }
+    }
+
+    /// For a packet that leaves `now`; `is_first` if nothing else is unacknowledged.
+    pub fn snapshot(&mut self, now: Time, is_first: bool) -> Snapshot {
+        if is_first {
+            (self.flight_start, self.delivered_at) = (now, now);
+        }
+        Snapshot {
+            sent: now,
+            delivered: self.delivered,
+            delivered_at: self.delivered_at,
+            flight_start: self.flight_start,
+            app_limited: self.is_app_limited(),
+        }
+    }
+
+    pub fn set_in_flight(&mut self, bytes: u64) {
+        self.in_flight = bytes;
     }
 
     pub fn on_acked(&mut self, sent: Time, bytes: u64) {
@@ -98,8 +109,7 @@ impl Sampler {
     ) -> Option<RateSample> {
         self.in_flight = in_flight;
         let (acked, sent) = self.batch.take()?;
-        self.delivered += acked;
-        self.delivered_at = now;
+        self.on_delivered(now, acked);
         if app_limited {
             self.mark_app_limited();
         }
@@ -107,6 +117,28 @@ impl Sampler {
             self.flight.pop_front();
         }
         let then = *self.flight.front()?;
+        Some(self.measure(sent, acked, then, min_rtt))
+    }
+
+    /// As [`sample`](Self::sample), for an ACK whose newest packet left at `then`.
+    pub fn sample_since(
+        &mut self,
+        now: Time,
+        then: Snapshot,
+        acked: u64,
+        min_rtt: Duration,
+    ) -> RateSample {
+        self.on_delivered(now, acked);
+        self.measure(then.sent, acked, then, min_rtt)
+    }
+
+    fn on_delivered(&mut self, now: Time, bytes: u64) {
+        self.delivered += bytes;
+        self.delivered_at = now;
+    }
+
+    fn measure(&mut self, sent: Time, acked: u64, then: Snapshot, min_rtt: Duration) -> RateSample {
+        let (now, in_flight) = (self.delivered_at, self.in_flight);
         self.flight_start = self.flight_start.max(sent);
         // Neither a burst of sends nor a burst of ACKs may pass for a fast path.
         let interval = (sent - then.flight_start).max(now - then.delivered_at);
@@ -116,7 +148,7 @@ impl Sampler {
         if let Some(rate) = rate.filter(|rate| !then.app_limited || *rate > self.delivery_rate) {
             self.delivery_rate = rate;
         }
-        Some(RateSample {
+        RateSample {
             now,
             sent,
             acked,
@@ -125,7 +157,7 @@ impl Sampler {
             prior_delivered: then.delivered,
             rate,
             app_limited: then.app_limited,
-        })
+        }
     }
 
     /// Says that what is sent until the present flight has arrived does not fill the path.

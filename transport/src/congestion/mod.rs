@@ -3,13 +3,19 @@
 //! A sender tells a [`Sampler`] of every packet sent, acknowledged and lost, and hands the
 //! [`RateSample`](delivery::RateSample) of each ACK to [`Bbr`]. It may send while its flight is
 //! below [`Bbr::window`] and [`Bbr::next_send_time`] has come. Sizes are in bytes.
+//!
+//! TCP counts in segments, in a [`Window`] that Reno, [`Cubic`] or [`TcpBbr`] moves.
 
 mod bbr;
+mod cubic;
 mod delivery;
 mod pacer;
+mod window;
 
-pub use bbr::Bbr;
-pub use delivery::Sampler;
+pub use bbr::{Bbr, TcpBbr};
+pub use cubic::Cubic;
+pub use delivery::{Sampler, Snapshot};
+pub use window::{Phase, Window};
 
 /// The initial window of RFC 6928.
 pub const INITIAL_PACKETS: u64 = 10;

@@ -7,7 +7,7 @@ use base::{Bitrate, DataSize, Time};
 const BURST: Duration = Duration::from_millis(2);
 const LARGEST_BURST: u64 = 64 * 1024;
 /// Below this rate packets go singly, above it at least in pairs.
-const PAIRS_FROM: Bitrate = Bitrate::from_mbps(1.2);
+pub const PAIRS_FROM: Bitrate = Bitrate::from_mbps(1.2);
 /// How late the sender may wake without losing throughput. BBR would take such a loss for a
 /// slower path, and pace more slowly still.
 const CATCH_UP: Duration = Duration::from_millis(50);

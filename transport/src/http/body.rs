@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::pin::Pin;
-use std::sync::LazyLock;
 use std::task::{Context, Poll};
 
 use base::DataSize;
@@ -12,8 +11,7 @@ use bytes::Bytes;
 use http::{Response, StatusCode, header};
 use hyper::body::Frame;
 
-const BLOCK: usize = 256 << 10;
-static ZEROS: LazyLock<Vec<u8>> = LazyLock::new(|| vec![0; BLOCK]);
+use crate::zeros::{BLOCK, ZEROS};
 
 /// Zeros, or a part of a file. The default is empty.
 #[derive(Debug, Default)]
@@ -42,15 +40,6 @@ impl Body {
         *response.status_mut() = status;
         response.headers_mut().insert(header::CONTENT_LENGTH, length);
         response
-    }
-}
-
-/// `data` to keep. It is copied unless it is a body's zeros, which last for ever.
-pub fn owned(data: &[u8]) -> Bytes {
-    if ZEROS.as_ptr_range().contains(&data.as_ptr()) {
-        Bytes::from_static(&ZEROS[..data.len()])
-    } else {
-        Bytes::copy_from_slice(data)
     }
 }
 

@@ -35,6 +35,10 @@ pub struct Counters(Arc<Readings>);
 #[derive(Default)]
 struct Readings {
     received: AtomicU64,
+    /// Reads the bytes that have come while their reader sleeps.
+    deferred: Mutex<Option<Box<dyn Fn() -> usize + Send>>>,
+    /// The most that both have added up to. Bytes are in neither on their way through hyper.
+    arrived: AtomicU64,
     sender: Mutex<Option<Box<ReadStats>>>,
     origin_error: Mutex<Option<Cause>>,
 }
@@ -116,7 +120,8 @@ impl Client {
 impl Counters {
     /// The payload that has arrived so far, over all requests.
     pub fn received(&self) -> DataSize {
-        DataSize::from_bytes(self.0.received.load(Ordering::Relaxed))
+        self.count_deferred();
+        DataSize::from_bytes(self.0.arrived.load(Ordering::Relaxed))
     }
 
     pub fn progress(&self, time: Time) -> Progress {
@@ -125,6 +130,17 @@ impl Counters {
 
     pub(super) fn add_received(&self, bytes: usize) {
         self.0.received.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+
+    pub(super) fn count_deferred(&self) {
+        let deferred = lock(&self.0.deferred).as_ref().map_or(0, |read| read() as u64);
+        self.0
+            .arrived
+            .fetch_max(self.0.received.load(Ordering::Relaxed) + deferred, Ordering::Relaxed);
+    }
+
+    pub(super) fn watch_deferred(&self, deferred: impl Fn() -> usize + Send + 'static) {
+        *lock(&self.0.deferred) = Some(Box::new(deferred));
     }
 
     /// Makes `stats` the source of the sender's state, in place of an earlier connection's.

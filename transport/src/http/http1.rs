@@ -10,8 +10,8 @@ use std::task::{Context, Poll, ready};
 
 use base::DataSize;
 use bytes::Bytes;
-use emulator::host::{Host, TcpError, TcpListener, TcpOptions, TcpStream};
-use http::header::HOST;
+use emulator::host::{Host, TcpError, TcpListener, TcpStream};
+use http::header::{DATE, HOST, HeaderValue};
 use http::{Request, StatusCode};
 use http_body_util::{BodyExt, Empty};
 use hyper::client::conn::http1::SendRequest;
@@ -24,7 +24,7 @@ use super::origin::Origin;
 use crate::error::Cause;
 use crate::flow::Route;
 use crate::task::{Spawned, in_own_task, lock};
-use crate::{Flow, ORIGIN_NAME};
+use crate::{Flow, ORIGIN_NAME, tcp};
 
 /// Linux gives up on a handshake after two minutes, which an outage in a trace may outlast.
 /// This many attempts take about as long as it gives an open connection.
@@ -32,11 +32,15 @@ const CONNECT_ATTEMPTS: usize = 7;
 /// With hundreds of slow cells, waking for every packet is a third of all the work. Packets are
 /// acknowledged as they come either way, and a body's last byte still wakes its reader at once.
 const READ_BATCH: u64 = 16 << 10;
+/// On a model of TCP, hyper's work for each read would be most of the cost.
+const DEFERRED_BATCH: u64 = 64 << 10;
+/// hyper would read the wall clock, and captures of one seed would differ.
+const FIXED_DATE: &str = "Thu, 01 Jan 1970 00:00:00 GMT";
 
 /// A client, and the origin that it talks to.
 pub struct Client {
     route: Route,
-    options: TcpOptions,
+    options: tcp::Options,
     counters: Counters,
     connection: Option<(SendRequest<Empty<Bytes>>, Spawned)>,
     batches_reads: bool,
@@ -49,7 +53,10 @@ struct Io {
     stream: Arc<Mutex<Box<dyn TcpStream>>>,
     /// How many more bytes are sure to come, given that a response has begun.
     expected: Arc<AtomicU64>,
-    low_water: u64,
+    /// The reader sleeps until this much has come.
+    batch: u64,
+    /// Where reads are deferred instead, the counters that must not miss those bytes.
+    deferring: Option<Counters>,
 }
 
 impl Client {
@@ -59,11 +66,12 @@ impl Client {
         origin: Origin,
         batches_reads: bool,
     ) -> Result<Client, TcpError> {
-        let mut options = TcpOptions::default();
-        options.multipath = flow.multipath;
+        let mut options = tcp::Options { seed: flow.seed.derive("tcp"), ..Default::default() };
+        options.slow_start_after_idle = flow.transport.slow_start_after_idle;
+        options.socket.multipath = flow.multipath;
         let mut sending = options.clone();
-        sending.cca = Some(flow.transport.cca.name().to_owned());
-        let listener = route.origin.tcp_listen(route.port, &sending)?;
+        sending.socket.cca = Some(flow.transport.cca.name().to_owned());
+        let listener = tcp::listen(&route.origin, route.port, &sending)?;
         let (counters, host) = (origin.counters.clone(), route.origin.clone());
         let _origin = Spawned::new(&route.origin, async move {
             let Err(error) = serve(host, listener, &origin).await;
@@ -74,10 +82,27 @@ impl Client {
     }
 
     pub async fn get(&mut self, path: &str, size: DataSize) -> Result<StatusCode, Cause> {
-        self.expected.store(if self.batches_reads { size.bytes() } else { 0 }, Ordering::Relaxed);
+        self.expected.store(size.bytes(), Ordering::Relaxed);
         let (requests, _) = match &mut self.connection {
             Some(connection) => connection,
-            none => none.insert(connect(&self.route, &self.options, self.expected.clone()).await?),
+            none => {
+                let mut io =
+                    Io::new(connect(&self.route, &self.options).await?, self.expected.clone());
+                if !self.batches_reads {
+                    let watched = Arc::downgrade(&io.stream);
+                    self.counters.watch_deferred(move || {
+                        watched.upgrade().map_or(0, |it| lock(&it).deferred())
+                    });
+                    io.deferring = Some(self.counters.clone());
+                }
+                let (requests, connection) =
+                    hyper::client::conn::http1::handshake(TokioIo::new(io)).await?;
+                // A connection's error reaches whoever is waiting on it.
+                none.insert((
+                    requests,
+                    Spawned::new(&self.route.client, async { drop(connection.await) }),
+                ))
+            }
         };
         requests.ready().await.map_err(with_cause)?;
         let request = Request::get(path).header(HOST, ORIGIN_NAME).body(Empty::new())?;
@@ -97,15 +122,12 @@ impl Client {
     }
 }
 
-async fn connect(
-    route: &Route,
-    options: &TcpOptions,
-    expected: Arc<AtomicU64>,
-) -> Result<(SendRequest<Empty<Bytes>>, Spawned), Cause> {
+async fn connect(route: &Route, options: &tcp::Options) -> Result<Box<dyn TcpStream>, Cause> {
     let mut attempts = 0;
-    let stream = loop {
+    loop {
         attempts += 1;
-        match route.client.tcp_connect(route.client_port, route.origin_address(), options)?.await {
+        match tcp::connect(&route.client, route.client_port, route.origin_address(), options)?.await
+        {
             // The port is taken until the task that holds the last connection has been dropped.
             Err(error)
                 if matches!(error.kind(), ErrorKind::TimedOut | ErrorKind::AddrNotAvailable)
@@ -113,13 +135,9 @@ async fn connect(
             {
                 tokio::task::yield_now().await;
             }
-            result => break result?,
+            result => return Ok(result?),
         }
-    };
-    let io = TokioIo::new(Io::new(stream, expected));
-    let (requests, connection) = hyper::client::conn::http1::handshake(io).await?;
-    // A connection's error reaches whoever is waiting on it.
-    Ok((requests, Spawned::new(&route.client, async { drop(connection.await) })))
+    }
 }
 
 /// Serves the flow's one client. A new connection takes the place of the last.
@@ -139,7 +157,9 @@ async fn serve(
 
 async fn answer(io: Io, origin: Origin) {
     let service = service_fn(|request: Request<_>| {
-        ready(Ok::<_, Infallible>(origin.respond(request.uri().path())))
+        let mut response = origin.respond(request.uri().path());
+        response.headers_mut().insert(DATE, HeaderValue::from_static(FIXED_DATE));
+        ready(Ok::<_, Infallible>(response))
     });
     let server = hyper::server::conn::http1::Builder::new();
     // The client notices a broken connection, and reports it.
@@ -156,7 +176,7 @@ fn with_cause(error: hyper::Error) -> Cause {
 
 impl Io {
     fn new(stream: Box<dyn TcpStream>, expected: Arc<AtomicU64>) -> Io {
-        Io { stream: Arc::new(Mutex::new(stream)), expected, low_water: 1 }
+        Io { stream: Arc::new(Mutex::new(stream)), expected, batch: 1, deferring: None }
     }
 
     fn with<T>(&self, work: impl FnOnce(Pin<&mut dyn TcpStream>) -> T) -> T {
@@ -171,13 +191,18 @@ impl AsyncRead for Io {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
+        self.deferring.iter().for_each(Counters::count_deferred);
         ready!(self.with(|stream| stream.poll_read(cx, buffer)))?;
         let read = (buffer.filled().len() - before) as u64;
         let left = self.expected.load(Ordering::Relaxed).saturating_sub(read);
         self.expected.store(left, Ordering::Relaxed);
-        let low_water = left.clamp(1, READ_BATCH);
-        if std::mem::replace(&mut self.low_water, low_water) != low_water {
-            lock(&self.stream).set_read_low_water(low_water as usize)?;
+        let batch =
+            left.clamp(1, if self.deferring.is_some() { DEFERRED_BATCH } else { READ_BATCH });
+        if std::mem::replace(&mut self.batch, batch) != batch {
+            match self.deferring {
+                Some(_) => lock(&self.stream).defer_reads(batch as usize),
+                None => lock(&self.stream).set_read_low_water(batch as usize)?,
+            }
         }
         Poll::Ready(Ok(()))
     }

@@ -8,8 +8,8 @@ use h3::error::Code;
 use h3::quic::{self, ConnectionErrorIncoming, StreamErrorIncoming, WriteBuf};
 use quinn_proto::{ConnectionError, Dir, StreamId};
 
-use super::body::owned;
 use crate::quic::{Connection, SenderHandle, StreamError, varint};
+use crate::zeros::owned;
 
 /// Unacknowledged data is held to twice the congestion window, as Linux sizes a send buffer,
 /// within these bounds.

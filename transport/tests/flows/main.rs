@@ -2,6 +2,7 @@
 
 mod quic;
 mod tcp;
+mod tcp_model;
 mod udp;
 
 use std::time::Duration;

@@ -1,10 +1,20 @@
 //! BBR version 1 (Cardwell et al., 2016), the version in Linux, with its constants.
+//!
+//! The modes, gains and path model here serve both transports. [`TcpBbr`] drives them from TCP's
+//! states of recovery and with TCP's bursts.
+
+mod filter;
+mod path;
+mod policer;
+mod tcp;
 
 use std::time::Duration;
 
 use base::{Bitrate, DataSize, Seed, SeededRng, Time};
 use rand::RngExt;
 
+use self::path::PathModel;
+pub use self::tcp::TcpBbr;
 use super::INITIAL_PACKETS;
 use super::delivery::{RateSample, Sampler};
 use super::pacer::{Pacer, burst_size};
@@ -20,14 +30,12 @@ const PROBE_RTT_TIME: Duration = Duration::from_millis(200);
 /// The pipe is full after this many rounds without `FULL_GROWTH`.
 const FULL_ROUNDS: u32 = 3;
 const FULL_GROWTH: f64 = 1.25;
-/// How many round trips a maximum is remembered for.
-const FILTER_ROUNDS: usize = 10;
-const MIN_RTT_LIFETIME: Duration = Duration::from_secs(10);
-const LONGEST_AGGREGATION: Duration = Duration::from_millis(100);
 
 #[derive(Debug, Clone)]
 pub struct Bbr {
     mtu: u64,
+    /// Whether the window is counted in whole segments, and bursts are those of offload.
+    is_tcp: bool,
     rng: SeededRng,
     path: PathModel,
     pacer: Pacer,
@@ -65,8 +73,9 @@ impl Bbr {
         let window = INITIAL_PACKETS * mtu;
         Bbr {
             mtu,
+            is_tcp: false,
             rng: seed.rng(),
-            path: PathModel::default(),
+            path: PathModel::exact(),
             pacer: Pacer::default(),
             mode: Mode::Startup,
             window,
@@ -125,10 +134,9 @@ impl Bbr {
         if update.round_started && !sample.app_limited {
             self.check_full_pipe();
         }
-        self.advance_mode(sample, update.round_started);
-        if update.min_rtt_expired && !self.idle_restart && !self.is_probing_rtt() {
-            self.save_window();
-            self.mode = Mode::ProbeRtt { until: None, round_done: false };
+        self.advance_mode(sample, sample.in_flight + sample.acked, update.round_started);
+        if update.min_rtt_expired {
+            self.start_rtt_probe();
         }
         (self.idle_restart, self.lost_since_ack) = (false, false);
         self.last_acked = sample.acked;
@@ -168,12 +176,22 @@ impl Bbr {
         }
     }
 
-    fn advance_mode(&mut self, sample: &RateSample, round_started: bool) {
+    fn start_rtt_probe(&mut self) {
+        if !self.idle_restart && !self.is_probing_rtt() {
+            self.save_window();
+            self.mode = Mode::ProbeRtt { until: None, round_done: false };
+        }
+    }
+
+    /// `flight` is what was in the network before this ACK.
+    fn advance_mode(&mut self, sample: &RateSample, flight: u64, round_started: bool) {
         let now = sample.now;
         match self.mode {
             Mode::Startup if self.pipe_is_full() => self.mode = Mode::Drain,
             Mode::Drain if sample.in_flight <= self.target_in_flight(1.0) => self.start_cycle(now),
-            Mode::ProbeBandwidth { phase, since } if self.phase_is_over(phase, since, sample) => {
+            Mode::ProbeBandwidth { phase, since }
+                if self.phase_is_over(phase, now - since, flight) =>
+            {
                 self.mode = Mode::ProbeBandwidth { phase: (phase + 1) % CYCLE.len(), since: now };
             }
             Mode::ProbeRtt { until: None, .. } if sample.in_flight <= self.min_window() => {
@@ -190,10 +208,10 @@ impl Bbr {
         }
     }
 
-    fn phase_is_over(&self, phase: usize, since: Time, sample: &RateSample) -> bool {
-        let lasted = sample.now - since > self.path.min_rtt().unwrap_or_default();
-        let flight = sample.in_flight + sample.acked;
+    fn phase_is_over(&self, phase: usize, age: Duration, flight: u64) -> bool {
+        let lasted = age > self.path.min_rtt().unwrap_or_default();
         match CYCLE[phase] {
+            _ if self.path.policed.is_some() => lasted,
             gain if gain > 1.0 => {
                 lasted && (self.lost_since_ack || flight >= self.target_in_flight(gain))
             }
@@ -222,6 +240,7 @@ impl Bbr {
         match self.mode {
             Mode::Startup => STARTUP_GAIN,
             Mode::Drain => 1.0 / STARTUP_GAIN,
+            Mode::ProbeBandwidth { .. } if self.path.policed.is_some() => 1.0,
             Mode::ProbeBandwidth { phase, .. } => CYCLE[phase],
             Mode::ProbeRtt { .. } => 1.0,
         }
@@ -252,10 +271,10 @@ impl Bbr {
 
     fn grow_window(&mut self, sample: &RateSample) {
         let starting = matches!(self.mode, Mode::Startup | Mode::Drain);
-        let target = self.target_in_flight(if starting { STARTUP_GAIN } else { WINDOW_GAIN });
+        let extra = if self.pipe_is_full() { self.path.aggregation_allowance() } else { 0 };
+        let target = self.target_with(if starting { STARTUP_GAIN } else { WINDOW_GAIN }, extra);
         if self.pipe_is_full() {
-            self.window =
-                (self.window + sample.acked).min(target + self.path.aggregation_allowance());
+            self.window = (self.window + sample.acked).min(target);
         } else if self.window < target || sample.delivered < INITIAL_PACKETS * self.mtu {
             self.window += sample.acked;
         }
@@ -263,7 +282,18 @@ impl Bbr {
 
     /// `gain` times the path's volume, and room for the bursts that the two ends hold.
     fn target_in_flight(&self, gain: f64) -> u64 {
-        (self.path.bdp() as f64 * gain) as u64 + 3 * burst_size(self.pacing_rate, self.mtu)
+        self.target_with(gain, 0)
+    }
+
+    fn target_with(&self, gain: f64, extra: u64) -> u64 {
+        let volume = (self.path.bdp() as f64 * gain) as u64;
+        if !self.is_tcp {
+            return volume + extra + 3 * burst_size(self.pacing_rate, self.mtu);
+        }
+        // An even number spares the wait for a delayed ACK, and a probe needs room on any path.
+        let segments = volume.div_ceil(self.mtu) + extra / self.mtu + 3 * self.offload_segments();
+        let is_probing = matches!(self.mode, Mode::ProbeBandwidth { phase: 0, .. });
+        (segments.next_multiple_of(2) + if is_probing { 2 } else { 0 }) * self.mtu
     }
 
     fn min_window(&self) -> u64 {
@@ -278,126 +308,4 @@ impl Bbr {
 
 fn startup_rate(window: u64, rtt: Duration) -> Bitrate {
     Bitrate::of(DataSize::from_bytes(window), rtt.max(Duration::from_micros(1))) * STARTUP_GAIN
-}
-
-/// The path's bandwidth, its round-trip time and how it aggregates ACKs.
-#[derive(Debug, Clone, Default)]
-struct PathModel {
-    round: u64,
-    /// The round trip ends when a packet sent with this much delivered is acknowledged.
-    round_ends_at: u64,
-    bandwidth: WindowedMax,
-    /// The least round-trip time, and when it was seen.
-    min_rtt: Option<(Duration, Time)>,
-    /// Bytes acknowledged beyond what the bandwidth explains.
-    extra_acked: WindowedMax,
-    ack_epoch_start: Time,
-    ack_epoch_bytes: u64,
-}
-
-/// What a sample brought besides new estimates.
-struct Update {
-    round_started: bool,
-    min_rtt_expired: bool,
-}
-
-impl PathModel {
-    fn bandwidth(&self) -> Bitrate {
-        Bitrate::from_bps(self.bandwidth.max)
-    }
-
-    fn min_rtt(&self) -> Option<Duration> {
-        self.min_rtt.map(|(rtt, _)| rtt)
-    }
-
-    /// The bandwidth-delay product in bytes.
-    fn bdp(&self) -> u64 {
-        self.bandwidth().over(self.min_rtt().unwrap_or_default()).bytes()
-    }
-
-    /// The bytes it takes to keep sending through a pause in the ACKs.
-    fn aggregation_allowance(&self) -> u64 {
-        (self.extra_acked.max as u64).min(self.bandwidth().over(LONGEST_AGGREGATION).bytes())
-    }
-
-    fn update(&mut self, sample: &RateSample, window: u64) -> Update {
-        let round_started = sample.prior_delivered >= self.round_ends_at;
-        if round_started {
-            self.round += 1;
-            self.restart_round(sample);
-        }
-        if let Some(rate) = sample.rate
-            && (!sample.app_limited || rate >= self.bandwidth())
-        {
-            self.bandwidth.add(self.round, rate.bps());
-        }
-        self.update_aggregation(sample, window);
-
-        let rtt = sample.now - sample.sent;
-        let min_rtt_expired =
-            self.min_rtt.is_some_and(|(_, seen)| sample.now - seen > MIN_RTT_LIFETIME);
-        if min_rtt_expired || self.min_rtt().is_none_or(|least| rtt < least) {
-            self.min_rtt = Some((rtt, sample.now));
-        }
-        Update { round_started, min_rtt_expired }
-    }
-
-    fn restart_round(&mut self, sample: &RateSample) {
-        self.round_ends_at = sample.delivered;
-    }
-
-    /// Counts the least round-trip time as measured at `now`.
-    fn renew_min_rtt(&mut self, now: Time) {
-        self.min_rtt = self.min_rtt().map(|rtt| (rtt, now));
-    }
-
-    fn update_aggregation(&mut self, sample: &RateSample, window: u64) {
-        let mut expected = self.bandwidth().over(sample.now - self.ack_epoch_start).bytes();
-        if self.ack_epoch_bytes <= expected {
-            (self.ack_epoch_start, self.ack_epoch_bytes, expected) = (sample.now, 0, 0);
-        }
-        self.ack_epoch_bytes += sample.acked;
-        self.extra_acked.add(self.round, (self.ack_epoch_bytes - expected).min(window) as f64);
-    }
-}
-
-/// The largest value of the last [`FILTER_ROUNDS`] rounds. It ages only when a value is added, so an
-/// idle sender forgets nothing.
-#[derive(Debug, Clone, Default)]
-struct WindowedMax {
-    by_round: [f64; FILTER_ROUNDS],
-    round: u64,
-    max: f64,
-}
-
-impl WindowedMax {
-    fn add(&mut self, round: u64, value: f64) {
-        if round > self.round {
-            for passed in (self.round + 1..=round).take(FILTER_ROUNDS) {
-                self.by_round[passed as usize % FILTER_ROUNDS] = 0.0;
-            }
-            self.round = round;
-            self.max = self.by_round.into_iter().fold(0.0, f64::max);
-        }
-        let slot = &mut self.by_round[round as usize % FILTER_ROUNDS];
-        *slot = slot.max(value);
-        self.max = self.max.max(value);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_maximum_is_forgotten_after_ten_rounds() {
-        let mut recent = WindowedMax::default();
-        recent.add(1, 30.0);
-        recent.add(10, 5.0);
-        assert_eq!(recent.max, 30.0);
-        recent.add(11, 4.0);
-        assert_eq!(recent.max, 5.0);
-        recent.add(1_000_000, 1.0);
-        assert_eq!(recent.max, 1.0);
-    }
 }

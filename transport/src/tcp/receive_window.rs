@@ -1,0 +1,109 @@
+//! The window that a receiver offers, and the autotuning of its buffer.
+
+use std::time::Duration;
+
+use base::{DataSize, Time};
+
+use super::MSS;
+
+/// What a SYN offers.
+pub const FIRST_WINDOW: u64 = 64_240;
+/// The payload that Linux's first buffer of 128 kB holds, beside each packet's overhead.
+const FIRST_CAPACITY: u64 = 82_000;
+/// The same for its largest, of 32 MB.
+const USUAL_LIMIT: u64 = 20 << 20;
+const MOST_SCALE: u8 = 14;
+
+pub struct ReceiveWindow {
+    pub scale: u8,
+    /// The sequence number up to which the sender may send. It never goes back.
+    pub edge: u64,
+    /// The payload that the buffer holds, and the most it may grow to.
+    capacity: u64,
+    limit: u64,
+    /// The most to offer. It opens as data comes, like a slow start.
+    ceiling: u64,
+    /// The round trip as the echoed timestamps show it.
+    rtt: Option<Duration>,
+    /// The most that was read in a round trip.
+    most_read: u64,
+    /// When this round trip began, and what has been read in it.
+    round: (Time, u64),
+}
+
+impl ReceiveWindow {
+    /// `needed` is what the path can hold.
+    pub fn new(needed: DataSize) -> ReceiveWindow {
+        let limit = needed.bytes().max(USUAL_LIMIT);
+        ReceiveWindow {
+            scale: (10..MOST_SCALE).find(|scale| limit >> scale < 1 << 16).unwrap_or(MOST_SCALE),
+            edge: 0,
+            capacity: FIRST_CAPACITY,
+            limit,
+            ceiling: FIRST_WINDOW,
+            rtt: None,
+            most_read: 10 * MSS,
+            round: (Time::ZERO, 0),
+        }
+    }
+
+    pub fn rtt(&self) -> Option<Duration> {
+        self.rtt
+    }
+
+    /// What could be offered with `held` bytes in the buffer.
+    pub fn available(&self, held: u64) -> u64 {
+        let free = self.capacity.saturating_sub(held);
+        // A sliver would only be filled with small segments.
+        if free < (self.capacity / 16).max(MSS) { 0 } else { free.min(self.ceiling) }
+    }
+
+    /// The header's field, in a segment that acknowledges `next`.
+    pub fn offer(&mut self, next: u64, held: u64) -> u16 {
+        let promised = self.edge.saturating_sub(next);
+        // Rounding a promise up again and again would open a full buffer without end.
+        let units = match self.available(held) {
+            0 if held > 2 * self.capacity => promised >> self.scale,
+            available => available.max(promised).div_ceil(1 << self.scale),
+        };
+        let field = u16::try_from(units).unwrap_or(u16::MAX);
+        self.edge = self.edge.max(next + (u64::from(field) << self.scale));
+        field
+    }
+
+    pub fn on_data(&mut self, bytes: u64) {
+        self.ceiling = (self.ceiling + 2 * bytes.max(MSS)).min(self.capacity);
+    }
+
+    /// The buffer must also hold the `span` from the first missing byte to the last that came.
+    pub fn on_gap(&mut self, span: u64) {
+        self.grow_to(2 * self.most_read + span);
+    }
+
+    /// A higher sample counts only if the reader has kept up.
+    pub fn on_rtt(&mut self, sample: Duration, is_drained: bool) {
+        self.rtt = Some(match self.rtt {
+            Some(rtt) if sample >= rtt && is_drained => rtt + (sample - rtt) / 8,
+            Some(rtt) => rtt.min(sample),
+            None => sample,
+        });
+    }
+
+    /// Makes room for twice what was read in a round trip, and for a sender that is speeding up.
+    pub fn on_read(&mut self, now: Time, bytes: u64, gap_span: u64) {
+        self.round.1 += bytes;
+        if self.rtt.is_none_or(|rtt| now - self.round.0 < rtt) {
+            return;
+        }
+        let (_, read) = std::mem::replace(&mut self.round, (now, 0));
+        if read > self.most_read {
+            let growth = (read - self.most_read) as f64 / self.most_read as f64;
+            self.grow_to((2.0 * read as f64 * (1.0 + 2.0 * growth)) as u64 + gap_span);
+            self.most_read = read;
+        }
+    }
+
+    fn grow_to(&mut self, capacity: u64) {
+        self.capacity = self.capacity.max(capacity.min(self.limit));
+    }
+}

@@ -1,0 +1,324 @@
+//! Drives the model's connections on a host, and makes streams and listeners of them.
+
+use std::collections::VecDeque;
+use std::future::poll_fn;
+use std::io::{self, ErrorKind, IoSlice};
+use std::pin::Pin;
+use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
+
+use base::Time;
+use bytes::{Buf, Bytes};
+use emulator::host::{
+    Host, Segment, SegmentListener, SegmentSocket, TcpListener, TcpStream, Timer, TransportStats,
+};
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
+
+use super::Options;
+use super::connection::Connection;
+use crate::task::{Spawned, lock};
+
+/// How many batches of segments may come in quick succession before the next must wait.
+const PROMPT_BATCHES: u32 = 8;
+
+/// What a stream and its connection's task share.
+struct Endpoint {
+    host: Arc<dyn Host>,
+    /// `None` once the connection has closed, which frees its port.
+    socket: Option<Box<dyn SegmentSocket>>,
+    connection: Connection,
+    /// What a waiting reader has been handed, and has yet to copy.
+    handed: VecDeque<Bytes>,
+    handed_bytes: usize,
+    /// A waiting reader is woken when it has been handed this much.
+    patience: usize,
+    reader: Option<Waker>,
+    writer: Option<Waker>,
+    /// The connection's task, and when it will run by itself.
+    driver: Option<(Waker, Time)>,
+}
+
+struct Stream {
+    endpoint: Arc<Mutex<Endpoint>>,
+    resets_on_drop: bool,
+}
+
+struct Listener {
+    established: UnboundedReceiver<Box<dyn TcpStream>>,
+    _port: Arc<Mutex<Box<dyn SegmentListener>>>,
+    _task: Spawned,
+}
+
+pub fn listen(
+    host: &Arc<dyn Host>,
+    port: Box<dyn SegmentListener>,
+    options: &Options,
+) -> Box<dyn TcpListener> {
+    let (queue, established) = unbounded_channel();
+    let (own, options, port) = (host.clone(), options.clone(), Arc::new(Mutex::new(port)));
+    // The port is free as soon as the listener is dropped, not when its task next runs.
+    let watched = Arc::downgrade(&port);
+    let accept = poll_fn(move |cx| {
+        while let Some(socket) = watched.upgrade().and_then(|port| lock(&port).accept(cx.waker())) {
+            own.spawn(Box::pin(hand_over(
+                Stream::start(&own, socket, &options, true),
+                queue.clone(),
+            )));
+        }
+        Poll::Pending
+    });
+    Box::new(Listener { established, _port: port, _task: Spawned::new(host, accept) })
+}
+
+async fn hand_over(stream: Stream, queue: UnboundedSender<Box<dyn TcpStream>>) {
+    if let Ok(stream) = stream.established().await {
+        // Without a listener it is dropped, which resets it.
+        drop(queue.send(stream));
+    }
+}
+
+pub fn connect(
+    host: &Arc<dyn Host>,
+    socket: Box<dyn SegmentSocket>,
+    options: &Options,
+    resets_on_drop: bool,
+) -> impl Future<Output = io::Result<Box<dyn TcpStream>>> + use<> {
+    let stream = Stream::start(host, socket, options, resets_on_drop);
+    lock(&stream.endpoint).act(Connection::open);
+    stream.established()
+}
+
+impl TcpListener for Listener {
+    fn poll_accept(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Box<dyn TcpStream>>> {
+        self.established.poll_recv(cx).map(|it| it.ok_or_else(|| ErrorKind::NetworkDown.into()))
+    }
+}
+
+/// The connection's task. In a dense stream it takes segments in batches, as the kernel engine
+/// hands them over and as a network card would.
+async fn drive(endpoint: Arc<Mutex<Endpoint>>, mut timer: Box<dyn Timer>) {
+    let (mut arrived, mut next_batch) = (Vec::<Segment>::new(), Time::ZERO);
+    poll_fn(|cx| {
+        let endpoint = &mut *lock(&endpoint);
+        let now = endpoint.host.now();
+        loop {
+            let Some(socket) = &endpoint.socket else { return Poll::Ready(()) };
+            let mut wake_at = next_batch;
+            if next_batch <= now {
+                socket.receive(&mut arrived, cx.waker());
+                wake_at = Time::MAX;
+            }
+            if !arrived.is_empty() {
+                let batch = socket.tuning().batch;
+                // On a path that is hardly longer than a batch, waiting would be most of the delay.
+                if endpoint.connection.sender.rtt.min() > 2 * batch {
+                    next_batch = next_batch.max(now - batch * PROMPT_BATCHES) + batch;
+                }
+                endpoint.connection.on_segments(now, &mut arrived);
+                arrived.clear();
+            }
+            endpoint.connection.on_timer(now);
+            endpoint.serve_application(now);
+            endpoint.flush();
+            wake_at = wake_at.min(endpoint.connection.deadline());
+            match &mut endpoint.driver {
+                Some((_, at)) => *at = wake_at,
+                none => *none = Some((cx.waker().clone(), wake_at)),
+            }
+            if endpoint.socket.is_some() && timer.poll_until(cx, wake_at).is_pending() {
+                return Poll::Pending;
+            }
+        }
+    })
+    .await;
+}
+
+impl Endpoint {
+    /// Does something for the application.
+    fn act<T>(&mut self, work: impl FnOnce(&mut Connection, Time) -> T) -> T {
+        let result = work(&mut self.connection, self.host.now());
+        self.flush();
+        if let Some((driver, wakes_at)) = &self.driver
+            && (self.connection.deadline() < *wakes_at || self.socket.is_none())
+        {
+            driver.wake_by_ref();
+        }
+        result
+    }
+
+    fn flush(&mut self) {
+        if let Some(socket) = self.socket.as_ref().filter(|_| !self.connection.output.is_empty()) {
+            socket.send(&mut self.connection.output);
+        }
+        if self.connection.is_closed() {
+            self.socket = None;
+        }
+    }
+
+    /// A waiting reader reads at once, as far as the connection can tell.
+    fn serve_application(&mut self, now: Time) {
+        if self.reader.is_some() && self.connection.receiver.is_readable() {
+            self.take_readable(now);
+        }
+        let connection = &self.connection;
+        let is_over = connection.is_closed() || connection.receiver.has_ended();
+        if self.handed_bytes >= self.patience || is_over {
+            self.reader.take().into_iter().for_each(Waker::wake);
+        }
+        if connection.is_closed() || (!connection.is_opening() && connection.sender.is_writable()) {
+            self.writer.take().into_iter().for_each(Waker::wake);
+        }
+    }
+
+    fn take_readable(&mut self, now: Time) {
+        self.connection.read(now, usize::MAX, |part| {
+            self.handed_bytes += part.len();
+            self.handed.push_back(part);
+        });
+    }
+}
+
+impl Stream {
+    fn start(
+        host: &Arc<dyn Host>,
+        socket: Box<dyn SegmentSocket>,
+        options: &Options,
+        resets_on_drop: bool,
+    ) -> Stream {
+        let endpoint = Arc::new(Mutex::new(Endpoint {
+            host: host.clone(),
+            connection: Connection::new(host.now(), options, socket.tuning()),
+            socket: Some(socket),
+            handed: VecDeque::new(),
+            handed_bytes: 0,
+            patience: 1,
+            reader: None,
+            writer: None,
+            driver: None,
+        }));
+        host.spawn(Box::pin(drive(endpoint.clone(), host.timer())));
+        Stream { endpoint, resets_on_drop }
+    }
+
+    async fn established(self) -> io::Result<Box<dyn TcpStream>> {
+        poll_fn(|cx| {
+            let mut endpoint = lock(&self.endpoint);
+            if endpoint.connection.is_opening() {
+                endpoint.writer = Some(cx.waker().clone());
+                return Poll::Pending;
+            }
+            Poll::Ready(endpoint.connection.error().map_or(Ok(()), Err))
+        })
+        .await?;
+        Ok(Box::new(self))
+    }
+}
+
+impl Drop for Stream {
+    fn drop(&mut self) {
+        let mut endpoint = lock(&self.endpoint);
+        (endpoint.reader, endpoint.writer) = (None, None);
+        let resets = self.resets_on_drop || endpoint.handed_bytes > 0;
+        endpoint.act(|connection, now| connection.abandon(now, resets));
+    }
+}
+
+impl TcpStream for Stream {
+    fn stats(&self) -> Option<TransportStats> {
+        Some(lock(&self.endpoint).connection.sender.stats())
+    }
+
+    fn set_read_low_water(&mut self, bytes: usize) -> io::Result<()> {
+        let mut endpoint = lock(&self.endpoint);
+        endpoint.connection.receiver.low_water = bytes.max(1) as u64;
+        if endpoint.connection.receiver.is_readable() {
+            endpoint.reader.take().into_iter().for_each(Waker::wake);
+        }
+        Ok(())
+    }
+
+    fn defer_reads(&mut self, bytes: usize) {
+        lock(&self.endpoint).patience = bytes.max(1);
+    }
+
+    fn deferred(&self) -> usize {
+        let endpoint = lock(&self.endpoint);
+        if endpoint.patience > 1 { endpoint.handed_bytes } else { 0 }
+    }
+}
+
+impl AsyncRead for Stream {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        let endpoint = &mut *lock(&self.endpoint);
+        if endpoint.handed_bytes == 0 {
+            let receiver = &endpoint.connection.receiver;
+            if receiver.unread() > 0 && (receiver.is_readable() || endpoint.connection.is_closed())
+            {
+                endpoint.take_readable(endpoint.host.now());
+                endpoint.act(|_, _| ());
+            } else if receiver.has_ended() {
+                return Poll::Ready(Ok(()));
+            } else if let Some(error) = endpoint.connection.error() {
+                return Poll::Ready(Err(error.into()));
+            } else {
+                endpoint.reader = Some(cx.waker().clone());
+                return Poll::Pending;
+            }
+        }
+        while let Some(part) = endpoint.handed.front_mut().filter(|_| buffer.remaining() > 0) {
+            let length = part.len().min(buffer.remaining());
+            buffer.put_slice(&part[..length]);
+            part.advance(length);
+            endpoint.handed_bytes -= length;
+            endpoint.handed.pop_front_if(|part| part.is_empty());
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Stream {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        data: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_write_vectored(cx, &[IoSlice::new(data)])
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        parts: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        let mut endpoint = lock(&self.endpoint);
+        let connection = &endpoint.connection;
+        if connection.is_closed() || connection.sender.is_closed() {
+            return Poll::Ready(Err(connection.error().unwrap_or(ErrorKind::BrokenPipe).into()));
+        }
+        match endpoint.act(|connection, now| connection.write(now, parts.iter().map(|it| &**it))) {
+            0 if parts.iter().any(|part| !part.is_empty()) => {
+                endpoint.writer = Some(cx.waker().clone());
+                Poll::Pending
+            }
+            written => Poll::Ready(Ok(written)),
+        }
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        lock(&self.endpoint).act(Connection::shut_down);
+        Poll::Ready(Ok(()))
+    }
+}
