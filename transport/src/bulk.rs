@@ -141,7 +141,7 @@ pub async fn replay(
     flow: Flow<'_>,
     requests: impl IntoIterator<Item = (Time, DataSize)>,
 ) -> Result<Vec<Duration>, Error> {
-    let mut client = Client::of_zeros(&flow, false)?;
+    let mut client = Client::for_replay(&flow)?;
     let mut ticker = Ticker::new(&flow, None);
     let mut downloads = Vec::new();
     for (time, size) in requests {

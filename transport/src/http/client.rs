@@ -52,18 +52,27 @@ impl Client {
         flow: &Flow,
         content: impl Fn(&str) -> Option<io::Result<Body>> + Send + Sync + 'static,
     ) -> Result<Client, Error> {
-        Client::start(flow, Route::new(flow, false), Some(Arc::new(content)))
+        Client::start(flow, Route::new(flow, false), Some(Arc::new(content)), true)
     }
 
-    /// With an origin of zeros, at the flow's client if `upload`.
+    /// With an origin of zeros, at the flow's client if `upload`. It counts every byte as it comes.
     pub(crate) fn of_zeros(flow: &Flow, upload: bool) -> Result<Client, Error> {
-        Client::start(flow, Route::new(flow, upload), None)
+        Client::start(flow, Route::new(flow, upload), None, false)
     }
 
-    fn start(flow: &Flow, route: Route, content: Option<Content>) -> Result<Client, Error> {
+    /// With an origin of zeros. It reads in batches as [`open`](Self::open)'s does, which shows in
+    /// TCP's ACKs and in how its receive window grows.
+    pub(crate) fn for_replay(flow: &Flow) -> Result<Client, Error> {
+        Client::start(flow, Route::new(flow, false), None, true)
+    }
+
+    fn start(
+        flow: &Flow,
+        route: Route,
+        content: Option<Content>,
+        batches_reads: bool,
+    ) -> Result<Client, Error> {
         let (counters, host) = (Counters::default(), route.client.clone());
-        // A bulk flow's series needs every byte counted as it comes.
-        let batches_reads = content.is_some();
         let origin = Origin { content, counters: counters.clone() };
         let version = match flow.transport.protocol {
             Protocol::Tcp => {

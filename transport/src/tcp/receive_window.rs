@@ -9,7 +9,7 @@ use super::MSS;
 /// What a SYN offers.
 pub const FIRST_WINDOW: u64 = 64_240;
 /// The payload that Linux's first buffer of 128 kB holds, beside each packet's overhead.
-const FIRST_CAPACITY: u64 = 82_000;
+const FIRST_CAPACITY: u64 = 81_920;
 /// The same for its largest, of 32 MB.
 const USUAL_LIMIT: u64 = 20 << 20;
 const MOST_SCALE: u8 = 14;
@@ -23,7 +23,7 @@ pub struct ReceiveWindow {
     limit: u64,
     /// The most to offer. It opens as data comes, like a slow start.
     ceiling: u64,
-    /// The round trip as the echoed timestamps show it.
+    /// The least round trip that the echoed timestamps have shown.
     rtt: Option<Duration>,
     /// The most that was read in a round trip.
     most_read: u64,
@@ -55,7 +55,11 @@ impl ReceiveWindow {
     pub fn available(&self, held: u64) -> u64 {
         let free = self.capacity.saturating_sub(held);
         // A sliver would only be filled with small segments.
-        if free < (self.capacity / 16).max(MSS) { 0 } else { free.min(self.ceiling) }
+        if free < (self.capacity / 16).max(MSS) {
+            0
+        } else {
+            (free >> self.scale << self.scale).min(self.ceiling)
+        }
     }
 
     /// The header's field, in a segment that acknowledges `next`.
@@ -80,22 +84,18 @@ impl ReceiveWindow {
         self.grow_to(2 * self.most_read + span);
     }
 
-    /// A higher sample counts only if the reader has kept up.
-    pub fn on_rtt(&mut self, sample: Duration, is_drained: bool) {
-        self.rtt = Some(match self.rtt {
-            Some(rtt) if sample >= rtt && is_drained => rtt + (sample - rtt) / 8,
-            Some(rtt) => rtt.min(sample),
-            None => sample,
-        });
+    pub fn on_rtt(&mut self, sample: Duration) {
+        self.rtt = Some(self.rtt.map_or(sample, |rtt| rtt.min(sample)));
     }
 
     /// Makes room for twice what was read in a round trip, and for a sender that is speeding up.
-    pub fn on_read(&mut self, now: Time, bytes: u64, gap_span: u64) {
+    pub fn on_read(&mut self, now: Time, bytes: u64, unread: u64, gap_span: u64) {
         self.round.1 += bytes;
         if self.rtt.is_none_or(|rtt| now - self.round.0 < rtt) {
             return;
         }
-        let (_, read) = std::mem::replace(&mut self.round, (now, 0));
+        // A reader that is behind needs no more room.
+        let read = std::mem::replace(&mut self.round, (now, 0)).1.saturating_sub(unread);
         if read > self.most_read {
             let growth = (read - self.most_read) as f64 / self.most_read as f64;
             self.grow_to((2.0 * read as f64 * (1.0 + 2.0 * growth)) as u64 + gap_span);

@@ -14,7 +14,7 @@ use super::{CONGESTION_EXPERIENCED, MSS, timer};
 
 const LEAST_DELAY: Duration = Duration::from_millis(40);
 const MOST_DELAY: Duration = Duration::from_millis(200);
-/// How many segments are acknowledged at once at the start, and after a pause.
+/// How many segments are acknowledged at once after a pause. At the start it is half a window.
 const QUICK_ACKS: u64 = 16;
 /// After this many duplicate ACKs, the next ones wait to be merged.
 const PROMPT_DUPLICATES: u32 = 3;
@@ -168,7 +168,7 @@ impl Receiver {
                 && std::mem::replace(&mut self.last_echoed, echo) != echo
             {
                 let sample = timer::age(now, echo).max(Duration::from_micros(1));
-                self.window.on_rtt(sample, self.unread == 0);
+                self.window.on_rtt(sample);
             }
             self.note_arrival(now, rto);
             (self.acks.pushes, self.acks.duplicates) = (self.acks.pushes + u32::from(is_pushed), 0);
@@ -221,7 +221,7 @@ impl Receiver {
             return;
         }
         self.unread -= read;
-        self.window.on_read(now, read, self.gap_span());
+        self.window.on_read(now, read, self.unread, self.gap_span());
         let acks = &self.acks;
         let has_read_push = self.held() == 0 && acks.pushes > u32::from(acks.is_interactive);
         let available = self.window.available(self.held());
@@ -343,7 +343,8 @@ impl Receiver {
             Some(gap) if gap <= LEAST_DELAY / 2 => acks.delay = (acks.delay + LEAST_DELAY) / 2,
             Some(gap) if gap < acks.delay => acks.delay = (acks.delay / 2 + gap).min(rto),
             Some(gap) if gap <= rto => {}
-            _ => self.allow_quick(QUICK_ACKS),
+            Some(_) => self.allow_quick(QUICK_ACKS),
+            None => self.allow_quick(u64::MAX),
         }
     }
 

@@ -33,6 +33,8 @@ struct Endpoint {
     handed_bytes: usize,
     /// A waiting reader is woken when it has been handed this much.
     patience: usize,
+    /// The last read filled its buffer, so the next takes what is left, however little.
+    is_draining: bool,
     reader: Option<Waker>,
     writer: Option<Waker>,
     /// The connection's task, and when it will run by itself.
@@ -156,14 +158,16 @@ impl Endpoint {
         }
     }
 
-    /// A waiting reader reads at once, as far as the connection can tell.
+    /// A reader that defers its reads takes data at once, as far as the connection can tell.
     fn serve_application(&mut self, now: Time) {
-        if self.reader.is_some() && self.connection.receiver.is_readable() {
+        if self.reader.is_some() && self.patience > 1 {
             self.take_readable(now);
         }
         let connection = &self.connection;
-        let is_over = connection.is_closed() || connection.receiver.has_ended();
-        if self.handed_bytes >= self.patience || is_over {
+        if self.handed_bytes >= self.patience
+            || connection.receiver.is_readable()
+            || connection.is_closed()
+        {
             self.reader.take().into_iter().for_each(Waker::wake);
         }
         if connection.is_closed() || (!connection.is_opening() && connection.sender.is_writable()) {
@@ -193,6 +197,7 @@ impl Stream {
             handed: VecDeque::new(),
             handed_bytes: 0,
             patience: 1,
+            is_draining: false,
             reader: None,
             writer: None,
             driver: None,
@@ -243,8 +248,7 @@ impl TcpStream for Stream {
     }
 
     fn deferred(&self) -> usize {
-        let endpoint = lock(&self.endpoint);
-        if endpoint.patience > 1 { endpoint.handed_bytes } else { 0 }
+        lock(&self.endpoint).handed_bytes
     }
 }
 
@@ -255,18 +259,16 @@ impl AsyncRead for Stream {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let endpoint = &mut *lock(&self.endpoint);
+        let (connection, room) = (&endpoint.connection, buffer.remaining());
         if endpoint.handed_bytes == 0 {
-            let receiver = &endpoint.connection.receiver;
-            if receiver.unread() > 0 && (receiver.is_readable() || endpoint.connection.is_closed())
-            {
-                endpoint.take_readable(endpoint.host.now());
-                endpoint.act(|_, _| ());
-            } else if receiver.has_ended() {
-                return Poll::Ready(Ok(()));
-            } else if let Some(error) = endpoint.connection.error() {
-                return Poll::Ready(Err(error.into()));
-            } else {
-                endpoint.reader = Some(cx.waker().clone());
+            let receiver = &connection.receiver;
+            let may_read = receiver.is_readable() || endpoint.is_draining || connection.is_closed();
+            if receiver.unread() > 0 && may_read {
+                endpoint.act(|it, now| it.read(now, room, |part| buffer.put_slice(&part)));
+                endpoint.is_draining = buffer.remaining() == 0;
+            } else if !receiver.has_ended() {
+                connection.error().map_or(Ok(()), Err)?;
+                (endpoint.reader, endpoint.is_draining) = (Some(cx.waker().clone()), false);
                 return Poll::Pending;
             }
         }

@@ -252,10 +252,10 @@ impl Sender {
 
     fn send_new(&mut self, now: Time, count: u64, out: &mut Vec<Segment>) {
         let was_idle = self.board.outstanding() == 0;
-        let snapshot = self.begin_segment(now);
+        let (snapshot, edge) = (self.begin_segment(now), self.flight.start + self.peer_window);
         for index in 0..count {
             let (start, written) = (self.flight.end, self.buffer.held.end);
-            let end = (start + MSS).min(written);
+            let end = (start + MSS).min(written).min(edge.max(start));
             self.flight.end = end + u64::from(self.is_closed && end == written);
             self.board.on_sent(start..self.flight.end, snapshot);
             let mut segment = self.segment(start..self.flight.end, index > 0);
@@ -369,7 +369,9 @@ impl Sender {
         match self.unsent() {
             0 => self.has_unsent().into(),
             unsent if unsent <= self.peer_room() => unsent.div_ceil(MSS),
-            _ => self.peer_room() / MSS,
+            _ if self.peer_room() < MSS => 0,
+            // The last of a burst may be cut short by the window.
+            _ => self.peer_room().div_ceil(MSS),
         }
     }
 
