@@ -23,7 +23,7 @@ pub struct ReceiveWindow {
     limit: u64,
     /// The most to offer. It opens as data comes, like a slow start.
     ceiling: u64,
-    /// The least round trip that the echoed timestamps have shown.
+    /// The round trip as the echoed timestamps show it.
     rtt: Option<Duration>,
     /// The most that was read in a round trip.
     most_read: u64,
@@ -84,8 +84,13 @@ impl ReceiveWindow {
         self.grow_to(2 * self.most_read + span);
     }
 
-    pub fn on_rtt(&mut self, sample: Duration) {
-        self.rtt = Some(self.rtt.map_or(sample, |rtt| rtt.min(sample)));
+    /// A higher sample counts only if the reader has kept up.
+    pub fn on_rtt(&mut self, sample: Duration, is_drained: bool) {
+        self.rtt = Some(match self.rtt {
+            Some(rtt) if sample >= rtt && is_drained => rtt + (sample - rtt) / 8,
+            Some(rtt) => rtt.min(sample),
+            None => sample,
+        });
     }
 
     /// Makes room for twice what was read in a round trip, and for a sender that is speeding up.

@@ -168,7 +168,7 @@ impl Receiver {
                 && std::mem::replace(&mut self.last_echoed, echo) != echo
             {
                 let sample = timer::age(now, echo).max(Duration::from_micros(1));
-                self.window.on_rtt(sample);
+                self.window.on_rtt(sample, self.unread == 0);
             }
             self.note_arrival(now, rto);
             (self.acks.pushes, self.acks.duplicates) = (self.acks.pushes + u32::from(is_pushed), 0);
@@ -207,21 +207,20 @@ impl Receiver {
 
     /// Hands `take` up to `most` bytes.
     pub fn read(&mut self, now: Time, most: usize, mut take: impl FnMut(Bytes)) {
-        let mut left = most;
+        let (mut left, gap_span) = (most, self.gap_span());
         while let Some(front) = self.readable.front_mut().filter(|_| left > 0) {
             let part = match front.remaining() > left {
                 true => front.split_to(left),
                 false => self.readable.pop_front().unwrap_or_default(),
             };
             left -= part.len();
+            self.unread -= part.len() as u64;
+            self.window.on_read(now, part.len() as u64, self.unread, gap_span);
             take(part);
         }
-        let read = (most - left) as u64;
-        if read == 0 {
+        if left == most {
             return;
         }
-        self.unread -= read;
-        self.window.on_read(now, read, self.unread, self.gap_span());
         let acks = &self.acks;
         let has_read_push = self.held() == 0 && acks.pushes > u32::from(acks.is_interactive);
         let available = self.window.available(self.held());

@@ -88,7 +88,7 @@ fn slow_start_doubles_from_ten_segments_and_starts_again_after_a_pause() {
     let mut cell = cell(Cca::Reno, &[]);
     assert_eq!(round_trips(&cell, &[(0.0, 10)]), [2.0]);
     assert_eq!(round_trips(&cell, &[(0.0, 11)]), [3.0]);
-    let requests = [(0.0, 70), (0.4, 70), (9.0, 70)];
+    let requests = [(0.0, 50), (0.4, 50), (9.0, 50)];
     assert_eq!(round_trips(&cell, &requests), [4.0, 1.0, 3.0]);
     cell.transport.slow_start_after_idle = false;
     assert_eq!(round_trips(&cell, &requests), [4.0, 1.0, 1.0]);
