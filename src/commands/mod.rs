@@ -3,6 +3,7 @@
 mod cdn;
 mod compare;
 mod continual;
+mod ctl;
 mod doctor;
 mod engine_arg;
 mod fidelity;
@@ -11,6 +12,7 @@ mod list;
 mod mahimahi;
 mod merge;
 mod output;
+mod pcap_args;
 mod report;
 mod run;
 mod serve;
@@ -50,6 +52,8 @@ enum Command {
     Compare(compare::Args),
     /// Run any command behind an emulated link
     Shell(shell::Args),
+    /// Change the link of a running shell or cell
+    Ctl(ctl::Args),
     #[command(flatten)]
     Mahimahi(mahimahi::Command),
     /// Inspect, convert, generate and fetch traces
@@ -99,6 +103,7 @@ fn dispatch(command: Command, agents: &Agents) -> Outcome {
         Command::Compare(args) => compare::run(args),
         Command::List(args) => list::run(args, agents),
         Command::Shell(args) => shell::run(args),
+        Command::Ctl(args) => ctl::run(args),
         Command::Mahimahi(command) => mahimahi::run(command),
         Command::Trace(args) => trace::run(args),
         Command::Video(args) => video::run(args),

@@ -14,6 +14,7 @@ use study::slurm::JobArray;
 
 use super::engine_arg::EngineArg;
 use super::gate::GateArgs;
+use super::pcap_args::PcapArgs;
 use crate::console::{self, Console, Notes};
 use crate::failure::{Failure, Outcome};
 use crate::{Agents, terminal};
@@ -64,6 +65,8 @@ pub struct Args {
     /// Capture each cell's packets, into FILE or else into the run folder
     #[arg(long, value_name = "FILE")]
     pcap: Option<Option<PathBuf>>,
+    #[command(flatten)]
+    pcap_args: PcapArgs,
     /// Log each drop and its cause as CSV, into FILE or else into the run folder
     #[arg(long, value_name = "FILE")]
     drop_log: Option<Option<PathBuf>>,
@@ -109,6 +112,7 @@ pub fn run(args: Args, agents: &Agents) -> Outcome {
     let mut options = args.common.options();
     options.shard = args.shard;
     options.other_outputs.extend(args.gate.output()?);
+    options.pcap_options = args.pcap_args.options();
     (options.pcap, options.drop_log) = (capture(&args.pcap), capture(&args.drop_log));
     if let Some(tasks) = args.slurm {
         let run = Run::prepare_elsewhere(&scenario, agents, &options)?;
@@ -204,6 +208,7 @@ fn task_arguments(args: &Args) -> Vec<OsString> {
     options.extend(common.engine.map(|engine| format!("--engine={engine}")));
     options.extend(common.jobs.map(|jobs| format!("--jobs={jobs}")));
     options.extend(common.precise.then(|| "--precise".to_owned()));
+    options.extend(args.pcap_args.words());
     words.extend(options.into_iter().map(OsString::from));
     for (option, given) in [("--pcap", &args.pcap), ("--drop-log", &args.drop_log)] {
         words.extend(

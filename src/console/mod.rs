@@ -18,7 +18,7 @@ use study::{Event, Sink};
 pub use signals::stop_on_signals;
 
 use crate::failure::Failure;
-use crate::tui::{Ending, Feed, Screen};
+use crate::tui::{Ending, Feed, Keys, Screen};
 use crate::{Agents, terminal};
 use printer::Printer;
 use progress::{Part, Progress};
@@ -104,7 +104,7 @@ impl Console<'_> {
         let may_draw = self.tui && !(self.json && std::io::stdout().is_terminal());
         let title = format!("LinkLab · {}", scenario.name());
         let screen = (may_draw && plan.takes_real_time() && Screen::is_possible())
-            .then(|| Screen::open(title, Some(stop.clone())).ok())
+            .then(|| Screen::open(title, Keys::All { quit: stop.clone() }).ok())
             .flatten();
         let feed = screen.as_ref().map(Screen::feed).unwrap_or_default();
         let progress = match part {

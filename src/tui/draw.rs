@@ -8,8 +8,8 @@ use ratatui::widgets::{Paragraph, Wrap};
 use study::live;
 
 use super::feed::Ending;
-use super::plot;
 use super::state::{Cell, State, WINDOW_SECONDS};
+use super::{Keys, plot, steer};
 use crate::terminal::printable;
 
 /// The nearest of the terminal's 256 colours to Okabe and Ito's colour-blind-safe set.
@@ -23,7 +23,7 @@ const COLOURS: [Color; 6] = [
 ];
 const SMALLEST: (u16, u16) = (40, 14);
 
-pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
+pub fn frame(frame: &mut Frame, state: &State, keys: Option<&Keys>) {
     let area = frame.area();
     if area.width < SMALLEST.0 || area.height < SMALLEST.1 {
         let text = format!("{}\nEnlarge the window to see the plots.", state.status);
@@ -44,18 +44,21 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
         ),
     };
 
+    let warning = state.refusal.as_ref().or(state.notices.back());
     let [heading, list, plots, notice, footer] = Layout::vertical([
         Constraint::Length(1),
         Constraint::Length(page.len() as u16),
         Constraint::Fill(1),
-        Constraint::Length(u16::from(!state.notices.is_empty())),
+        Constraint::Length(u16::from(warning.is_some())),
         Constraint::Length(1),
     ])
     .areas(area);
 
     let link = picked.and_then(Cell::link_name);
     let mut title = format!(" {} · {}", printable(&state.title), state.view().name);
-    title.extend(divided.map(|cell| format!(" of {}", printable(&cell.label))));
+    title.extend(
+        divided.map(|cell| format!(" of {}{}", printable(&cell.label), steer::marks(cell))),
+    );
     title.extend(link.map(|name| format!(" · link {}", printable(name))));
     two_sides(
         frame,
@@ -65,7 +68,7 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
     );
     for (index, (row, (cell, colour))) in list.rows().zip(&page).enumerate() {
         let pointer = if index == selected && divided.is_none() { "▶" } else { " " };
-        let label = format!("{pointer}█ {}", printable(&cell.label));
+        let label = format!("{pointer}█{} {}", steer::marks(cell), printable(&cell.label));
         two_sides(frame, row, Line::from(label).fg(*colour), figures(state, cell));
     }
 
@@ -88,18 +91,38 @@ pub fn frame(frame: &mut Frame, state: &State, keys: bool) {
         }
     }
 
-    if let Some(text) = state.notices.back() {
+    if let Some(text) = warning {
         let first_line = printable(text.lines().next().unwrap_or_default());
         frame.render_widget(Line::from(format!("! {first_line}")).yellow(), notice);
     }
-    let help = match (state.stopping, keys) {
-        (true, _) => "stopping; results so far are kept",
-        (false, true) if link.is_some() => "q quit  ↑↓ cell  space overlay/solo  tab view  l link",
-        (false, true) => "q quit  ↑↓ pick a cell  space overlay/solo  tab view",
-        (false, false) => "",
+    let help = match keys {
+        _ if state.stopping => "stopping; results so far are kept".to_owned(),
+        Some(Keys::All { .. }) => help(state, link.is_some()),
+        Some(Keys::Spare) => "- halve the rate  + double it  o outage on/off".to_owned(),
+        None => String::new(),
     };
     let axis = format!("time {:.0} to {:.0} s", span[0], span[1]);
+    // The plots have their own ticks, so in a narrow window the keys come first.
+    let fits = help.chars().count() + axis.len() < area.width.into();
+    let axis = if fits { axis } else { String::new() };
     two_sides(frame, footer, Line::from(help).dim(), Line::from(axis).dim());
+}
+
+fn help(state: &State, has_links: bool) -> String {
+    let has_cells = state.cells.len() > 1;
+    let keys = [
+        (true, "q quit"),
+        (has_cells, "↑↓ cell  space solo"),
+        (true, "tab view"),
+        (has_links, "l link"),
+        (true, "-+ rate  o outage"),
+        (has_cells, if state.steers_all { "a ALL CELLS" } else { "a one cell" }),
+    ];
+    keys.iter()
+        .filter(|(is_of_use, _)| *is_of_use)
+        .map(|(_, key)| *key)
+        .collect::<Vec<_>>()
+        .join("  ")
 }
 
 fn figures(state: &State, cell: &Cell) -> Line<'static> {
@@ -183,7 +206,7 @@ mod tests {
 
     fn screen(state: &State, width: u16, height: u16) -> String {
         let mut terminal = Terminal::new(TestBackend::new(width, height)).unwrap();
-        terminal.draw(|target| frame(target, state, true)).unwrap();
+        terminal.draw(|target| frame(target, state, Some(&Keys::Spare))).unwrap();
         terminal.backend().to_string()
     }
 

@@ -2,6 +2,7 @@
 
 use std::sync::mpsc::Sender;
 
+use study::control::LiveLinks;
 use study::live::Sample;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -15,6 +16,7 @@ pub enum Ending {
 #[derive(Debug)]
 pub(super) enum Event {
     Started { cell: usize, label: String, links: Vec<String>, flows: Vec<String> },
+    Steerable { cell: usize, links: LiveLinks },
     Sample { cell: usize, sample: Sample },
     Ended { cell: usize, ending: Ending },
     Status(String),
@@ -59,8 +61,12 @@ impl Feed {
 
 impl study::Sink for Feed {
     fn event(&self, event: study::Event<'_>) {
-        if let study::Event::Sample { cell, sample } = event {
-            self.send(Event::Sample { cell, sample });
+        match event {
+            study::Event::Sample { cell, sample } => self.send(Event::Sample { cell, sample }),
+            study::Event::Steerable { cell, links } => {
+                self.send(Event::Steerable { cell, links: links.clone() });
+            }
+            _ => {}
         }
     }
 

@@ -6,6 +6,7 @@ mod feed;
 mod keys;
 mod plot;
 mod state;
+mod steer;
 
 use std::io::{self, BufWriter, IsTerminal, Stderr};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -31,6 +32,14 @@ const PAUSE_MILLIS: u16 = 50;
 
 static SHOWING: AtomicBool = AtomicBool::new(false);
 
+/// Which keys a view takes.
+pub enum Keys {
+    /// The keyboard is the view's, and `q` and Ctrl-C set `quit`.
+    All { quit: Stop },
+    /// Only what the program in the foreground leaves unread, to change the link with.
+    Spare,
+}
+
 /// The open view. Dropping it restores the terminal and prints the notices it showed.
 pub struct Screen {
     feed: Feed,
@@ -44,12 +53,14 @@ impl Screen {
         io::stderr().is_terminal() && std::env::var_os("TERM").is_none_or(|name| name != "dumb")
     }
 
-    /// Takes over the terminal. With `quit`, keys are read, and `q` and Ctrl-C set it; without,
-    /// the keyboard is left to another program.
-    pub fn open(title: String, quit: Option<Stop>) -> io::Result<Screen> {
-        let mut input =
-            quit.map(|quit| Ok::<_, io::Error>((Keyboard::open()?, quit))).transpose()?;
-        let mut display = Display::open(input.is_some())?;
+    /// Takes over the terminal.
+    pub fn open(title: String, keys: Keys) -> io::Result<Screen> {
+        let (keyboard, is_raw) = match keys {
+            Keys::All { .. } => (Some(Keyboard::open()?), true),
+            Keys::Spare => (Keyboard::share().ok(), false),
+        };
+        let mut input = keyboard.map(|keyboard| (keyboard, keys));
+        let mut display = Display::open(is_raw)?;
         let (sender, events) = mpsc::channel();
         let closed = Stop::default();
         let until = closed.clone();
@@ -80,10 +91,10 @@ impl Drop for Screen {
 struct Display(Terminal<CrosstermBackend<BufWriter<Stderr>>>);
 
 impl Display {
-    fn open(keys: bool) -> io::Result<Display> {
+    fn open(is_raw: bool) -> io::Result<Display> {
         let display = Display(Terminal::new(CrosstermBackend::new(BufWriter::new(io::stderr())))?);
         SHOWING.store(true, Ordering::SeqCst);
-        if keys {
+        if is_raw {
             tty::enable_raw_mode()?;
         }
         execute!(io::stderr(), EnterAlternateScreen, tty::Clear(tty::ClearType::All))?;
@@ -94,23 +105,24 @@ impl Display {
         &mut self,
         state: &mut State,
         events: &Receiver<Event>,
-        input: &mut Option<(Keyboard, Stop)>,
+        input: &mut Option<(Keyboard, Keys)>,
         until: &Stop,
     ) -> io::Result<()> {
         let mut next_frame = Instant::now();
         while !until.is_set() {
             events.try_iter().for_each(|event| state.apply(event));
             if Instant::now() >= next_frame {
-                state.stopping = input.as_ref().is_some_and(|(_, quit)| quit.is_set());
-                self.0.draw(|frame| draw::frame(frame, state, input.is_some()))?;
+                let keys = input.as_ref().map(|(_, keys)| keys);
+                state.stopping = matches!(keys, Some(Keys::All { quit }) if quit.is_set());
+                self.0.draw(|frame| draw::frame(frame, state, keys))?;
                 next_frame = Instant::now() + FRAME_INTERVAL;
             }
-            let Some((keyboard, quit)) = input else {
+            let Some((keyboard, keys)) = input else {
                 thread::sleep(Duration::from_millis(PAUSE_MILLIS.into()));
                 continue;
             };
             for key in keyboard.read(PAUSE_MILLIS)? {
-                press(key, state, quit);
+                press(key, state, keys);
                 next_frame = Instant::now();
             }
         }
@@ -132,9 +144,16 @@ pub fn restore_terminal() {
     }
 }
 
-fn press(key: Key, state: &mut State, quit: &Stop) {
+fn press(key: Key, state: &mut State, keys: &Keys) {
+    state.refusal = None;
     match key {
-        Key::Quit => quit.set(),
+        Key::Quit => {
+            if let Keys::All { quit } = keys {
+                quit.set();
+            }
+        }
+        Key::Steer(steer) => steer::press(steer, state),
+        Key::SteerAll => state.steers_all = !state.steers_all,
         Key::NextCell => state.move_selection(1),
         Key::PreviousCell => state.move_selection(-1),
         Key::Solo => state.solo = !state.solo,

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use study::control::LiveLinks;
 use study::live::{self, Metric, Sample, View};
 
 use super::feed::{Ending, Event};
@@ -21,6 +22,10 @@ pub struct State {
     pub selected: Option<usize>,
     /// Whether only the selected cell is plotted.
     pub solo: bool,
+    /// Whether keys change every cell's link, and not only the selected one's.
+    pub steers_all: bool,
+    /// Why the last key changed nothing.
+    pub refusal: Option<String>,
     pub stopping: bool,
     view: usize,
 }
@@ -32,6 +37,7 @@ pub struct Cell {
     /// The time of the newest point, in seconds.
     pub clock: f64,
     links: Vec<String>,
+    live_links: Option<LiveLinks>,
     flows: Vec<String>,
     /// The one whose metrics are shown.
     link: usize,
@@ -54,13 +60,25 @@ impl Cell {
                 .iter()
                 .filter(|((metric, source), _)| metric.is_of_link || *source == flow);
             let series = own.map(|(key, points)| (*key, points.clone())).collect();
-            Cell { label: name.clone(), links: Vec::new(), flows: Vec::new(), series, ..*self }
+            Cell {
+                label: name.clone(),
+                links: Vec::new(),
+                live_links: None,
+                flows: Vec::new(),
+                series,
+                ..*self
+            }
         })
     }
 
     /// The name of the link on view, if there is a choice.
     pub fn link_name(&self) -> Option<&str> {
         self.links.get(self.link).filter(|_| self.links.len() > 1).map(String::as_str)
+    }
+
+    /// The way to change its links, and the number of the one on view.
+    pub fn steered(&self) -> Option<(&LiveLinks, usize)> {
+        self.live_links.as_ref().map(|links| (links, self.link))
     }
 
     pub fn latest(&self, metric: Metric) -> Option<f64> {
@@ -80,6 +98,9 @@ impl State {
                 self.cells.insert(cell, Cell { label, links, flows, link, ..Cell::default() });
                 self.forget_finished_cells();
             }
+            Event::Steerable { cell, links } => {
+                self.cells.entry(cell).and_modify(|cell| cell.live_links = Some(links));
+            }
             Event::Sample { cell, sample: Sample { source, metric, time, value, .. } } => {
                 let Some(cell) = self.cells.get_mut(&cell).filter(|_| value.is_finite()) else {
                     return;
@@ -92,7 +113,9 @@ impl State {
                 }
             }
             Event::Ended { cell, ending } => {
-                self.cells.entry(cell).and_modify(|cell| cell.ending = Some(ending));
+                self.cells
+                    .entry(cell)
+                    .and_modify(|cell| (cell.ending, cell.live_links) = (Some(ending), None));
             }
             Event::Status(text) => self.status = text,
             Event::Notice(text) => {

@@ -6,6 +6,7 @@
 //!   [`Sink`] what happens, such as the [`live`] samples that a view plots.
 //! - [`results`] is the run folder, and [`report`] presents what it holds.
 //! - [`gate`] holds a run to its expectations, and [`compare`] to another run.
+//! - [`control`] changes links while they run, and [`shell`] records a shell as a run.
 //! - [`fidelity`], [`continual`] and [`slurm`] are studies made of runs.
 //!
 //! ```
@@ -31,6 +32,7 @@
 mod agents;
 pub mod compare;
 pub mod continual;
+pub mod control;
 mod exec;
 mod failure;
 pub mod fidelity;
@@ -43,6 +45,7 @@ pub mod report;
 pub mod results;
 pub mod run;
 pub mod scenario;
+pub mod shell;
 mod sink;
 pub mod slurm;
 mod tolerance;

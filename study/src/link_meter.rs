@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use base::{Bitrate, DataSize, Time};
-use emulator::link::{Direction, Monitor, PathConfig};
+use emulator::link::{Direction, Monitor};
+use emulator::network::{Control, Hop, LinkId};
 use serde::Serialize;
-use traces::Capacity;
 
 use crate::live::{self, Sampler};
 
@@ -34,8 +34,8 @@ pub struct LinkReading {
 }
 
 struct Side {
-    direction: Direction,
-    capacity: Option<Capacity>,
+    hop: Hop,
+    control: Control,
     last: Counters,
 }
 
@@ -48,16 +48,13 @@ struct Counters {
 }
 
 impl LinkMeter {
-    pub fn new(config: &PathConfig, monitor: Monitor) -> LinkMeter {
-        let side = |direction, capacity: &Option<Capacity>| Side {
-            direction,
-            capacity: capacity.clone(),
+    /// `control` knows the capacity, through any changes.
+    pub fn new(link: LinkId, monitor: Monitor, control: Control) -> LinkMeter {
+        let [down, up] = Direction::BOTH.map(|direction| Side {
+            hop: Hop { link, direction },
+            control: control.clone(),
             last: Counters::default(),
-        };
-        let (down, up) = (
-            side(Direction::Down, &config.down.capacity),
-            side(Direction::Up, &config.up.capacity),
-        );
+        });
         LinkMeter { monitor, read_at: Time::ZERO, down, up }
     }
 
@@ -98,7 +95,7 @@ impl LinkMeter {
 impl Side {
     /// Capacity, throughput, mean queueing delay and drops.
     fn read(&mut self, monitor: &Monitor, start: Time, end: Time) -> (Option<f64>, f64, f64, u64) {
-        let now = monitor.read(self.direction, |stats| Counters {
+        let now = monitor.read(self.hop.direction, |stats| Counters {
             delivered: stats.delivered.size,
             drops: stats.dropped().packets,
             waits: stats.queue_delay.count(),
@@ -108,7 +105,7 @@ impl Side {
         let tidy = |value: f64| (value * 1e3).round() / 1e3;
         let waited_ms = now.waited.saturating_sub(last.waited).as_secs_f64() * 1e3;
         let figures = (
-            self.capacity.as_ref().map(|capacity| tidy(capacity.mean_between(start, end).kbps())),
+            self.control.mean_capacity(self.hop, start, end).map(|rate| tidy(rate.kbps())),
             tidy(Bitrate::of(now.delivered - last.delivered, end - start).kbps()),
             tidy(waited_ms / (now.waits - last.waits).max(1) as f64),
             now.drops - last.drops,

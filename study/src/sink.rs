@@ -3,6 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
+use crate::control::LiveLinks;
 use crate::live::Sample;
 use crate::results::Row;
 use crate::scenario::{Cell, Flow};
@@ -27,6 +28,11 @@ pub trait Sink: Sync {
 pub enum Event<'a> {
     /// A cell begins, perhaps for a second time.
     Started(&'a Cell),
+    /// A cell's network runs, and its links can be changed through these.
+    Steerable {
+        cell: usize,
+        links: &'a LiveLinks,
+    },
     Sample {
         cell: usize,
         sample: Sample,
@@ -57,6 +63,10 @@ pub enum CellFile<'a> {
         link: &'a str,
     },
     DropLog {
+        link: &'a str,
+    },
+    /// Made only once the link is changed by hand.
+    Changes {
         link: &'a str,
     },
     /// The end of the standard error of a flow's `exec:` agent.

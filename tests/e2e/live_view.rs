@@ -60,8 +60,8 @@ fn the_view_follows_keys_and_resizing_and_gives_the_terminal_back() {
         tmux.call(&["new-session", "-d", "-x", "80", "-y", "24", "sh", "-c", script, LAB])
             .success();
         tmux.wait_for(&[
-            "▶█ reno",
-            " █ cubic",
+            "▶█ movie.cca=reno",
+            " █ movie.cca=cubic",
             "capacity",
             "Buffer",
             "Queueing",
@@ -69,7 +69,7 @@ fn the_view_follows_keys_and_resizing_and_gives_the_terminal_back() {
             "q quit",
         ]);
         tmux.call(&["send-keys", "Down", "Tab"]).success();
-        tmux.wait_for(&["▶█ cubic", "Round-trip time", "Frame delay"]);
+        tmux.wait_for(&["▶█ movie.cca=cubic", "Round-trip time", "Frame delay"]);
         tmux.call(&["resize-window", "-x", "30", "-y", "8"]).success();
         tmux.wait_for(&["Enlarge"]);
         tmux.call(&["resize-window", "-x", "120", "-y", "40"]).success();
@@ -84,12 +84,55 @@ fn the_view_follows_keys_and_resizing_and_gives_the_terminal_back() {
 
 #[test]
 #[ignore = "needs tmux"]
+fn keys_change_the_picked_cell_or_all() {
+    let scratch = Scratch::new();
+    scratch.write("s.toml", SCENARIO);
+    let tmux = Tmux(&scratch);
+    tmux.call(&["new-session", "-d", LAB, "run", "s.toml", "--out", "out", "--jobs", "2"])
+        .success();
+    tmux.wait_for(&["█ movie.cca=reno", "█ movie.cca=cubic", "Congestion window", "o outage"]);
+    tmux.call(&["send-keys", "j", "-", "-", "+"]).success();
+    tmux.wait_for(&["█ movie.cca=reno", "█ ÷2 movie.cca=cubic"]);
+    tmux.call(&["send-keys", "a", "o"]).success();
+    tmux.wait_for(&["█ OUTAGE movie.cca=reno", "█ ÷2 OUTAGE movie.cca=cubic"]);
+    tmux.call(&["send-keys", "q"]).success();
+    wait_until("the report", || scratch.path("out/report.html").exists());
+    let changes = |cell| {
+        let saved = scratch.read(format!("out/series/000/00000{cell}-changes.txt"));
+        saved.split_whitespace().filter(|word| word.contains('=')).collect::<Vec<_>>().join(" ")
+    };
+    assert_eq!([0, 1].map(changes), ["outage=true", "scale=0.5 scale=0.5 scale=2 outage=true"]);
+}
+
+#[test]
+#[ignore = "needs tmux"]
+fn the_meter_takes_spare_keys_and_holds_the_servers_output_back() {
+    let scratch = Scratch::new();
+    let tmux = Tmux(&scratch);
+    let script = r#"before=$(stty -g)
+        "$0" shell --meter --down 8Mbit --server-wait 0s --server 'while :; do echo chatter; sleep 0.1; done' \
+            -- sh -c 'read line; echo "$line" >typed; until [ -e done ]; do sleep 0.1; done'
+        [ "$(stty -g)" = "$before" ] && echo terminal restored; sleep 600"#;
+    tmux.call(&["new-session", "-d", "sh", "-c", script, LAB]).success();
+    tmux.wait_for(&["o outage", "2 s"]);
+    tmux.call(&["send-keys", "o-o", "Enter"]).success();
+    wait_until("the command to read", || scratch.path("typed").exists());
+    tmux.call(&["send-keys", "+"]).success();
+    tmux.wait_for(&["█ ×2 sh"]);
+    assert!(!tmux.call(&["capture-pane", "-p"]).stdout.contains("chatter"));
+    scratch.write("done", "");
+    tmux.wait_for(&["chatter", "scale=2", "terminal restored"]);
+    assert_eq!(scratch.read("typed"), "o-o\n");
+}
+
+#[test]
+#[ignore = "needs tmux"]
 fn a_run_whose_terminal_goes_away_ends_and_keeps_its_results() {
     let scratch = Scratch::new();
     scratch.write("s.toml", SCENARIO);
     let tmux = Tmux(&scratch);
     tmux.call(&["new-session", "-d", LAB, "run", "s.toml", "--out", "out"]).success();
-    tmux.wait_for(&["█ cubic", "Congestion window"]);
+    tmux.wait_for(&["█ movie.cca=cubic", "Congestion window"]);
     drop(tmux);
     wait_until("the report", || scratch.path("out/report.html").exists());
     assert_results_so_far_are_kept(&scratch);

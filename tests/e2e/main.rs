@@ -5,6 +5,7 @@ mod browser;
 mod calls;
 mod cdn;
 mod changes;
+mod control;
 mod fidelity;
 mod figures;
 mod gate;

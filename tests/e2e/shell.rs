@@ -1,5 +1,6 @@
 //! `lab shell`. Traffic comes from bash's /dev/tcp and /dev/udp, so that nothing need be installed.
 
+mod folder;
 mod link;
 mod nesting;
 mod process;

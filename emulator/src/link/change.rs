@@ -28,9 +28,9 @@ pub struct LinkChange {
     pub duplicate: Option<f64>,
     pub policer: Option<Option<Policer>>,
     pub port_delays: Option<Vec<(u16, Duration)>>,
-    /// New traces and schedules begin at the change. With this they are joined where they would
-    /// be had they run from time zero.
-    pub from_time_zero: bool,
+    /// New traces and schedules begin at the change. With this, `capacity` is joined where it would
+    /// be had it begun at that earlier time.
+    pub capacity_began: Option<Time>,
 }
 
 impl LinkChange {
@@ -47,13 +47,13 @@ impl LinkChange {
             duplicate: Some(duplicate),
             policer: Some(policer),
             port_delays: Some(port_delays),
-            from_time_zero: false,
+            capacity_began: None,
         }
     }
 
-    /// Time zero of the new traces and schedules, for a change made at `now`.
+    /// Time zero of the new capacity, for a change made at `now`.
     pub(crate) fn origin(&self, now: Time) -> Time {
-        if self.from_time_zero { Time::ZERO } else { now }
+        self.capacity_began.map_or(now, |began| began.min(now))
     }
 
     /// Makes `config` describe the link after the change.

@@ -227,11 +227,11 @@ impl Stages {
     }
 
     fn apply<P: Packet>(&mut self, change: &LinkChange, store: &mut LockedStore<'_, P>) {
-        let (now, origin) = (self.clock, change.origin(self.clock));
+        let now = self.clock;
         // A stage that starts again must not draw the same numbers again.
         self.seed = self.seed.derive("change");
         if let Some(loss) = &change.loss {
-            self.loss = LossProcess::new(loss, self.seed.derive("loss"), origin);
+            self.loss = LossProcess::new(loss, self.seed.derive("loss"), now);
         }
         if let Some(chance) = change.duplicate {
             self.duplicate = duplicator(chance, self.seed);
@@ -246,21 +246,16 @@ impl Stages {
             self.queue_config = change.queue.as_ref().unwrap_or(&self.queue_config).clone();
             self.queue = self.queue_config.start(self.seed.derive("queue"));
         }
-        self.retime(change, origin, store);
+        self.retime(change, store);
     }
 
     /// Changes the bottleneck and the delay, and with them the times of the packet being sent.
-    fn retime<P: Packet>(
-        &mut self,
-        change: &LinkChange,
-        origin: Time,
-        store: &mut LockedStore<'_, P>,
-    ) {
-        let now = self.clock;
+    fn retime<P: Packet>(&mut self, change: &LinkChange, store: &mut LockedStore<'_, P>) {
+        let (now, origin) = (self.clock, change.origin(self.clock));
         if self.in_service.is_some() {
             self.line.withdraw();
         }
-        self.line.apply(change, origin);
+        self.line.apply(change, now);
         let Some(capacity) = &change.capacity else {
             if let Some(InService { entry, leaves, .. }) = self.in_service {
                 self.line.push(leaves, entry.slot, &store.packets[entry.slot]);

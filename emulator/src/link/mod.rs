@@ -33,7 +33,7 @@ pub use delay::{Jitter, JitterShape};
 pub use direction::{Delivery, HELD_BYTES_CAP, HELD_PACKETS_CAP, Link};
 pub use event::{Departure, DropCause, Event, Observer};
 pub use loss::{GilbertElliott, Loss, OnOff};
-pub use packet::{Leg, Packet};
+pub use packet::{Addresses, Leg, Packet};
 pub use path::{Direction, Monitor, Path, Taps};
 pub use policer::Policer;
 pub use queue::{Entry, Fifo, Queue, QueueActions, QueueConfig, QueueLimit};

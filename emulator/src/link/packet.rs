@@ -1,5 +1,7 @@
 //! What the link needs to know of a packet.
 
+use std::net::IpAddr;
+
 use base::Time;
 
 use super::Direction;
@@ -18,6 +20,11 @@ pub trait Packet {
 
     /// Appends the packet, from its IP header on. Only captures call this.
     fn write_ip(&self, out: &mut Vec<u8>);
+
+    /// What its IP header says, if it is a real packet.
+    fn addresses(&self) -> Option<Addresses> {
+        None
+    }
 
     /// The same for all packets of a connection. Fair queues mix it further.
     fn flow_hash(&self) -> u32 {
@@ -38,13 +45,22 @@ pub trait Packet {
     }
 }
 
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Addresses {
+    pub source: IpAddr,
+    pub destination: IpAddr,
+    /// IP's number for it: 6 is TCP.
+    pub protocol: u8,
+}
+
 /// The place of one link on a packet's route.
 #[derive(Debug, Clone, Copy)]
 pub struct Leg {
     /// `Down` if the packet is from the route's server.
     pub(crate) direction: Direction,
     /// When it entered the first link.
-    pub(crate) sent: Time,
+    pub sent: Time,
     pub(crate) is_first: bool,
     pub(crate) is_last: bool,
 }

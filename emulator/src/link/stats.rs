@@ -237,7 +237,7 @@ impl DelayStats {
     }
 
     #[inline]
-    pub(super) fn record(&mut self, delay: Duration) {
+    pub fn record(&mut self, delay: Duration) {
         let micros = delay.as_secs() * 1_000_000 + u64::from(delay.subsec_micros());
         self.micros.record(micros).expect("the histogram grows to fit");
         self.total = self.total.saturating_add(delay);

@@ -6,7 +6,7 @@ use base::Time;
 
 use super::{Change, Hop, Interface, NetworkMonitor, Topology};
 use crate::host::FlowId;
-use crate::link::{Direction, Leg, Link, Packet, Path, PathStats, Taps, earliest};
+use crate::link::{Addresses, Direction, Leg, Link, Packet, Path, PathStats, Taps, earliest};
 
 /// A running network.
 ///
@@ -226,6 +226,10 @@ impl<P: Packet> Packet for Routed<P> {
 
     fn write_ip(&self, out: &mut Vec<u8>) {
         self.packet.write_ip(out);
+    }
+
+    fn addresses(&self) -> Option<Addresses> {
+        self.packet.addresses()
     }
 
     /// Connections on different routes may have the same ports.

@@ -168,7 +168,7 @@ proptest! {
                 link.down = emulator::link::LinkConfig { capacity, delay, ..Default::default() };
             }
             let mut change = Change::to(LinkId::FIRST, &link);
-            change.down.from_time_zero = dice == 1;
+            change.down.capacity_began = (dice == 1).then_some(Time::ZERO);
             change.down.queue.take_if(|_| dice == 2);
             change.down.capacity.take_if(|_| dice == 3);
             first.get_or_insert(link);

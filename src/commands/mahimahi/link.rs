@@ -99,7 +99,7 @@ impl Args {
                 self.downlink_log,
             ),
         ];
-        let Link { path, files, shortest_trace } = build(&sides)?;
+        let Link { path, files, shortest_trace, .. } = build(&sides)?;
         let logs = [
             ("--uplink-log", sides[0].log.as_deref()),
             ("--downlink-log", sides[1].log.as_deref()),

@@ -56,7 +56,7 @@ impl MmShell {
     ) -> Result<MmShell, Failure> {
         let mut command = nesting::command(words, &label);
         let written = [files.logs, &[("--pcap", extras.pcap.as_deref())]].concat();
-        outputs::check(&written, files.traces, &command)?;
+        outputs::check(&written, outputs::inputs(files.traces, &command))?;
         let outer = Outer::announced();
         let forward = (!extras.forward.is_empty()).then_some("--forward");
         outer.map_or(Ok(()), |outer| outer.admit(forward))?;

@@ -1,6 +1,6 @@
 //! A command's life behind a link, from the cell's start to the exit status.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::PathBuf;
@@ -10,20 +10,25 @@ use std::time::Duration;
 use emulator::capture::Capture;
 use emulator::kernel::{self, Cell, FarEnd, Namespace, Privilege};
 use emulator::link::PathConfig;
+use emulator::network::LinkId;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
+use study::control::VARIABLE;
+use study::shell::{Ending, ShellRun};
 use traces::{Seed, Time};
 
 use super::drain::drain;
 use super::forward::{Forward, Forwarder};
-use super::live_view::LiveView;
+use super::live_view::{HeldOutput, LiveView};
 use super::outputs::StatsFile;
 use super::processes::{Processes, Watchdog};
 use super::server::{RunningServer, Server};
 use super::signals::Signals;
+use super::steering::Steering;
 use super::{address_variables, failed, nesting, refuse};
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
+use crate::tui::Screen;
 
 pub struct Shell {
     pub path: PathConfig,
@@ -34,11 +39,13 @@ pub struct Shell {
     pub command: Command,
     pub server: Option<Server>,
     pub forwards: Vec<Forward>,
+    pub steering: Steering,
     pub meter: bool,
     /// When the command is told to end. The shell has then succeeded.
     pub end: Option<Time>,
     /// Where to write the link's counters.
     pub stats: Option<PathBuf>,
+    pub out: Option<ShellRun>,
     /// Is told at the end how the machine fell short of the link, if it did.
     pub report_shortfall: Box<dyn FnOnce(Option<String>)>,
 }
@@ -53,9 +60,11 @@ impl Shell {
             command,
             server: None,
             forwards: Vec::new(),
+            steering: Steering::default(),
             meter: false,
             end: None,
             stats: None,
+            out: None,
             report_shortfall: Box::new(warn_of_shortfall),
         }
     }
@@ -64,17 +73,29 @@ impl Shell {
     ///
     /// `before_command` runs once the link does. What it returns is dropped after the link has drained.
     pub fn run<Guard>(self, before_command: impl FnOnce(&Cell) -> Guard) -> Outcome {
-        let Shell { path, seed, mut options, mut capture, mut command, .. } = self;
+        let Shell { path, seed, mut options, mut capture, mut command, mut out, .. } = self;
         let mut signals = Signals::catch().map_err(failed("catch signals"))?;
         let private = matches!(options.far_end, FarEnd::Private);
         if private {
             command.envs(address_variables());
         }
 
+        let endpoint = self.steering.listen(&command)?;
+        let address = endpoint.address().unwrap_or_else(|_| study::control::NOWHERE.into());
+        command.env(VARIABLE, &address);
+        let has_meter = self.meter && Screen::is_possible();
+        if self.meter && !has_meter {
+            terminal::warn("the meter needs a terminal on standard error; carrying on without it");
+        }
+        let server_output = (has_meter && self.server.is_some()).then(HeldOutput::new).transpose();
+        let server_output = server_output.map_err(failed("hold the server's output"))?;
+
         options.taps = capture.taps();
+        out.iter().for_each(|out| out.observe(&mut options.taps));
         let set_up = |server: &Namespace, client: &Namespace| {
             let server = private.then_some(server);
-            Background::start(server, client, self.server, &self.forwards, &mut signals)
+            let program = self.server.map(|it| (it, address.as_os_str(), server_output.as_ref()));
+            Background::start(server, client, program, &self.forwards, &mut signals)
         };
         let (cell, background) = Cell::start_after(&path, seed, options, set_up).map_err(refuse)?;
         let mut background = background?;
@@ -83,33 +104,49 @@ impl Shell {
         }
 
         let stats = self.stats.map(StatsFile::create).transpose()?;
+        let links = self.steering.begin(&cell, &path, seed, out.as_ref())?;
+        out.iter_mut().try_for_each(ShellRun::begin)?;
+        endpoint.attach(&links);
         let guard = before_command(&cell);
         let mut meter =
-            self.meter.then(|| LiveView::open(&path, &cell, &mut command)).transpose()?.flatten();
+            has_meter.then(|| LiveView::open(&cell, &links, &mut command)).transpose()?;
         let mut child = match spawn(cell.client(), command) {
             Ok(child) => child,
             Err((code, message)) => {
                 drop(meter);
+                out.into_iter().for_each(ShellRun::abandon);
                 terminal::notify(format_args!("error: {message}"));
                 return Ok(ExitCode::from(code));
             }
         };
         let status =
             supervise(&mut child, &cell, self.end, &mut signals, &mut meter, &mut background);
+        let (ended, control) = (cell.now(), cell.control());
         drop(meter);
         let status = status.map_err(failed("wait for the command"))?;
 
         background.clients.terminate();
         let _ = child.try_wait();
         if status.is_some_and(|status| status.signal().is_none() || signals.received().is_none()) {
-            drain(&cell, path.longest_rtt(), &mut signals).map_err(failed("drain the link"))?;
+            let rtt = path.longest_rtt().max(control.config(LinkId::FIRST).longest_rtt());
+            drain(&cell, rtt, &mut signals).map_err(failed("drain the link"))?;
         }
         background.close();
-        drop(guard);
+        drop((guard, server_output, endpoint));
+        let links = Steering::end(links);
         let report = cell.finish().map_err(Failure::failed)?;
         (self.report_shortfall)(report.shortfall());
-        capture.finish().map_err(Failure::failed)?;
-        stats.map_or(Ok(()), |stats| stats.write(&report))?;
+        // A file that cannot be written is no reason to lose the others.
+        let exit_status =
+            status.and_then(|it| it.code().or(it.signal().map(|signal| 128 + signal)));
+        let ending =
+            Ending { at: ended, exit_status, report: &report, control: &control, links: &links };
+        let written = [
+            capture.finish().map_err(Failure::failed),
+            stats.map_or(Ok(()), |stats| stats.write(&report)),
+            out.map_or(Ok(()), |out| super::outputs::conclude(out, &ending)),
+        ];
+        written.into_iter().collect::<Result<(), _>>()?;
         Ok(status.map_or(ExitCode::SUCCESS, |status| signals.pass_on(status)))
     }
 }
@@ -146,11 +183,12 @@ struct Background {
 }
 
 impl Background {
-    /// `far_end` is absent where the far end is the caller's own network.
+    /// `far_end` is absent where the far end is the caller's own network. The server comes with
+    /// its `$LAB_CONTROL` and what holds its output.
     fn start(
         far_end: Option<&Namespace>,
         client: &Namespace,
-        server: Option<Server>,
+        server: Option<(Server, &OsStr, Option<&HeldOutput>)>,
         forwards: &[Forward],
         signals: &mut Signals,
     ) -> Result<Background, Failure> {
@@ -159,7 +197,9 @@ impl Background {
         let clients = Processes::of(client).map_err(failed("inspect the link's namespace"))?;
         let server = far_end
             .zip(server)
-            .map(|(namespace, server)| server.start(namespace, signals))
+            .map(|(namespace, (server, control, held))| {
+                server.start(namespace, control, held, signals)
+            })
             .transpose()?;
         let forwarder = far_end.filter(|_| !forwards.is_empty());
         let forwarder =
@@ -208,7 +248,11 @@ fn supervise(
             return Ok(None);
         }
         if let Some(status) = background.server.as_mut().and_then(RunningServer::failure) {
-            terminal::warn(format_args!("the server ended with {status}"));
+            let text = format!("the server ended with {status}");
+            match meter {
+                Some(meter) => meter.warn(text),
+                None => terminal::warn(text),
+            }
         }
         let next_sample = meter.as_mut().map(|meter| meter.sample(cell.now()));
         for signal in signals.wait(left.into_iter().chain(next_sample).min())? {

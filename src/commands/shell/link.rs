@@ -1,11 +1,11 @@
 //! A shell's link, from its settings. As options, a scenario's `down_queue` is `--down-queue`.
 
-use std::collections::HashSet;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::{Arg, ArgMatches, Command};
 use emulator::link::{LinkSettings, PathConfig, SettingError};
+use study::control::{Changes, open_trace};
 use traces::Seed;
 
 use crate::commands::output::source_parser;
@@ -18,17 +18,22 @@ pub struct Link {
     pub files: Vec<PathBuf>,
     /// Nothing if it has only constant rates.
     pub shortest_trace: Option<Duration>,
+    pub warnings: Vec<String>,
 }
 
 impl Link {
     /// Prints the warnings about the link and its traces.
     pub fn build(settings: &LinkSettings, seed: Seed) -> Result<Link, SettingError> {
-        let (mut files, mut periods, mut told) = (Vec::new(), Vec::new(), HashSet::new());
+        let (mut files, mut periods, mut told) = (Vec::new(), Vec::new(), Vec::new());
         let open = |source: &str, purpose| {
             traces::open_for(purpose, source, Path::new(""), seed).map(|opened| {
                 // Both directions often play one file.
-                let is_new = |warning: &&String| told.insert((*warning).clone());
-                opened.warnings.iter().filter(is_new).for_each(terminal::warn);
+                for warning in opened.warnings {
+                    if !told.contains(&warning) {
+                        terminal::warn(&warning);
+                        told.push(warning);
+                    }
+                }
                 files.extend(opened.file);
                 periods.push(opened.trace.capacity.period());
                 opened.trace
@@ -36,7 +41,24 @@ impl Link {
         };
         let (path, warnings) = settings.build_by_purpose(open)?;
         warnings.iter().for_each(terminal::warn);
-        Ok(Link { path, files, shortest_trace: periods.into_iter().min() })
+        told.extend(warnings);
+        Ok(Link { path, files, shortest_trace: periods.into_iter().min(), warnings: told })
+    }
+
+    /// Reads `--changes`, whose files and warnings become the link's.
+    pub fn changes(&mut self, source: &str, seed: Seed) -> Result<Changes, Failure> {
+        let open = |source: &str, purpose, folder: &Path| {
+            open_trace(source, purpose, folder, seed).map(|opened| {
+                opened.warnings.iter().for_each(terminal::warn);
+                self.warnings.extend(opened.warnings);
+                self.files.extend(opened.file);
+                opened.trace
+            })
+        };
+        let changes = Changes::open(source, Path::new(""), &self.path, open);
+        let changes = changes.map_err(|error| Failure::bad_input(format!("--changes: {error}")))?;
+        self.files.extend(changes.file().map(Path::to_owned));
+        Ok(changes)
     }
 }
 
@@ -44,6 +66,10 @@ impl Link {
 pub struct LinkArgs(Vec<(&'static str, String)>);
 
 impl LinkArgs {
+    pub fn pairs(&self) -> Vec<(String, String)> {
+        self.0.iter().map(|(key, value)| (key.to_string(), value.clone())).collect()
+    }
+
     /// The link, after printing the warnings about it.
     pub fn build(&self, seed: Seed) -> Result<Link, Failure> {
         let refuse = |error: SettingError| {

@@ -2,19 +2,19 @@
 
 use std::fs::File;
 use std::io::{self, IsTerminal, Seek};
-use std::process::Command;
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
+use base::Time;
 use emulator::kernel::Cell;
-use emulator::link::PathConfig;
-use study::LinkMeter;
+use emulator::network::LinkId;
+use study::control::LiveLinks;
 use study::live::{SAMPLE_INTERVAL, Sampler};
-use traces::Time;
+use study::{Event, LinkMeter, Sink};
 
 use super::failed;
 use crate::failure::Failure;
-use crate::terminal;
-use crate::tui::Screen;
+use crate::tui::{Keys, Screen};
 
 pub struct LiveView {
     screen: Screen,
@@ -24,31 +24,24 @@ pub struct LiveView {
     _output: HeldOutput,
 }
 
-/// What the command would have written over the view.
-struct HeldOutput(File);
+/// What a program would have written over the view. Dropping it prints that.
+pub struct HeldOutput(File);
 
 impl LiveView {
-    /// Takes over the terminal, if there is one, and holds back what `command` would print on it.
+    /// Takes over the terminal, and holds back what `command` would print on it.
     pub fn open(
-        path: &PathConfig,
         cell: &Cell,
+        links: &LiveLinks,
         command: &mut Command,
-    ) -> Result<Option<LiveView>, Failure> {
-        if !Screen::is_possible() {
-            terminal::warn("the meter needs a terminal on standard error; carrying on without it");
-            return Ok(None);
-        }
+    ) -> Result<LiveView, Failure> {
         let _output = HeldOutput::of(command).map_err(failed("hold the command's output"))?;
         let screen =
-            Screen::open("lab shell".to_owned(), None).map_err(failed("open the meter"))?;
-        screen.feed().started(
-            0,
-            command.get_program().to_string_lossy().into_owned(),
-            Vec::new(),
-            Vec::new(),
-        );
-        let link = LinkMeter::new(path, cell.monitor());
-        Ok(Some(LiveView { screen, link, sampled: Time::ZERO, _output }))
+            Screen::open("lab shell".to_owned(), Keys::Spare).map_err(failed("open the meter"))?;
+        let name = command.get_program().to_string_lossy().into_owned();
+        screen.feed().started(0, name, Vec::new(), Vec::new());
+        screen.feed().event(Event::Steerable { cell: 0, links });
+        let link = LinkMeter::new(LinkId::FIRST, cell.monitor(), cell.control());
+        Ok(LiveView { screen, link, sampled: Time::ZERO, _output })
     }
 
     /// Plots a point if one is due, and returns the time until the next.
@@ -59,16 +52,28 @@ impl LiveView {
         }
         self.sampled + SAMPLE_INTERVAL - now
     }
+
+    pub fn warn(&self, text: String) {
+        self.screen.feed().notice(text);
+    }
 }
 
 impl HeldOutput {
+    pub fn new() -> io::Result<HeldOutput> {
+        tempfile::tempfile().map(HeldOutput)
+    }
+
+    pub fn stdio(&self) -> io::Result<Stdio> {
+        self.0.try_clone().map(Stdio::from)
+    }
+
     fn of(command: &mut Command) -> io::Result<HeldOutput> {
-        let file = tempfile::tempfile()?;
+        let held = HeldOutput::new()?;
         if io::stdout().is_terminal() {
-            command.stdout(file.try_clone()?);
+            command.stdout(held.stdio()?);
         }
-        command.stderr(file.try_clone()?);
-        Ok(HeldOutput(file))
+        command.stderr(held.stdio()?);
+        Ok(held)
     }
 }
 

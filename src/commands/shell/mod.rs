@@ -12,29 +12,36 @@ pub(super) mod outputs;
 mod processes;
 mod server;
 mod signals;
+mod steering;
 
 use std::ffi::OsString;
 use std::io;
 use std::os::fd::RawFd;
 use std::path::{Path, PathBuf};
-use std::process::ExitCode;
+use std::process::{Command, ExitCode};
 use std::time::Duration;
 
-use base::Seed;
 use base::spec::choose;
 use base::units::parse_duration;
+use base::{Seed, Time};
 use emulator::kernel::{self, Cell, DeviceKind};
 use emulator::link::PathConfig;
+use study::control::Changes;
+use study::scenario::series_interval;
+use study::shell::{Description, ShellRun};
 
 use super::mahimahi;
+use super::output::source_parser;
+use super::pcap_args::PcapArgs;
 use crate::failure::{Failure, Outcome};
 use crate::terminal;
 use forward::{Forward, Forwarder};
 use lifecycle::Shell;
-use link::LinkArgs;
+use link::{Link, LinkArgs};
 use nesting::Outer;
 pub(super) use nesting::warn_if_nested;
 use server::Server;
+use steering::Steering;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -50,6 +57,12 @@ pub struct Args {
     /// Seed of the link's randomness
     #[arg(long, default_value_t = 1, help_heading = "Link")]
     seed: u64,
+    /// Replay saved changes: a file, or text such as '5s down=1Mbit 10s outage=true'
+    #[arg(long, value_name = "CHANGES", value_parser = source_parser(), help_heading = "Link")]
+    changes: Option<String>,
+    /// Keep traces, schedules and changes at their beginning until `lab ctl start`
+    #[arg(long, help_heading = "Link")]
+    hold: bool,
 
     /// Run CMD at the far end through `sh -c`, with its output on standard error
     #[arg(long, value_name = "CMD", help_heading = "Far end")]
@@ -84,12 +97,25 @@ pub struct Args {
     #[arg(long, help_heading = "Network stacks")]
     nest: bool,
 
-    /// Show the link live; what the command prints is shown when it ends
+    /// Write a run folder, with a series for each connection and a report
+    #[arg(long, value_name = "DIR", help_heading = "Output")]
+    out: Option<PathBuf>,
+    /// The length of each row of the series, from 10ms [default: 1s]
+    #[arg(long, value_name = "TIME", value_parser = series_interval)]
+    #[arg(requires = "out", help_heading = "Output")]
+    series_interval: Option<Duration>,
+    /// Leave this much of the trace out of the run folder's figures
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    #[arg(requires = "out", help_heading = "Output")]
+    warmup: Option<Duration>,
+    /// Show the link live; what the command and the server print is shown when they end
     #[arg(long, help_heading = "Output")]
     meter: bool,
-    /// Write the packets that the command's end sends and receives
+    /// Write the packets that one end sends and receives
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     pcap: Option<PathBuf>,
+    #[command(flatten, next_help_heading = "Output")]
+    pcap_args: PcapArgs,
     /// Write every drop and its cause as CSV
     #[arg(long, value_name = "FILE", help_heading = "Output")]
     drop_log: Option<PathBuf>,
@@ -102,7 +128,7 @@ pub struct Args {
     watch_namespaces: Vec<RawFd>,
 
     /// The command and its arguments [default: $SHELL]
-    #[arg(trailing_var_arg = true, value_name = "COMMAND")]
+    #[arg(trailing_var_arg = true, help_heading = "Arguments", value_name = "COMMAND")]
     command: Vec<OsString>,
 }
 
@@ -112,14 +138,25 @@ pub fn run(args: Args) -> Outcome {
         return Ok(ExitCode::SUCCESS);
     }
     let seed = Seed(args.seed);
-    let link = args.link.build(seed)?;
+    let mut link = args.link.build(seed)?;
+    let changes = link.changes(args.changes.as_deref().unwrap_or_default(), seed)?;
     let command = lifecycle::command(&args.command);
     let written = [
         ("--pcap", args.pcap.as_deref()),
         ("--drop-log", args.drop_log.as_deref()),
         ("--stats", args.stats.as_deref()),
     ];
-    outputs::check(&written, &link.files, &command)?;
+    let mut files = outputs::inputs(&link.files, &command);
+    let out = args.out.as_deref().map(|path| {
+        let run = ShellRun::new(path, args.describe(&link, &changes, &command), &mut files)?;
+        // Other outputs may be meant to go into it.
+        std::fs::create_dir_all(path).map_err(|cause| {
+            Failure::bad_input(format!("--out: cannot make {}: {cause}", path.display()))
+        })?;
+        Ok::<_, Failure>(run)
+    });
+    let out = out.transpose()?;
+    outputs::check(&written, files)?;
     let outer = args.outer_shell()?;
     lifecycle::acquire_privilege(args.nest || starts_a_shell(&args.command))?;
     if args.pcap.is_some() || args.drop_log.is_some() {
@@ -134,12 +171,15 @@ pub fn run(args: Args) -> Outcome {
             timeout: args.server_wait,
         }),
         forwards: args.forward,
+        steering: Steering { changes, hold: args.hold },
+        out,
         meter: args.meter,
         stats: args.stats,
         ..Shell::new(link.path, command)
     };
     if let Some(file) = &args.pcap {
-        shell.capture.pcap(file).map_err(Failure::bad_input)?;
+        let how = args.pcap_args.options();
+        shell.capture.pcap_at(file, how.sends, how.snap_length).map_err(Failure::bad_input)?;
     }
     if let Some(file) = &args.drop_log {
         shell.capture.drop_log(file).map_err(Failure::bad_input)?;
@@ -161,6 +201,17 @@ impl Args {
             device: self.device,
             ..Default::default()
         }
+    }
+
+    fn describe(&self, link: &Link, changes: &Changes, command: &Command) -> Description {
+        let mut about = Description::new(command_line(command), Seed(self.seed));
+        (about.link, about.changes) = (self.link.pairs(), changes.clone());
+        (about.files, about.warnings) = (link.files.clone(), link.warnings.clone());
+        about.server = self.server.as_ref().map(|script| script.to_string_lossy().into_owned());
+        about.cca = self.cca.clone();
+        about.sampling.interval = self.series_interval.unwrap_or(about.sampling.interval);
+        about.sampling.warmup = Time::ZERO + self.warmup.unwrap_or_default();
+        about
     }
 
     /// The shell that this one is inside, if these options let the two be chained.
@@ -194,6 +245,13 @@ fn starts_a_shell(words: &[OsString]) -> bool {
         || std::env::current_exe().is_ok_and(|own| own.file_name() == Some(program));
     let is_shell = |name: &OsString| name == "shell" || mahimahi::is_ours(name);
     mahimahi::is_ours(program) || is_lab && words.get(1).is_some_and(is_shell)
+}
+
+/// `command` as `sh -c` would take it.
+fn command_line(command: &Command) -> String {
+    let words = [command.get_program()].into_iter().chain(command.get_args());
+    let words: Vec<_> = words.map(|word| word.to_string_lossy()).collect();
+    shlex::try_join(words.iter().map(AsRef::as_ref)).unwrap_or_default()
 }
 
 /// How programs learn where the two ends are.

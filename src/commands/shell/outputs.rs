@@ -8,25 +8,29 @@ use std::time::Duration;
 
 use base::file::Guard;
 use emulator::kernel::{Lateness, Report, UnorderedDrops};
-use emulator::link::{DropCause, LinkStats};
 use nix::unistd::{AccessFlags, access};
-use serde_json::{Map, Value, json};
+use serde_json::json;
+use study::control::counters;
+use study::results::shown_path;
+use study::shell::{Ending, ShellRun};
 
 use crate::failure::Failure;
+use crate::terminal;
 
 const FORMAT_VERSION: u32 = 1;
 
-/// Checks every output, each with the option that names it, and touches none.
-pub fn check(
-    outputs: &[(&str, Option<&Path>)],
-    traces: &[PathBuf],
-    command: &Command,
-) -> Result<(), Failure> {
+/// The files that a shell reads.
+pub fn inputs(traces: &[PathBuf], command: &Command) -> Guard {
     let mut files = Guard::default();
     traces.iter().for_each(|trace| files.reads("a trace", trace));
     // A bare name is looked for on PATH, and not here.
     let program = Some(Path::new(command.get_program())).filter(|it| it.components().count() > 1);
     program.iter().for_each(|program| files.reads("the command", program));
+    files
+}
+
+/// Checks every output against `files`, each with the option that names it, and touches none.
+pub fn check(outputs: &[(&str, Option<&Path>)], mut files: Guard) -> Result<(), Failure> {
     for &(option, path) in outputs {
         let Some(path) = path else { continue };
         files.writes(option, path)?;
@@ -41,6 +45,14 @@ fn check_writable(path: &Path) -> io::Result<()> {
     }
     let folder = Path::new(".").join(path).with_file_name(".");
     Ok(access(if path.exists() { path } else { &folder }, AccessFlags::W_OK)?)
+}
+
+/// Writes the run folder and its report. Standard output is the command's.
+pub fn conclude(run: ShellRun, ending: &Ending) -> Result<(), Failure> {
+    let folder = run.finish(ending)?;
+    let page = study::report::Report::of(&folder)?.write()?;
+    terminal::notify(format_args!("Report: {}", shown_path(&page).display()));
+    Ok(())
 }
 
 /// The JSON summary of a shell.
@@ -59,8 +71,8 @@ impl StatsFile {
         let UnorderedDrops { device, socket, backlog } = report.unordered_drops;
         let summary = json!({
             "format_version": FORMAT_VERSION,
-            "down": direction(&report.stats.down),
-            "up": direction(&report.stats.up),
+            "down": counters(&report.stats.down),
+            "up": counters(&report.stats.up),
             "lateness_ms": { "p50": millis(p50), "p99": millis(p99), "max": millis(max) },
             "stall_ms": millis(report.stall),
             "unordered_drops": { "device": device, "socket": socket, "backlog": backlog },
@@ -68,27 +80,6 @@ impl StatsFile {
         });
         writeln!(self.1, "{summary:#}").map_err(|cause| Failure::failed(unwritable(&self.0, cause)))
     }
-}
-
-fn direction(stats: &LinkStats) -> Value {
-    let by_cause = DropCause::ALL.map(|cause| (cause.name(), stats.dropped_by(cause).packets));
-    let drops: Map<_, _> = by_cause
-        .into_iter()
-        .filter(|(_, packets)| *packets > 0)
-        .map(|(name, packets)| (name.to_owned(), packets.into()))
-        .collect();
-    let waited = |share| millis(stats.queue_delay.quantile(share));
-    json!({
-        "offered": stats.offered.packets,
-        "duplicated": stats.duplicated.packets,
-        "delivered": stats.delivered.packets,
-        "delivered_bytes": stats.delivered.size.bytes(),
-        "dropped": stats.dropped().packets,
-        "drops": drops,
-        "held": stats.held.packets,
-        "marked": stats.marked,
-        "queue_delay_ms": { "p50": waited(0.5), "p99": waited(0.99) },
-    })
 }
 
 fn millis(span: Duration) -> f64 {

@@ -1,13 +1,15 @@
 //! The program at the far end.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use emulator::kernel::{Listener, Namespace};
+use study::control::VARIABLE;
 
+use super::live_view::HeldOutput;
 use super::processes::Processes;
 use super::signals::Signals;
 use super::{address_variables, failed};
@@ -38,13 +40,18 @@ impl Server {
     pub fn start(
         self,
         namespace: &Namespace,
+        control: &OsStr,
+        held: Option<&HeldOutput>,
         signals: &mut Signals,
     ) -> Result<RunningServer, Failure> {
         let mut command = Command::new("/bin/sh");
-        command.arg("-c").arg(&self.script).envs(address_variables());
+        command.arg("-c").arg(&self.script).envs(address_variables()).env(VARIABLE, control);
         // In a group of its own, it lasts through a Ctrl-C that the command survives.
         command.stdin(Stdio::null()).stdout(io::stderr()).process_group(0);
         let failed = failed("start the server");
+        if let Some(held) = held {
+            command.stdout(held.stdio().map_err(&failed)?).stderr(held.stdio().map_err(&failed)?);
+        }
         let processes = Processes::of(namespace).map_err(&failed)?;
         let mut server =
             RunningServer { shell: Some(namespace.spawn(command).map_err(&failed)?), processes };

@@ -61,7 +61,7 @@ pub fn judge(
             runner.sink().event(Event::Step("Replaying the requests on kernel"));
         }
         let (agents, stop, precise) = (runner.agents(), runner.stop()?, options.precise);
-        let replaying = CellOptions { engine: *engine, agents, stop, precise };
+        let replaying = CellOptions { stop, precise, ..CellOptions::new(*engine, agents) };
         let replayed = replay::all(contender, scenario, &truth.rows, &replaying, options.jobs)?;
         let out = Some(folder.join("engines").join(engine.name()));
         let model = runner.execute(&contender.scenario, &Options { out, ..options.clone() })?;

@@ -179,7 +179,7 @@ impl Traffic for Program {
 }
 
 impl ProgramFigures {
-    fn new(
+    pub(crate) fn new(
         direction: Option<Direction>,
         duration: Duration,
         [down, up]: [ProgramTraffic; 2],

@@ -72,12 +72,9 @@ impl RunFolder {
     pub(crate) fn make(path: &Path, manifest: &Manifest) -> Result<(), FolderError> {
         let is_run = || path.join(manifest::FILE).exists();
         // Shards may get here together; the manifest is written before anything else.
-        let taken = OURS.iter().map(|name| path.join(name)).find(|file| file.exists());
-        let taken = taken.or_else(|| path.is_file().then(|| path.to_owned()));
+        let vacant = RunFolder::check_vacant(path);
         if !is_run() {
-            if let Some(file) = taken {
-                return Err(FolderError::Occupied(file));
-            }
+            vacant?;
             fs::create_dir_all(path).map_err(FolderError::at(path))?;
             let _merging = lock_for_merging(path)?;
             if !is_run() {
@@ -101,6 +98,13 @@ impl RunFolder {
             true => Ok(()),
             false => files.writes("the run folder's own file", path.join(SCENARIO)),
         }
+    }
+
+    /// Fails if a new run at `path` would write over something.
+    pub(crate) fn check_vacant(path: &Path) -> Result<(), FolderError> {
+        let taken = OURS.iter().map(|name| path.join(name)).find(|file| file.exists());
+        let taken = taken.or_else(|| path.is_file().then(|| path.to_owned()));
+        taken.map_or(Ok(()), |file| Err(FolderError::Occupied(file)))
     }
 
     /// Fails if a file that a run at `path` rewrites is one of `files`, and adds those to them.

@@ -37,6 +37,25 @@ pub struct Manifest {
 impl Manifest {
     pub const FORMAT_VERSION: u32 = 1;
 
+    /// That of a run of one cell that begins now, with no files yet.
+    pub(crate) fn begun(name: &str, seed: u64, flows: Vec<String>, scenario: Value) -> Manifest {
+        let system = nix::sys::utsname::uname()
+            .map(|names| format!("{} {}", names.sysname().display(), names.release().display()));
+        Manifest {
+            format_version: Manifest::FORMAT_VERSION,
+            name: name.to_owned(),
+            version: env!("CARGO_PKG_VERSION").to_owned(),
+            kernel: system.unwrap_or_default(),
+            created: format!("{:.0}", jiff::Timestamp::now()),
+            seed,
+            cells: 1,
+            flows,
+            scenario,
+            inputs: BTreeMap::new(),
+            programs: BTreeMap::new(),
+        }
+    }
+
     pub fn read(folder: &Path) -> Result<Manifest, FolderError> {
         #[derive(Deserialize)]
         struct Version {
@@ -55,7 +74,7 @@ impl Manifest {
         serde_json::from_slice(&text).map_err(damaged)
     }
 
-    pub(super) fn write(&self, folder: &Path) -> Result<(), FolderError> {
+    pub(crate) fn write(&self, folder: &Path) -> Result<(), FolderError> {
         replace_file(&folder.join(FILE), |file| Ok(serde_json::to_writer_pretty(file, self)?))
     }
 

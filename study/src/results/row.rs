@@ -76,6 +76,8 @@ impl Row {
             let is_path = ["_series", "_stdout", "_stderr"].iter().any(|it| name.ends_with(it));
             if name == "series" || is_path {
                 fields.push(value);
+            } else if name == "changes" {
+                fields.extend(value.as_object_mut().into_iter().flat_map(Map::values_mut));
             } else if let ("links", Value::Object(links)) = (name.as_str(), value) {
                 fields.extend(links.values_mut().filter_map(|link| link.get_mut("series")));
             }

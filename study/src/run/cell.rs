@@ -1,9 +1,13 @@
 //! Running one cell, on any engine.
 
+use std::num::NonZeroU16;
+
 use emulator::host::Stop;
+use emulator::link::Direction;
 
 use super::packets;
 use super::result::{CellResult, FlowResult};
+use crate::control::Endpoint;
 use crate::kinds::Context;
 use crate::scenario::{Cell, Engine};
 use crate::{Agents, Sink};
@@ -20,11 +24,31 @@ pub struct CellOptions<'a> {
     pub stop: Stop,
     /// On `kernel`, spins before each departure: better timing for more CPU.
     pub precise: bool,
+    pub pcap: PcapOptions,
+    /// On `kernel`, lets `lab ctl` change the cell.
+    pub endpoint: Option<&'a Endpoint>,
+}
+
+/// How packets are captured, if they are. The default is whole, at the client's end.
+#[derive(Debug, Clone, Copy)]
+#[non_exhaustive]
+pub struct PcapOptions {
+    /// The end of each link at which they are captured sends in this direction.
+    pub sends: Direction,
+    /// The most bytes that are kept of each.
+    pub snap_length: Option<NonZeroU16>,
+}
+
+impl Default for PcapOptions {
+    fn default() -> PcapOptions {
+        PcapOptions { sends: Direction::Up, snap_length: None }
+    }
 }
 
 impl<'a> CellOptions<'a> {
     pub fn new(engine: Engine, agents: &'a Agents) -> CellOptions<'a> {
-        CellOptions { engine, agents, stop: Stop::default(), precise: false }
+        let (stop, pcap) = Default::default();
+        CellOptions { engine, agents, stop, precise: false, pcap, endpoint: None }
     }
 }
 

@@ -144,7 +144,7 @@ fn add_sharing(row: &mut Row, hop: &HopResult) {
     row.set("jain", hop.sharing.map(|it| it.jain));
 }
 
-fn add_timing(row: &mut Row, report: &kernel::Report) {
+pub fn add_timing(row: &mut Row, report: &kernel::Report) {
     let lateness = &report.lateness;
     for (name, span) in [("p50", lateness.p50), ("p99", lateness.p99), ("max", lateness.max)] {
         row.set(&format!("lateness_{name}_us"), span.as_nanos() as f64 / 1e3);

@@ -15,6 +15,7 @@ mod real_time;
 mod recording;
 mod result;
 mod sharing;
+mod steering;
 
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
@@ -24,9 +25,11 @@ use std::time::Duration;
 use base::file::Guard;
 use emulator::host::Stop;
 
-pub use cell::{CellError, CellOptions, run_cell};
+pub use cell::{CellError, CellOptions, PcapOptions, run_cell};
+pub(crate) use fields::add_timing;
 pub use flow_meter::FlowReading;
 pub(crate) use packets::on_network;
+pub(crate) use recording::file_word;
 pub use result::{CellResult, FlowResult, HopResult, LinkResult, Sharing};
 
 use crate::results::{FolderError, Recorder, Rows, RunFolder, Shard, Standing};
@@ -60,6 +63,7 @@ pub struct Options {
     pub other_outputs: Vec<(&'static str, PathBuf)>,
     pub precise: bool,
     pub pcap: Option<CaptureTo>,
+    pub pcap_options: PcapOptions,
     pub drop_log: Option<CaptureTo>,
 }
 

@@ -18,6 +18,7 @@ use super::flow_meter::{FlowMeter, FlowReading};
 use super::own_thread::OwnThread;
 use super::result::{CellResult, FlowResult, HopResult, LinkResult};
 use super::sharing::Contest;
+use super::steering::Steering;
 use super::{CellError, CellOptions};
 use crate::kinds::{Context, Figures, Ready, Wire};
 use crate::live::{SAMPLE_INTERVAL, Sampler};
@@ -52,7 +53,7 @@ pub fn play(cell: &Cell, options: &CellOptions, sink: &dyn Sink) -> Result<CellR
     for (_, link) in cell.topology.links() {
         let (mut capture, link) = (Capture::default(), link.name.as_str());
         if let Some(path) = sink.place_of(cell, CellFile::Pcap { link })? {
-            capture.pcap(&path)?;
+            capture.pcap_at(&path, options.pcap.sends, options.pcap.snap_length)?;
         }
         if let Some(path) = sink.place_of(cell, CellFile::DropLog { link })? {
             capture.drop_log(&path)?;
@@ -86,7 +87,8 @@ pub fn play(cell: &Cell, options: &CellOptions, sink: &dyn Sink) -> Result<CellR
                     contests: RefCell::default(),
                     lives,
                 };
-                playing.run(&mut ready, sink).await
+                let steering = Steering::begin(cell, options, sink, &playing.network)?;
+                until_done(playing.run(&mut ready, sink), steering.replay()).await
             }
         })
     })?;
@@ -227,7 +229,7 @@ impl Playing<'_> {
         let mut flows = FlowMeter::new(self.cell, self.network.network_monitor());
         let links = self.cell.topology.links();
         let mut meters: Vec<_> = links
-            .map(|(id, link)| LinkMeter::new(&link.config, self.network.monitor(id)))
+            .map(|(id, _)| LinkMeter::new(id, self.network.monitor(id), self.network.control()))
             .collect();
         let mut due = Time::ZERO;
         loop {

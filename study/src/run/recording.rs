@@ -9,9 +9,10 @@ use serde_json::Value;
 
 use super::changes::watching;
 use super::{CaptureTo, CellError, CellOptions, CellResult, Run, fields, run_cell};
+use crate::control::Endpoint;
 use crate::kinds::FlowError;
 use crate::results::{FolderError, Row, series_csv_or_header, write_new};
-use crate::scenario::{Cell, Engine, Scenario, ScenarioError};
+use crate::scenario::{Cell, Engine, Scenario, ScenarioError, cell_label};
 use crate::{CellFile, Event, Sink};
 
 /// What all the cells of a run share.
@@ -43,9 +44,10 @@ impl Recording<'_> {
             rows.iter_mut().for_each(|row| row.set("skipped", why.as_str()));
             return Ok(Finished { index, rows });
         }
+        let endpoint = self.is_live.then(|| self.endpoint(index));
         let played = catch_unwind(AssertUnwindSafe(|| {
             let cell = cell.as_ref().map_err(ScenarioError::clone)?;
-            Ok((cell, self.play(cell)?))
+            Ok((cell, self.play(cell, endpoint.as_ref())?))
         }));
         match played
             .unwrap_or_else(|_| Err("the cell panicked; its message is on standard error".into()))
@@ -58,13 +60,24 @@ impl Recording<'_> {
                 rows.iter_mut().for_each(|row| row.set("error", error.to_string()))
             }
         }
+        if let Some(links) = endpoint.and_then(|it| it.links()) {
+            rows.iter_mut().for_each(|row| links.describe(row));
+        }
         Ok(Finished { index, rows })
     }
 
-    fn play(&self, cell: &Cell) -> Result<CellResult, CellError> {
+    fn endpoint(&self, index: usize) -> Endpoint {
+        let scenario = self.run.scenario;
+        let label = cell_label(&scenario.values(index), scenario.flow_names().len());
+        let about = format!("{}: {label}", scenario.name());
+        Endpoint::open(Some(index), about.trim_end_matches(": ").to_owned())
+    }
+
+    fn play(&self, cell: &Cell, endpoint: Option<&Endpoint>) -> Result<CellResult, CellError> {
         let Run { agents, options, engines, changes, .. } = self.run;
         let (engine, stop) = (engines.choose(cell)?, self.stop.clone());
-        let options = CellOptions { engine, agents, stop, precise: options.precise };
+        let (precise, pcap) = (options.precise, options.pcap_options);
+        let options = CellOptions { engine, agents, stop, precise, pcap, endpoint };
         let (mut result, edits) = watching(self.run, cell, || run_cell(cell, &options, self))?;
         result.warnings.extend(edits.into_iter().chain(changes.warning()));
         Ok(result)
@@ -148,6 +161,10 @@ impl Sink for Recording<'_> {
         let (to, link, stem, extension) = match file {
             CellFile::Pcap { link } => (&options.pcap, link, "link", "pcap"),
             CellFile::DropLog { link } => (&options.drop_log, link, "drops", "csv"),
+            CellFile::Changes { link } => {
+                let name = format!("changes{}.txt", link_tag(cell, link));
+                return Ok(Some(folder.cell_file(cell.index, &name)));
+            }
             CellFile::AgentLog(flow) => {
                 let name = format!("{}-stderr.txt", flow_stem(scenario, flow.id.0.into()));
                 return Ok(Some(folder.cell_file(cell.index, &name)));
@@ -183,7 +200,7 @@ pub fn link_tag(cell: &Cell, link: &str) -> String {
     }
 }
 
-fn file_word(name: &str) -> String {
+pub fn file_word(name: &str) -> String {
     let safe = |c: char| if c.is_ascii_alphanumeric() || "-_.".contains(c) { c } else { '_' };
     name.chars().take(40).map(safe).collect()
 }

@@ -14,6 +14,7 @@ use serde_json::{Map, Value};
 use super::links::Links;
 use super::setting::{EVERY_FLOW, positive_duration};
 use super::{Engine, Flow, Origin, Scenario, ScenarioError, Setting};
+use crate::control::Changes;
 use crate::kinds::Carriage;
 
 /// Each rerun halves the cells at once, so more than this could never be used.
@@ -38,6 +39,8 @@ pub struct Cell {
     /// How often it runs again if the machine does not keep up.
     pub reruns: u8,
     pub topology: Topology,
+    /// By link, what changes while the cell runs.
+    pub changes: Vec<Changes>,
     pub flows: Vec<Flow>,
     /// What is valid but probably not meant.
     pub warnings: Vec<String>,
@@ -67,6 +70,7 @@ impl Cell {
             sampling: Sampling::EACH_SECOND,
             reruns: top("reruns").map_or(Ok(2), |it| it.count())?.min(MAX_RERUNS) as u8,
             topology: Topology::new(),
+            changes: Vec::new(),
             flows: Vec::new(),
             warnings: Vec::new(),
             has_named_links: scenario.link_tables.iter().any(Option::is_some),
@@ -105,8 +109,10 @@ impl Cell {
             cell.flows.push(flow);
         }
         links.fit_to(&cell.flows)?;
+        links.read_changes()?;
         let deaths: Vec<_> = cell.flows.iter().map(|flow| links.death_of(flow)).collect();
         (cell.topology, cell.trace_files) = (links.topology, links.trace_files);
+        cell.changes = links.changes;
         for (flow, death) in deaths.into_iter().enumerate() {
             if let Some((time, error)) = death {
                 cell.flows[flow].cut_off = cell.cut_off(&cell.flows[flow], time, error)?;
@@ -193,6 +199,9 @@ impl Cell {
                 let flow = &self.flows[0];
                 let is_multipath = flow.traffic.carriage().is_some_and(|it| it.is_multipath);
                 let origin = flow.between.as_ref().map_or(&flow.origin, |it| &it.origin);
+                if !self.changes.iter().all(Changes::is_empty) {
+                    return Some((&flow.origin, "on a link without `changes`"));
+                }
                 (is_multipath || flow.hops().len() > 1).then_some((origin, "on one link"))
             }
         }
@@ -264,7 +273,8 @@ impl Cell {
     }
 }
 
-fn series_interval(text: &str) -> Result<Duration, String> {
+/// Reads the interval of series.
+pub fn series_interval(text: &str) -> Result<Duration, String> {
     let interval = parse_duration(text).map_err(|error| error.to_string())?;
     Some(interval).filter(|it| *it >= SHORTEST_INTERVAL).ok_or("the shortest is 10ms".to_owned())
 }

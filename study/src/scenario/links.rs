@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use base::spec::UnknownName;
 use base::{Seed, Time};
-use emulator::link::{DeadLink, Direction, LinkSettings, PathConfig, SettingError};
+use emulator::link::{Direction, LinkSettings, PathConfig, SettingError};
 use emulator::network::{Hop, LinkId, Route, RouteError, Topology};
 use traces::{Purpose, Trace};
 
 use super::inputs::{InputError, Inputs};
 use super::{Flow, Key, Origin, ScenarioError, Setting};
+use crate::control::Changes;
 
 /// The name of `[link]`, and its hosts.
 const PLAIN_LINK: &str = "link";
@@ -59,6 +60,8 @@ pub struct Links<'a> {
     seed: Seed,
     tables: Vec<(LinkId, Table<'a>)>,
     pub topology: Topology,
+    /// By link, once they have been read.
+    pub changes: Vec<Changes>,
     pub warnings: Vec<String>,
     /// The trace files that were read, each with its name in the scenario.
     pub trace_files: Vec<(String, PathBuf)>,
@@ -85,6 +88,7 @@ impl<'a> Links<'a> {
             seed,
             tables: Vec::new(),
             topology: Topology::new(),
+            changes: Vec::new(),
             warnings: Vec::new(),
             trace_files: Vec::new(),
         };
@@ -167,22 +171,59 @@ impl<'a> Links<'a> {
         Ok(())
     }
 
+    /// Each link's `changes`, which are checked against the link as it begins.
+    pub fn read_changes(&mut self) -> Result<(), ScenarioError> {
+        for (id, table) in &self.tables {
+            let Some(setting) = table.find("changes") else {
+                self.changes.push(Changes::default());
+                continue;
+            };
+            let (source, folder) = (setting.text(), setting.origin.folder());
+            let open = |source: &str, purpose, folder: &Path| {
+                let opened = self.inputs.trace(purpose, source, folder, self.seed)?;
+                self.warnings.extend_from_slice(&opened.warnings);
+                self.trace_files.extend(opened.file.clone().map(|file| (source.to_owned(), file)));
+                Ok::<_, InputError>(opened.trace.clone())
+            };
+            let changes = Changes::open(&source, folder, &self.topology.link(*id).config, open);
+            let changes = changes.map_err(|error| setting.error(error))?;
+            if let Some(file) = changes.file().map(Path::to_owned) {
+                let unchanged = self.inputs.fingerprints.check(std::slice::from_ref(&file));
+                unchanged.map_err(|error| setting.error(error))?;
+                self.trace_files.push((source, file));
+            }
+            self.changes.push(changes);
+        }
+        Ok(())
+    }
+
     /// From when no route of `flow` delivers any more, if that comes, and the error that says so.
     /// The time is `None` where chance decides it.
     pub fn death_of(&self, flow: &Flow) -> Option<(Option<Time>, ScenarioError)> {
-        let when = |(_, dead): &(Hop, DeadLink)| dead.from.unwrap_or(Time::MAX);
+        let when = |(from, _): &(Option<Time>, ScenarioError)| from.unwrap_or(Time::MAX);
         let directions = Direction::BOTH.into_iter().filter(|direction| {
             flow.traffic.needs_feedback() || *direction == flow.traffic.direction()
         });
         let first_death = |route: &Route| {
             let hops = directions.clone().flat_map(|direction| route.hops_towards(direction));
-            let deaths = hops.filter_map(|hop| Some((hop, self.topology.config(hop).dead()?)));
-            deaths.min_by_key(when)
+            hops.filter_map(|hop| self.death_of_hop(hop)).min_by_key(when)
         };
         let deaths: Option<Vec<_>> = flow.routes.iter().map(first_death).collect();
-        let (hop, dead) = deaths?.into_iter().max_by_key(when)?;
+        deaths?.into_iter().max_by_key(when)
+    }
+
+    fn death_of_hop(&self, hop: Hop) -> Option<(Option<Time>, ScenarioError)> {
         let (_, table) = self.tables.iter().find(|(id, _)| *id == hop.link)?;
         let direction = hop.direction.name();
+        let changes = &self.changes[hop.link.index()];
+        if !changes.is_empty() {
+            let from = changes.dead_from(hop.direction)?;
+            let reason = format!(
+                "they leave the {direction}link delivering nothing after {from}; add a change that ends this"
+            );
+            return Some((Some(from), table.error("changes", reason)));
+        }
+        let dead = self.topology.config(hop).dead()?;
         let key = dead.setting.map_or(direction.to_owned(), |key| {
             let own = format!("{direction}_{key}");
             if table.find(&own).is_some() { own } else { key.to_owned() }
@@ -228,6 +269,7 @@ impl<'a> Table<'a> {
         for setting in &settings {
             match setting.key.leaf() {
                 "between" => hosts = setting.hosts()?,
+                "changes" => {}
                 key => link
                     .set(key, &setting.text())
                     .map_err(|error| setting.origin.error(error.reason))?,

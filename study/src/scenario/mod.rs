@@ -26,13 +26,14 @@ use std::sync::Arc;
 
 use emulator::host::FlowId;
 
-pub use cell::Cell;
+pub use cell::{Cell, series_interval};
 pub use engine::Engine;
 pub use error::{Origin, ScenarioError};
 pub use flow::Flow;
 pub use label::cell_label;
 pub use source::{BUILT_IN, Source};
 
+pub(crate) use fingerprints::Fingerprints;
 pub(crate) use keys::Keys;
 pub(crate) use label::cell_name;
 pub(crate) use label::{
@@ -202,8 +203,17 @@ impl Scenario {
     /// A cell for each combination of the keys that decide whether an engine can run it.
     pub(crate) fn cells_of_each_shape(&self) -> impl Iterator<Item = usize> {
         self.matrix.cells_varying(|key| {
-            ["engine", "kind", "transport", "cca", "slow_start_after_idle", "between", "via"]
-                .contains(&key.leaf())
+            [
+                "engine",
+                "kind",
+                "transport",
+                "cca",
+                "slow_start_after_idle",
+                "between",
+                "via",
+                "changes",
+            ]
+            .contains(&key.leaf())
         })
     }
 

@@ -36,21 +36,9 @@ impl Scenario {
                 hashes.extend(hash.map_err(ScenarioError::general)?.map(|hash| (name, hash)));
             }
         }
-        let system = nix::sys::utsname::uname()
-            .map(|names| format!("{} {}", names.sysname().display(), names.release().display()));
-        Ok(Manifest {
-            format_version: Manifest::FORMAT_VERSION,
-            name: self.name().to_owned(),
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            kernel: system.unwrap_or_default(),
-            created: format!("{:.0}", jiff::Timestamp::now()),
-            seed: self.cell(0)?.seed.0,
-            cells: self.cells(),
-            flows: self.flow_names.clone(),
-            scenario: self.resolved(),
-            inputs,
-            programs,
-        })
+        let (seed, flows) = (self.cell(0)?.seed.0, self.flow_names.clone());
+        let begun = Manifest::begun(self.name(), seed, flows, self.resolved());
+        Ok(Manifest { cells: self.cells(), inputs, programs, ..begun })
     }
 
     /// Every file that the study reads, once its [`manifest`](Self::manifest) has been made.

@@ -15,7 +15,7 @@ use etherparse::{Icmpv4Type, IpNumber, IpSlice, Ipv4HeaderSlice, PacketBuilder};
 
 pub(super) use run::Run;
 
-use crate::link::Packet;
+use crate::link::{Addresses, Packet};
 
 /// The fields of `struct virtio_net_hdr`, which leads every frame in native byte order.
 mod virtio {
@@ -184,6 +184,12 @@ impl Packet for Segment {
 
     fn ports(&self) -> Option<(u16, u16)> {
         self.frame.ports
+    }
+
+    fn addresses(&self) -> Option<Addresses> {
+        let header = IpSlice::from_slice(&self.frame.bytes[self.frame.ip..]).ok()?;
+        let (source, destination) = (header.source_addr(), header.destination_addr());
+        Some(Addresses { source, destination, protocol: self.frame.protocol.0 })
     }
 
     fn mark_congestion(&mut self) -> bool {

@@ -16,7 +16,7 @@ use tempfile::TempDir;
 
 use super::meter::{Meter, Reading};
 use super::{Program, ProgramFigures, metrics};
-use crate::CellFile;
+use crate::{CellFile, control};
 use crate::exec::{Orphans, Process, STREAMS, Script};
 use crate::kinds::{Context, Figures, FlowError, Ready, Wire};
 use crate::results::Row;
@@ -85,6 +85,7 @@ impl<'a> Ends<'a> {
     fn variables(&self, role: Role) -> Vec<(&'static str, OsString)> {
         let Context { cell, flow, .. } = self.context;
         let server = cell.topology.interfaces(flow.ends).next().expect("ends have a route");
+        let control = self.context.options.endpoint.and_then(|it| it.address().ok());
         vec![
             ("LAB_HOST", server.ipv4().to_string().into()),
             ("LAB_HOST6", server.ipv6().to_string().into()),
@@ -95,6 +96,8 @@ impl<'a> Ends<'a> {
             ("LAB_SEED", (flow.seed(cell).0 >> 33).to_string().into()),
             ("LAB_METRICS", self.metrics_file(role).into()),
             ("LAB_TMP", self.scratch.path().into()),
+            // Never that of a shell around the run.
+            (control::VARIABLE, control.unwrap_or_else(|| control::NOWHERE.into())),
         ]
     }
 
