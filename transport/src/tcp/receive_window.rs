@@ -75,8 +75,11 @@ impl ReceiveWindow {
         field
     }
 
-    pub fn on_data(&mut self, bytes: u64) {
-        self.ceiling = (self.ceiling + 2 * bytes.max(MSS)).min(self.capacity);
+    /// Returns whether the window opens further. `held` includes the new `bytes`.
+    pub fn on_data(&mut self, bytes: u64, held: u64) -> bool {
+        let room = self.capacity.saturating_sub(held).saturating_sub(self.ceiling);
+        self.ceiling += room.min(2 * bytes.max(MSS));
+        room > 0
     }
 
     /// The buffer must also hold the `span` from the first missing byte to the last that came.

@@ -14,12 +14,14 @@ use super::{CONGESTION_EXPERIENCED, MSS, timer};
 
 const LEAST_DELAY: Duration = Duration::from_millis(40);
 const MOST_DELAY: Duration = Duration::from_millis(200);
-/// How many segments are acknowledged at once after a pause. At the start it is half a window.
+/// How many segments are acknowledged at once at the start, and after a pause.
 const QUICK_ACKS: u64 = 16;
 /// After this many duplicate ACKs, the next ones wait to be merged.
 const PROMPT_DUPLICATES: u32 = 3;
 const MERGE_TIME: Duration = Duration::from_millis(1);
 const MOST_MERGED: u32 = 44;
+/// A smaller segment does not open the window.
+const LEAST_DATA: u64 = 128;
 const REMEMBERED_BLOCKS: usize = 4;
 
 pub struct Receiver {
@@ -160,13 +162,11 @@ impl Receiver {
             return self.demand_ack();
         }
         self.note_ecn(ecn);
-        self.window.on_data(span.end - span.start);
+        let length = span.end - span.start;
         if span.start > self.next {
             self.keep_early(run, span);
         } else {
-            if span.end - span.start >= MSS
-                && std::mem::replace(&mut self.last_echoed, echo) != echo
-            {
+            if length >= MSS && std::mem::replace(&mut self.last_echoed, echo) != echo {
                 let sample = timer::age(now, echo).max(Duration::from_micros(1));
                 self.window.on_rtt(sample, self.unread == 0);
             }
@@ -175,6 +175,10 @@ impl Receiver {
             self.duplicate = Some(span.start..self.next).filter(|again| !again.is_empty());
             run.iter_mut().for_each(|segment| self.append(segment));
             self.close_gap();
+        }
+        // The sender hears of a wider window at once.
+        if length >= LEAST_DATA && self.window.on_data(length, self.held()) {
+            self.acks.quick |= 1;
         }
     }
 
@@ -342,8 +346,7 @@ impl Receiver {
             Some(gap) if gap <= LEAST_DELAY / 2 => acks.delay = (acks.delay + LEAST_DELAY) / 2,
             Some(gap) if gap < acks.delay => acks.delay = (acks.delay / 2 + gap).min(rto),
             Some(gap) if gap <= rto => {}
-            Some(_) => self.allow_quick(QUICK_ACKS),
-            None => self.allow_quick(u64::MAX),
+            _ => self.allow_quick(QUICK_ACKS),
         }
     }
 
