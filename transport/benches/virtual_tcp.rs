@@ -48,7 +48,8 @@ fn main() {
             length.div_duration_f64(took),
             took.as_nanos() as f64 / (received.bytes() / 1448) as f64,
         );
-        if let Some(program) = ns3.as_ref().filter(|_| *mbps < 100) {
+        // The BBR of ns-3 3.37 moves almost nothing here, which leaves nothing to compare.
+        if let Some(program) = ns3.as_ref().filter(|_| *mbps < 100 && *cca != Cca::Bbr) {
             let (theirs, received) = median(|| dumbbell.run_in_ns3(program));
             let goodput = Bitrate::of(received, length).mbps();
             print!("  {goodput:>13.1}  {:>8.1}", theirs.div_duration_f64(took));
@@ -96,7 +97,6 @@ impl Dumbbell {
     fn run_in_ns3(&self, program: &Path) -> DataSize {
         let cca = match self.cca {
             Cca::Reno => "ns3::TcpLinuxReno",
-            Cca::Bbr => "ns3::TcpBbr",
             _ => "ns3::TcpCubic",
         };
         let numbers = [self.flows.into(), self.mbps, self.queue_packets(), self.seconds];
@@ -114,7 +114,7 @@ fn build_ns3() -> Option<PathBuf> {
         return Some(program);
     }
     let mut compiler = Command::new("c++");
-    compiler.args(["-std=c++20", "-O2", "-o"]).args([&program, &source]);
+    compiler.args(["-std=c++17", "-O2", "-o"]).args([&program, &source]);
     compiler.args(NS3_MODULES.map(|module| format!("-lns3-{module}")));
     let is_built = compiler.output().is_ok_and(|output| output.status.success());
     if !is_built {

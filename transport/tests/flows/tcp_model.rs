@@ -5,7 +5,9 @@ use std::io::ErrorKind;
 use std::time::Duration;
 
 use base::{DataSize, Seed, Time};
-use emulator::host::{Ends, FlowId, TcpStream};
+use emulator::capture::Capture;
+use emulator::host::{Ends, FlowId, Stop, TcpStream};
+use emulator::virtual_net;
 use futures_util::future::{join, join_all};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
@@ -211,4 +213,27 @@ fn many_flows_share_a_link() {
     let rates: Vec<_> = logs.into_iter().map(|log| log.unwrap().goodput().mbps()).collect();
     assert!((34.0..38.7).contains(&rates.iter().sum::<f64>()), "{rates:?}");
     assert!(rates.iter().all(|rate| (0.9..2.4).contains(rate)), "{rates:?}");
+}
+
+#[test]
+fn a_capture_is_the_same_for_one_seed_and_holds_the_http_exchange() {
+    let capture = |seed, name: &str| {
+        let cell = cell(Cca::Bbr, &[("down", "5Mbit"), ("loss", "0.02")]);
+        let file = std::path::Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
+        let mut capture = Capture::default();
+        capture.pcap(&file).unwrap();
+        let options = virtual_net::Options { taps: capture.taps(), ..Default::default() };
+        let download = async |ends: Ends, _| {
+            let stop = Stop::default();
+            let flow = Flow::new(&ends, FlowId(0), seed, &stop).over(&cell.transport);
+            bulk(flow, &sized(500_000), |_| {}).await.unwrap();
+        };
+        virtual_net::run(&cell.path, seed, options, download).unwrap();
+        capture.finish().unwrap();
+        std::fs::read(file).unwrap()
+    };
+    let first = capture(Seed(1), "first.pcap");
+    assert!(first == capture(Seed(1), "again.pcap") && first != capture(Seed(2), "other.pcap"));
+    let text = String::from_utf8_lossy(&first);
+    assert!(text.contains("GET /bytes/500000 HTTP/1.1") && text.contains("01 Jan 1970"));
 }
