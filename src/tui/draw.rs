@@ -56,10 +56,9 @@ pub fn frame(frame: &mut Frame, state: &State, keys: Option<&Keys>) {
 
     let link = picked.and_then(Cell::link_name);
     let mut title = format!(" {} · {}", printable(&state.title), state.view().name);
-    title.extend(
-        divided.map(|cell| format!(" of {}{}", printable(&cell.label), steer::marks(cell))),
-    );
     title.extend(link.map(|name| format!(" · link {}", printable(name))));
+    title
+        .extend(divided.map(|cell| format!(" · {}{}", printable(&cell.label), steer::marks(cell))));
     two_sides(
         frame,
         heading,
@@ -190,7 +189,7 @@ mod tests {
         for (flow, rate) in [("near", " 7 Mbit/s"), ("far", " 3 Mbit/s")] {
             assert!(shown.lines().any(|it| it.contains(flow) && it.contains(rate)), "{shown}");
         }
-        assert!(shown.contains("flows of cell-0") && shown.contains("Fairness"), "{shown}");
+        assert!(shown.contains("flows · link core") && shown.contains("Fairness"), "{shown}");
     }
 
     #[test]
