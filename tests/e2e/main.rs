@@ -12,6 +12,7 @@ mod gate;
 mod imitation;
 mod inputs;
 mod kernel;
+mod library;
 mod live_view;
 mod mahimahi;
 mod networks;
