@@ -37,6 +37,7 @@ mod exec;
 mod failure;
 pub mod fidelity;
 pub mod gate;
+pub mod invocation;
 pub mod kinds;
 mod link_meter;
 pub mod live;

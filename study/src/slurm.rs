@@ -141,7 +141,7 @@ impl<'a> JobArray<'a> {
                 .map_err(io::Error::other)
         };
         let mut script = b"#!/bin/sh\nexec".to_vec();
-        let lab = std::env::current_exe()?.into_os_string();
+        let lab = crate::invocation::file()?.into_os_string();
         let out =
             OsString::from_vec([b"--out=", self.folder.path().as_os_str().as_bytes()].concat());
         for word in [&lab].into_iter().chain(self.arguments).chain([&out]) {

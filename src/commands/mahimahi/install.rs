@@ -19,7 +19,7 @@ pub struct Args {
 
 impl Args {
     pub fn run(self) -> Outcome {
-        let program = std::env::current_exe().map_err(|cause| {
+        let program = study::invocation::file().map_err(|cause| {
             Failure::failed(format!("cannot find this program's file: {cause}"))
         })?;
         let folder = self.folder.unwrap_or_else(|| program.with_file_name(""));

@@ -154,7 +154,7 @@ fn refuse(SettingError { key, reason }: SettingError) -> Failure {
 /// How `mm-link` was called, with each word in single quotes.
 fn command_line() -> String {
     let quoted = |word: OsString| format!("'{}'", word.to_string_lossy().replace('\'', r"'\''"));
-    std::env::args_os().map(quoted).collect::<Vec<_>>().join(" ")
+    study::invocation::arguments().into_iter().map(quoted).collect::<Vec<_>>().join(" ")
 }
 
 #[cfg(test)]

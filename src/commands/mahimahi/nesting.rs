@@ -19,10 +19,10 @@ const LONGEST_MESSAGE: usize = 1 << 16;
 
 /// The command that `words` spell. Mahimahi's names mean this program, installed or not.
 pub fn command(words: &[OsString], label: &str) -> Command {
-    let mut command = match (words, std::env::current_exe()) {
-        ([name, arguments @ ..], Ok(program)) if super::is_ours(name) => {
-            let mut nested = Command::new(program);
-            nested.arg0(name).args(arguments);
+    let mut command = match words {
+        [name, arguments @ ..] if super::is_ours(name) => {
+            let mut nested = study::invocation::command(name);
+            nested.args(arguments);
             nested
         }
         _ => lifecycle::command(words),

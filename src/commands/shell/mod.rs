@@ -242,7 +242,7 @@ impl Args {
 fn starts_a_shell(words: &[OsString]) -> bool {
     let program = words.first().and_then(|path| Path::new(path).file_name()).unwrap_or_default();
     let is_lab = program == "lab"
-        || std::env::current_exe().is_ok_and(|own| own.file_name() == Some(program));
+        || study::invocation::file().is_ok_and(|own| own.file_name() == Some(program));
     let is_shell = |name: &OsString| name == "shell" || mahimahi::is_ours(name);
     mahimahi::is_ours(program) || is_lab && words.get(1).is_some_and(is_shell)
 }

@@ -7,7 +7,7 @@ use std::io::{self, Read};
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::fs::MetadataExt;
 use std::os::unix::process::CommandExt;
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, Stdio};
 use std::time::{Duration, Instant};
 
 use emulator::kernel::Namespace;
@@ -97,8 +97,8 @@ impl Watchdog {
         let descriptors: Vec<RawFd> =
             namespaces.map(|namespace| namespace.as_fd().as_raw_fd()).collect();
         let list: Vec<String> = descriptors.iter().map(RawFd::to_string).collect();
-        let mut command = Command::new("/proc/self/exe");
-        command.arg0("lab").args(["shell", "--watch-namespaces", &list.join(",")]);
+        let mut command = study::invocation::command("lab".as_ref());
+        command.args(["shell", "--watch-namespaces", &list.join(",")]);
         command.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).process_group(0);
         let prepare = move || {
             for descriptor in &descriptors {
