@@ -1,7 +1,9 @@
 //! What has changed since a run folder was begun, and which of its cells that leaves standing.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+
+use base::spec::same_name;
 
 use super::{CellError, Options, Run};
 use crate::Failure;
@@ -28,6 +30,7 @@ struct Current<'a> {
     layout: Layout,
     /// Files that its programs name but write themselves.
     outputs: BTreeSet<String>,
+    versions: &'a BTreeMap<String, String>,
 }
 
 /// Opens or makes the folder at `path`, and leaves in it only the cells that hold for `scenario`.
@@ -37,6 +40,8 @@ pub fn open_folder(
     mut manifest: Manifest,
     options: &Options,
 ) -> Result<(RunFolder, Changes), Failure> {
+    let versions = &options.versions;
+    manifest.programs.extend(versions.clone());
     RunFolder::make(path, &manifest)?;
     let mut revision = Revision::begin(path)?;
     let (stored, outputs) = (revision.folder.manifest().clone(), revision.folder.program_outputs());
@@ -47,7 +52,7 @@ pub fn open_folder(
         let Manifest { name, version, kernel, created, .. } = stored.clone();
         manifest = Manifest { name, version, kernel, created, ..manifest };
     }
-    let current = Current { scenario, layout: Layout::of(&manifest), manifest, outputs };
+    let current = Current { scenario, layout: Layout::of(&manifest), manifest, outputs, versions };
     if options.is_fixed {
         current.manifest.check_same_study(&stored, path)?;
     }
@@ -147,9 +152,13 @@ impl Successor for Current<'_> {
                 && hash(&self.manifest, word).is_none()
         };
         let parts_words = |c: char| c.is_whitespace() || ";|&<>()'\"=".contains(c);
+        let is_revised = |text: &&str| {
+            self.versions.keys().any(|name| same_name(name, text) && changed.contains(&**name))
+        };
         let holds = |cell: &usize| {
             let settings = self.layout.settings(*cell);
             !settings.values().flat_map(|text| text.split(parts_words)).any(is_deleted)
+                && !settings.values().any(is_revised)
                 && self
                     .scenario
                     .cell(*cell)

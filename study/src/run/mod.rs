@@ -17,6 +17,7 @@ mod result;
 mod sharing;
 mod steering;
 
+use std::collections::BTreeMap;
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::thread::Scope;
@@ -65,6 +66,9 @@ pub struct Options {
     pub pcap: Option<CaptureTo>,
     pub pcap_options: PcapOptions,
     pub drop_log: Option<CaptureTo>,
+    /// What stands for the code of each agent that has no file, by its name. The folder's cells
+    /// that name it are kept only if they were run with the same.
+    pub versions: BTreeMap<String, String>,
 }
 
 #[derive(Debug, Clone)]

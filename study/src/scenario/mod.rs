@@ -48,6 +48,11 @@ use inputs::Inputs;
 use matrix::Matrix;
 use setting::Key;
 
+/// Whether a list is one value of the dotted `key`, and not several to try.
+pub fn takes_a_list(key: &str) -> bool {
+    Key::parse(key, &Origin::Option(key.into())).is_ok_and(|key| key.takes_a_list())
+}
+
 /// A matrix of cells, each of which is read when it is asked for.
 pub struct Scenario {
     source: Arc<Source>,
