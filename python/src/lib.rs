@@ -1,13 +1,28 @@
 //! `linklab._native`, the compiled part of the Python package.
+//!
+//! - [`command`] is `lab`.
+//! - [`folder`] and [`inputs`] open run folders, traces and videos.
 
 #![cfg(feature = "extension")]
 
+mod command;
 pub mod errors;
+mod folder;
+mod inputs;
+pub mod scenario;
 
 use pyo3::prelude::*;
 
 #[pymodule]
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_function(wrap_pyfunction!(command::main, module)?)?;
+    module.add_function(wrap_pyfunction!(scenario::takes_a_list, module)?)?;
+    module.add_function(wrap_pyfunction!(scenario::built_in_agents, module)?)?;
+    module.add_function(wrap_pyfunction!(folder::path_of, module)?)?;
+    module.add_class::<folder::Folder>()?;
+    module.add_function(wrap_pyfunction!(inputs::open_trace, module)?)?;
+    module.add_function(wrap_pyfunction!(inputs::expand_traces, module)?)?;
+    module.add_function(wrap_pyfunction!(inputs::open_video, module)?)?;
     Ok(())
 }
