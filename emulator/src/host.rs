@@ -90,6 +90,14 @@ pub trait DatagramSocket: Send + Sync {
     fn local_address(&self) -> SocketAddr;
     /// Sends without waiting. `ecn` is the two ECN bits of the IP header.
     fn send(&self, payload: &[u8], to: SocketAddr, ecn: u8) -> io::Result<()>;
+    /// As [`send`](Self::send), but it may wait for the next [`flush`](Self::flush), so that one
+    /// system call sends many.
+    fn queue(&self, payload: &[u8], to: SocketAddr, ecn: u8) -> io::Result<()> {
+        self.send(payload, to, ecn)
+    }
+    fn flush(&self) -> io::Result<()> {
+        Ok(())
+    }
     fn poll_receive(&self, cx: &mut Context<'_>, buffer: &mut [u8]) -> Poll<io::Result<Received>>;
 }
 

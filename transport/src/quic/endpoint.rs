@@ -130,13 +130,14 @@ impl Driver {
 
     /// Returns whether work is left.
     fn turn(&mut self, cx: &mut Context<'_>) -> bool {
-        let is_flooded = (0..TURN).all(|_| self.receive(cx));
+        let mut now = None;
+        let is_flooded = (0..TURN).all(|_| self.receive(cx, &mut now));
         let deadline = self.advance(self.host.now());
         self.timer.poll_until(cx, deadline).is_ready() || is_flooded
     }
 
-    /// Handles a datagram, if one is there.
-    fn receive(&mut self, cx: &mut Context<'_>) -> bool {
+    /// Handles a datagram, if one is there. Those of a turn share one reading of the clock.
+    fn receive(&mut self, cx: &mut Context<'_>, now: &mut Option<Instant>) -> bool {
         if self.arena.len() < LARGEST_DATAGRAM {
             self.arena = BytesMut::zeroed(ARENA);
         }
@@ -147,7 +148,8 @@ impl Driver {
                 Poll::Ready(Err(_)) => return true,
                 Poll::Pending => return false,
             };
-        let (now, ecn) = (self.instant(self.host.now()), EcnCodepoint::from_bits(ecn));
+        let now = *now.get_or_insert_with(|| self.instant(self.host.now()));
+        let ecn = EcnCodepoint::from_bits(ecn);
         let datagram = self.arena.split_to(length);
         self.outgoing.clear();
         let protocol = &mut self.parts.protocol;
@@ -204,6 +206,7 @@ impl Driver {
             deadline = due.into_iter().chain(deadline).min();
             !state.protocol.is_drained()
         });
+        let _ = parts.socket.flush();
         let deadline = deadline.map_or(Time::MAX, |deadline| Time::ZERO + (deadline - *epoch));
         deadline.min(parts.sender.take_alarm())
     }
@@ -213,6 +216,6 @@ fn send(socket: &dyn DatagramSocket, transmit: &Transmit, contents: &[u8]) {
     let ecn = transmit.ecn.map_or(0, |codepoint| codepoint as u8);
     for datagram in contents[..transmit.size].chunks(transmit.segment_size.unwrap_or(usize::MAX)) {
         // A datagram that the host refuses is a lost one, which QUIC repairs.
-        let _ = socket.send(datagram, transmit.destination, ecn);
+        let _ = socket.queue(datagram, transmit.destination, ecn);
     }
 }
