@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use base::{Bitrate, Seed};
 use emulator::host::FlowId;
-use emulator::kernel::{self, Cell, DeviceKind, Namespace, Options, SERVER_IPV4};
+use emulator::kernel::{self, CLIENT_IPV4, Cell, DeviceKind, Namespace, Options, SERVER_IPV4};
 use emulator::link::{Direction, PathConfig};
 use emulator::network::{ControlError, EndsId, LinkId, Topology};
 use nix::sys::signal::{Signal, kill};
@@ -22,6 +22,9 @@ const TESTS: &[(&str, fn())] = &[
     ("mptcp_uses_both_routes_and_survives_either", mptcp_uses_both_routes_and_survives_either),
     ("the_default_route_leads_nowhere_at_once", the_default_route_leads_nowhere_at_once),
     ("a_pause_of_an_idle_cell_is_flagged", a_pause_of_an_idle_cell_is_flagged),
+    ("a_burst_reaches_a_small_socket_whole", a_burst_reaches_a_small_socket_whole),
+    ("a_socket_that_is_not_read_holds_up_no_other", a_socket_that_is_not_read_holds_up_no_other),
+    ("overload_is_dropped_and_counted", overload_is_dropped_and_counted),
 ];
 const TRIES: usize = 5;
 const ANY: &[&str] = &[];
@@ -318,4 +321,62 @@ fn a_pause_of_an_idle_cell_is_flagged() {
     };
     assert!((0..TRIES).any(|_| paused_for(Duration::ZERO).1));
     assert!((0..TRIES).any(|_| matches!(paused_for(ms(600)), (530..800, false))));
+}
+
+/// A link that lets nothing out for a second, and then all at once.
+fn dam() -> Topology {
+    let path = PathConfig::from_settings(&[("down", "0Mbit for 1s, 1000Gbit for 60s")]).unwrap();
+    Topology::single(&path, Seed(1))
+}
+
+fn a_burst_reaches_a_small_socket_whole() {
+    const COUNT: usize = 1000;
+    let datagram = |number: usize| vec![number as u8; if number % 50 == 49 { 300 } else { 1200 }];
+    let is_whole = |device| {
+        let cell = start(&dam(), device);
+        let (server, client) = (udp(cell.server(), 0), udp(cell.client(), 7));
+        for number in 0..COUNT {
+            server.send_to(&datagram(number), (CLIENT_IPV4, 7)).unwrap();
+        }
+        client.set_read_timeout(Some(ms(1500))).unwrap();
+        let mut buffer = [0; 2000];
+        (0..COUNT).all(|number| {
+            client.recv(&mut buffer).is_ok_and(|length| buffer[..length] == datagram(number))
+        })
+    };
+    for device in [None, Some(DeviceKind::Veth), Some(DeviceKind::VethRing)] {
+        assert!((0..TRIES).any(|_| is_whole(device)), "{device:?}");
+    }
+}
+
+fn a_socket_that_is_not_read_holds_up_no_other() {
+    let cell = start(&dam(), None);
+    let (server, _deaf, client) =
+        (udp(cell.server(), 0), udp(cell.client(), 6), udp(cell.client(), 7));
+    for port in [6; 1000].into_iter().chain([7]) {
+        server.send_to(&[0; 1200], (CLIENT_IPV4, port)).unwrap();
+    }
+    client.recv(&mut [0]).unwrap();
+    let drops = cell.finish().unwrap().unordered_drops.total();
+    assert!((500..1000).contains(&drops), "{drops}");
+}
+
+fn overload_is_dropped_and_counted() {
+    let is_bounded = |_| {
+        let cell = start(&dam(), None);
+        let server = udp(cell.server(), 0);
+        for port in (1..=60_000).take_while(|_| cell.now().as_millis() < 900) {
+            server.send_to(&[0], (CLIENT_IPV4, port)).unwrap();
+        }
+        while !cell.is_empty() {
+            sleep(ms(50));
+        }
+        let report = cell.finish().unwrap();
+        let (sent, lost) = (report.stats.down.delivered.packets, report.unordered_drops.backlog);
+        println!("{lost} of {sent} dropped, {:?}", report.lateness);
+        !report.kept_up()
+            && (1..sent).contains(&lost)
+            && (ms(10)..ms(50)).contains(&report.lateness.max)
+    };
+    assert!((0..TRIES).any(is_bounded));
 }

@@ -22,6 +22,7 @@ mod netlink;
 mod options;
 mod privilege;
 mod pump;
+mod receivers;
 mod report;
 mod segment;
 mod sockets;

@@ -9,7 +9,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
 use base::Time;
+use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::timerfd::{ClockId, Expiration, TimerFd, TimerFlags, TimerSetTimeFlags};
+use nix::unistd::Pid;
 
 /// How many steps of niceness separate workers from flows.
 const BOOST: i32 = 10;
@@ -128,6 +130,31 @@ pub(super) fn raise_priority() {
         unsafe { libc::syscall(libc::SYS_sched_setattr, 0, &raw const attributes, 0) };
     }
     BOOSTED.store(niceness() < before, Ordering::Relaxed);
+}
+
+/// The core that a busy worker keeps to. Left free, two of them often wake on one core while
+/// another idles, and fall tens of milliseconds behind.
+pub(super) struct HomeCore {
+    core: CpuSet,
+    all: CpuSet,
+    is_kept: bool,
+}
+
+impl HomeCore {
+    /// For the calling thread, if there are as many `workers` as cores that it may use.
+    pub fn nth(place: usize, workers: usize) -> Option<HomeCore> {
+        let (all, mut core) = (sched_getaffinity(Pid::from_raw(0)).ok()?, CpuSet::new());
+        let cores: Vec<_> = (0..CpuSet::count()).filter(|it| all.is_set(*it) == Ok(true)).collect();
+        core.set(*cores.get(place).filter(|_| cores.len() == workers)?).ok()?;
+        Some(HomeCore { core, all, is_kept: false })
+    }
+
+    pub fn stay(&mut self, is_kept: bool) {
+        if std::mem::replace(&mut self.is_kept, is_kept) != is_kept {
+            let _ =
+                sched_setaffinity(Pid::from_raw(0), if is_kept { &self.core } else { &self.all });
+        }
+    }
 }
 
 /// Puts the calling thread behind the workers for good, where they could not be put ahead of it.

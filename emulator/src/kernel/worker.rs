@@ -18,7 +18,7 @@ use slab::Slab;
 use super::device::Devices;
 use super::pump::{Pump, Scratch};
 use super::report::Report;
-use super::timing::{Alarm, Clock, Coalescer, Wait, Watchdog, raise_priority};
+use super::timing::{Alarm, Clock, Coalescer, HomeCore, Wait, Watchdog, raise_priority};
 use crate::link::{Taps, lock};
 use crate::network::sizing::batch_for;
 use crate::network::{Change, Interface, Network, NetworkMonitor, Topology};
@@ -27,6 +27,8 @@ use crate::network::{Change, Interface, Network, NetworkMonitor, Topology};
 const TOKENS_PER_CELL: usize = 2 * Topology::MAX_ROUTES;
 const NOTIFY: u64 = u64::MAX;
 const ALARM: u64 = u64::MAX - 1;
+/// How long the core is left to the reader of a full socket: time for some tens of datagrams.
+const READERS_TURN: Duration = Duration::from_micros(50);
 
 /// What a network is made from. A running one cannot move between threads.
 pub(super) struct CellSetup {
@@ -45,6 +47,13 @@ enum Request {
     Quit,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Role {
+    /// With its place among the shared workers.
+    Shared(usize),
+    Precise,
+}
+
 struct Worker {
     clock: Clock,
     epoll: Epoll,
@@ -52,6 +61,7 @@ struct Worker {
     watchdog: Watchdog,
     slots: Slab<Slot>,
     scratch: Scratch,
+    home: Option<HomeCore>,
 }
 
 /// Small, since every slot is looked at on every wake-up.
@@ -59,6 +69,7 @@ struct Slot {
     /// On the worker's clock.
     due: Option<Time>,
     readable: Vec<Interface>,
+    awaits_reader: bool,
     stall: Duration,
     batch: Duration,
     /// When the cell's clock began, on the worker's.
@@ -69,7 +80,7 @@ struct Slot {
 
 impl Worker {
     /// Starts a worker that reads `requests` whenever `notify` is written.
-    fn spawn(requests: Receiver<Request>, notify: Arc<EventFd>, precise: bool) -> io::Result<()> {
+    fn spawn(requests: Receiver<Request>, notify: Arc<EventFd>, role: Role) -> io::Result<()> {
         let clock = Clock::start();
         let (epoll, alarm) = (Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?, Alarm::new(clock)?);
         epoll.add(&*notify, EpollEvent::new(EpollFlags::EPOLLIN, NOTIFY))?;
@@ -84,8 +95,12 @@ impl Worker {
                 watchdog,
                 slots: Slab::new(),
                 scratch: Scratch::default(),
+                home: match role {
+                    Role::Shared(place) => HomeCore::nth(place, *CORES),
+                    Role::Precise => None,
+                },
             };
-            worker.run(&requests, &notify, precise);
+            worker.run(&requests, &notify, role == Role::Precise);
         };
         std::thread::Builder::new().name("lab-link".into()).spawn(work).map(drop)
     }
@@ -123,7 +138,11 @@ impl Worker {
             }
             let due = self.turn_slots(woke);
             let batch = self.slots.iter().map(|(_, slot)| slot.batch).min().unwrap_or_default();
-            timeout = self.begin_wait(coalescer.wait(woke, self.clock.now(), due, batch));
+            let wait = match self.slots.iter().any(|(_, slot)| slot.awaits_reader) {
+                true => Wait::Sleep(self.clock.now() + READERS_TURN),
+                false => coalescer.wait(woke, self.clock.now(), due, batch),
+            };
+            timeout = self.begin_wait(wait);
         }
     }
 
@@ -185,6 +204,8 @@ impl Worker {
             }
             Request::Quit => return false,
         }
+        let is_crowded = self.slots.len() >= CROWD_PER_CORE;
+        self.home.iter_mut().for_each(|home| home.stay(is_crowded));
         true
     }
 
@@ -200,6 +221,7 @@ impl Worker {
         self.slots.insert(Slot {
             due: None,
             readable: Vec::new(),
+            awaits_reader: false,
             stall: Duration::ZERO,
             batch: batch_for(&setup.topology),
             start,
@@ -216,6 +238,7 @@ impl Slot {
             Ok(()) => self.due = pump.next_wakeup().map(|due| due + self.start),
             Err(error) => (self.due, self.pump) = (None, Err(error)),
         }
+        self.awaits_reader = self.pump.as_ref().is_ok_and(|pump| pump.awaits_reader());
         self.readable.clear();
     }
 }
@@ -262,7 +285,7 @@ impl Lease {
         let capacities = setup.topology.links().flat_map(|(_, link)| &link.config.down.capacity);
         let loads = capacities.map(|capacity| capacity.mean().kbps() as u64 + 1);
         let load = loads.reduce(|sum, load| sum + load).unwrap_or(UNLIMITED_LOAD);
-        let worker = if precise { Handle::start(true)? } else { Handle::least_loaded()? };
+        let worker = if precise { Handle::start(Role::Precise)? } else { Handle::least_loaded()? };
         worker.load.fetch_add(load, Ordering::Relaxed);
         let lease = Lease { worker, place: Place::default(), load };
         let (place, clock, monitor) =
@@ -309,23 +332,22 @@ impl Drop for Lease {
 impl Handle {
     fn least_loaded() -> io::Result<Arc<Handle>> {
         let mut shared = lock(&SHARED);
-        shared.retain(|worker| worker.strong_count() > 0);
-        let least = shared
-            .iter()
-            .filter_map(Weak::upgrade)
-            .min_by_key(|it| it.load.load(Ordering::Relaxed));
-        if let Some(worker) = least.filter(|_| shared.len() >= *CORES) {
+        shared.resize_with(*CORES, Weak::new);
+        if let Some(place) = shared.iter().position(|worker| worker.strong_count() == 0) {
+            let worker = Handle::start(Role::Shared(place))?;
+            shared[place] = Arc::downgrade(&worker);
             return Ok(worker);
         }
-        let worker = Handle::start(false)?;
-        shared.push(Arc::downgrade(&worker));
-        Ok(worker)
+        let workers = shared.iter().filter_map(Weak::upgrade);
+        let least = workers.min_by_key(|it| it.load.load(Ordering::Relaxed));
+        // The last one may have ended just now.
+        least.map_or_else(|| Handle::start(Role::Shared(0)), Ok)
     }
 
-    fn start(precise: bool) -> io::Result<Arc<Handle>> {
+    fn start(role: Role) -> io::Result<Arc<Handle>> {
         let notify = Arc::new(EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?);
         let (requests, inbox) = channel();
-        Worker::spawn(inbox, Arc::clone(&notify), precise)?;
+        Worker::spawn(inbox, Arc::clone(&notify), role)?;
         Ok(Arc::new(Handle { requests, notify, load: AtomicU64::new(0) }))
     }
 

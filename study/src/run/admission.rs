@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 /// What one core is first trusted with, and the most it may earn. A slow video cell is about 1.
 const FIRST_LOAD_PER_CORE: f64 = 75.0;
-const MAX_LOAD_PER_CORE: f64 = 150.0;
+const MAX_LOAD_PER_CORE: f64 = 200.0;
 
 /// A cell that is due to run.
 #[derive(Debug, Clone, Copy)]

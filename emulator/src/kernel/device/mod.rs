@@ -15,6 +15,7 @@ use std::os::fd::{AsFd, BorrowedFd};
 use super::buffers::Buffers;
 use super::error::Error;
 use super::namespace::Namespace;
+use super::receivers::Receivers;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 #[non_exhaustive]
@@ -48,6 +49,10 @@ pub(super) struct Device {
     file: File,
     kind: DeviceKind,
     ring: Option<ring::Ring>,
+    /// Whether the kernel takes many datagrams as one frame, as Linux does from 6.2.
+    takes_trains: bool,
+    /// The sockets behind it.
+    pub receivers: Receivers,
     /// The far end's address, where nothing lies beyond it.
     pub gateway: Option<Ipv4Addr>,
 }
@@ -96,6 +101,15 @@ impl Device {
         match self.kind {
             DeviceKind::Tun => 0,
             DeviceKind::Veth | DeviceKind::VethRing => libc::ETH_HLEN as usize,
+        }
+    }
+
+    /// The longest frame of joined datagrams that it takes.
+    pub fn longest_train(&self) -> usize {
+        match self.kind {
+            _ if !self.takes_trains => 0,
+            DeviceKind::Tun | DeviceKind::Veth => 60_000,
+            DeviceKind::VethRing => ring::Ring::LARGEST_FRAME as usize,
         }
     }
 

@@ -11,6 +11,7 @@ use nix::errno::Errno;
 use super::{Device, DeviceKind, Placement};
 use crate::kernel::error::{Context, Error};
 use crate::kernel::netlink::Netlink;
+use crate::kernel::receivers::Receivers;
 
 /// Room for the largest window in offloaded frames, or for 50 ms of small packets at the most that
 /// a program can send. A place costs eight bytes.
@@ -21,15 +22,17 @@ pub(super) fn create(placement: &Placement) -> Result<Device, Error> {
     let open = || {
         let mut options = File::options();
         let file = options.read(true).write(true).custom_flags(libc::O_NONBLOCK);
-        Ok((file.open("/dev/net/tun")?, Netlink::open()?))
+        Ok((file.open("/dev/net/tun")?, Netlink::open()?, Receivers::open()))
     };
-    let (file, netlink) = placement.home.enter(open).doing("open /dev/net/tun")?;
+    let (file, netlink, receivers) = placement.home.enter(open).doing("open /dev/net/tun")?;
     attach(&file, placement.name).doing("create a TUN device")?;
     let tcp = libc::TUN_F_CSUM | libc::TUN_F_TSO4 | libc::TUN_F_TSO6 | libc::TUN_F_TSO_ECN;
     // Offload for UDP came with Linux 6.2.
-    set(&file, libc::TUNSETOFFLOAD, tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6)
-        .or_else(|_| set(&file, libc::TUNSETOFFLOAD, tcp))
-        .doing("turn on segmentation offload")?;
+    let takes_trains =
+        set(&file, libc::TUNSETOFFLOAD, tcp | libc::TUN_F_USO4 | libc::TUN_F_USO6).is_ok();
+    if !takes_trains {
+        set(&file, libc::TUNSETOFFLOAD, tcp).doing("turn on segmentation offload")?;
+    }
     let interface = netlink.index(placement.name).doing("find the TUN device")?;
     let length = LinkAttribute::TxQueueLen(QUEUE_FRAMES);
     netlink.set(interface, length).doing("size the TUN device's queue")?;
@@ -39,7 +42,7 @@ pub(super) fn create(placement: &Placement) -> Result<Device, Error> {
         // Removing a device takes tens of milliseconds. With its namespace, nobody waits for that.
         set(&file, libc::TUNSETPERSIST, 1).doing("leave the TUN device to its namespace")?;
     }
-    Ok(Device { file, kind: DeviceKind::Tun, ring: None, gateway: None })
+    Ok(Device { file, kind: DeviceKind::Tun, ring: None, takes_trains, receivers, gateway: None })
 }
 
 fn attach(file: &File, name: &str) -> io::Result<()> {

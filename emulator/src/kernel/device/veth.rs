@@ -13,6 +13,7 @@ use super::{Device, DeviceKind, Placement};
 use crate::kernel::buffers::{Buffers, grow_receive_buffer};
 use crate::kernel::error::{Context, Error};
 use crate::kernel::netlink::{Index, Netlink};
+use crate::kernel::receivers::Receivers;
 
 /// Without ARP a device addresses its frames to itself. Both ends have this address, so frames
 /// cross unchanged, and the hidden halves' own stacks ignore them.
@@ -49,7 +50,17 @@ pub(super) fn create(
     let hidden = netlink.index(placement.hidden_name).doing("find the veth device")?;
     netlink.bring_up_silent(hidden).doing("bring up the veth device")?;
     bind(&socket, hidden).doing("bind the packet socket")?;
-    Ok(Device { file: OwnedFd::from(socket).into(), kind, ring, gateway: None })
+    let receivers = placement.home.enter(|| Ok(Receivers::open())).doing("enter the namespace")?;
+    let file = OwnedFd::from(socket).into();
+    Ok(Device { file, kind, ring, takes_trains: takes_trains(), receivers, gateway: None })
+}
+
+/// A packet socket cannot be asked, so this goes by the kernel's version.
+fn takes_trains() -> bool {
+    let Ok(system) = nix::sys::utsname::uname() else { return false };
+    let release = system.release().to_string_lossy();
+    let numbers = release.split(|it: char| !it.is_ascii_digit()).take(2);
+    numbers.map(|number| number.parse().unwrap_or(0u32)).ge([6, 2])
 }
 
 /// How many frames the socket had no room for since the last call.

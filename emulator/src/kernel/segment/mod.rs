@@ -4,6 +4,7 @@
 //! once for each [`Run`] of them, so cutting and joining copy no payload.
 
 mod run;
+mod train;
 
 use std::cell::RefCell;
 use std::net::Ipv4Addr;
@@ -14,6 +15,7 @@ use etherparse::icmpv4::DestUnreachableHeader;
 use etherparse::{Icmpv4Type, IpNumber, IpSlice, Ipv4HeaderSlice, PacketBuilder};
 
 pub(super) use run::Run;
+pub(super) use train::Train;
 
 use crate::link::{Addresses, Packet};
 
