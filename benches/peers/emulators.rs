@@ -13,6 +13,7 @@ use nix::unistd::geteuid;
 use traces::Bitrate;
 
 use crate::Result;
+use crate::limits::Limit;
 
 const NOBODY: u32 = 65534;
 /// What one line a millisecond in a Mahimahi trace stands for.
@@ -29,6 +30,8 @@ pub enum Emulator {
     LabPrecise,
     Mahimahi,
     Rattan,
+    /// No emulators, but what bounds one: see [`Limit`].
+    Limit(Limit),
 }
 
 /// The same in both directions.
@@ -51,6 +54,8 @@ impl Emulator {
             (Emulator::LabPrecise, true),
             (Emulator::Mahimahi, root && has_peer("mm-delay") && has_peer("mm-link")),
             (Emulator::Rattan, root && has_peer("rattan")),
+            (Emulator::Limit(Limit::BareLine), root),
+            (Emulator::Limit(Limit::Veth), root),
         ];
         all.into_iter().filter_map(|(emulator, present)| present.then_some(emulator)).collect()
     }
@@ -62,11 +67,17 @@ impl Emulator {
             Emulator::LabPrecise => "lab --precise",
             Emulator::Mahimahi => "Mahimahi",
             Emulator::Rattan => "Rattan",
+            Emulator::Limit(Limit::BareLine) => "bare line",
+            Emulator::Limit(Limit::Veth) => "veth pair",
         }
     }
 
     pub fn is_lab(self) -> bool {
-        !matches!(self, Emulator::Mahimahi | Emulator::Rattan)
+        matches!(self, Emulator::Lab | Emulator::LabUser | Emulator::LabPrecise)
+    }
+
+    pub fn is_limit(self) -> bool {
+        matches!(self, Emulator::Limit(_))
     }
 }
 
@@ -84,6 +95,9 @@ impl Bench {
 
     /// The output of `script` behind the link. It finds the far end at `$FAR`.
     pub fn run(&self, emulator: Emulator, link: Link, script: &str) -> Result<String> {
+        if let Emulator::Limit(limit) = emulator {
+            return limit.run(Duration::from_millis(link.delay_ms.into()), script);
+        }
         let mut command = self.command(emulator, link, &[], script)?;
         if emulator == Emulator::Mahimahi {
             output_with_forwarding(&mut command)
@@ -95,7 +109,9 @@ impl Bench {
     /// As [`run`](Self::run), with an iperf3 server at the far end.
     pub fn run_with_server(&self, emulator: Emulator, link: Link, script: &str) -> Result<String> {
         if emulator.is_lab() {
-            return output(&mut self.command(emulator, link, &["--server", SERVER], script)?);
+            let stats = self.stats_path(emulator);
+            let more = ["--server", SERVER, "--stats", &stats.to_string_lossy()];
+            return output(&mut self.command(emulator, link, &more, script)?);
         }
         let mut server = Command::new("sh").args(["-c", SERVER]).spawn()?;
         std::thread::sleep(SERVER_START);
@@ -113,11 +129,16 @@ impl Bench {
         options: &str,
     ) -> Result<serde_json::Value> {
         let script = format!("exec iperf3 --client $FAR --reverse --json {options}");
-        let report = self.run_with_server(emulator, link, &script)?;
-        // Rattan logs on standard output.
-        let start = report.find("{\n").ok_or("iperf3 gave no report")?;
-        let mut values = serde_json::Deserializer::from_str(&report[start..]).into_iter();
-        Ok(values.next().ok_or("iperf3 gave no report")??)
+        first_json(&self.run_with_server(emulator, link, &script)?)
+    }
+
+    /// What `lab shell --stats` says of itself, after [`iperf3`](Self::iperf3) through `lab`.
+    pub fn last_stats(&self, emulator: Emulator) -> Result<serde_json::Value> {
+        first_json(&fs::read_to_string(self.stats_path(emulator))?)
+    }
+
+    fn stats_path(&self, emulator: Emulator) -> PathBuf {
+        self.path(&format!("stats-{emulator:?}.json"))
     }
 
     pub fn lab(&self, emulator: Emulator) -> Command {
@@ -173,6 +194,13 @@ impl Bench {
     }
 }
 
+/// Rattan logs on standard output, before iperf3's report.
+fn first_json(text: &str) -> Result<serde_json::Value> {
+    let start = text.find("{\n").ok_or("there is no report")?;
+    let mut values = serde_json::Deserializer::from_str(&text[start..]).into_iter();
+    Ok(values.next().ok_or("there is no report")??)
+}
+
 /// The standard output of a command that must succeed.
 pub fn output(command: &mut Command) -> Result<String> {
     let ran = command.stdin(Stdio::null()).output();
@@ -196,7 +224,7 @@ fn output_with_forwarding(command: &mut Command) -> Result<String> {
     checked(command, &child.wait_with_output()?)
 }
 
-fn checked(command: &Command, ran: &Output) -> Result<String> {
+pub fn checked(command: &Command, ran: &Output) -> Result<String> {
     let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
     if !ran.status.success() {
         return Err(format!("{command:?}: {}{}", text(&ran.stderr), text(&ran.stdout)).into());

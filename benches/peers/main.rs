@@ -1,11 +1,13 @@
 //! The same work through `lab` and through whichever of Mahimahi and Rattan are on PATH.
 //!
-//! `cargo bench --bench peers [-- MEASUREMENT...]`. It needs iperf3 and ping. The peers need root,
-//! and run in a network namespace of the benchmark's own.
+//! `cargo bench --bench peers [-- MEASUREMENT...]`. It needs iperf3 and ping. The peers and
+//! the limits need root, and run in a network namespace of the benchmark's own.
 
 mod emulators;
+mod limits;
 mod measurements;
 mod scenarios;
+mod udp;
 
 use std::process::{Command, ExitCode};
 

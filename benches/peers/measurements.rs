@@ -10,7 +10,8 @@ use traces::Bitrate;
 
 use crate::Result;
 use crate::emulators::{Bench, Emulator, Link};
-use crate::scenarios::cells;
+use crate::scenarios::{cells, quic};
+use crate::udp;
 
 pub struct Measurement {
     pub title: &'static str,
@@ -22,20 +23,34 @@ pub type Figures = Vec<(String, f64)>;
 
 pub const ALL: &[(&str, Measurement)] = &[
     ("top", Measurement { title: "top TCP rate", applies_to: is_default_mode, measure: top_rate }),
-    ("rtt", Measurement { title: "RTT error", applies_to: |_| true, measure: rtt_error }),
-    ("cpu", Measurement { title: "CPU", applies_to: |_| true, measure: cpu }),
+    ("rtt", Measurement { title: "RTT error", applies_to: is_emulator, measure: rtt_error }),
+    ("cpu", Measurement { title: "CPU", applies_to: is_emulator, measure: cpu }),
     ("start", Measurement { title: "start and exit", applies_to: is_default_mode, measure: start }),
     ("rate", Measurement { title: "rate error", applies_to: is_plain_lab, measure: rate_error }),
     ("fill", Measurement { title: "long fast links", applies_to: is_plain_lab, measure: fill }),
-    ("cells", Measurement { title: "200 video cells", applies_to: is_plain_lab, measure: cells }),
+    ("udp", Measurement { title: "top UDP rate", applies_to: is_not_precise, measure: udp::top }),
+    (
+        "overload",
+        Measurement { title: "overload", applies_to: is_plain_lab, measure: udp::overload },
+    ),
+    ("quic", Measurement { title: "built-in QUIC", applies_to: is_plain_lab, measure: quic }),
+    ("cells", Measurement { title: "400 video cells", applies_to: is_plain_lab, measure: cells }),
     ("memory", Measurement { title: "a long run", applies_to: is_lab_itself, measure: memory }),
 ];
 
 /// IP bytes for each byte of payload in a full TCP segment with timestamps.
 const TCP_OVERHEAD: f64 = 1500.0 / 1448.0;
 
-fn is_default_mode(emulator: Emulator) -> bool {
+fn is_emulator(emulator: Emulator) -> bool {
+    !emulator.is_limit()
+}
+
+fn is_not_precise(emulator: Emulator) -> bool {
     emulator != Emulator::LabPrecise
+}
+
+fn is_default_mode(emulator: Emulator) -> bool {
+    is_emulator(emulator) && is_not_precise(emulator)
 }
 
 fn is_plain_lab(emulator: Emulator) -> bool {
@@ -46,7 +61,7 @@ fn is_lab_itself(emulator: Emulator) -> bool {
     emulator == Emulator::Lab
 }
 
-fn link(mbps: f64, delay_ms: u32, queue_packets: Option<u32>) -> Link {
+pub fn link(mbps: f64, delay_ms: u32, queue_packets: Option<u32>) -> Link {
     Link { rate: Bitrate::from_mbps(mbps), delay_ms, queue_packets }
 }
 
