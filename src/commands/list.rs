@@ -94,11 +94,14 @@ fn entries(topic: Topic, agents: &Agents) -> (&'static str, Vec<(String, String)
             let others = emulator::kernel::available_ccas()
                 .into_iter()
                 .filter(|name| !portable.contains(name));
-            let others: Vec<_> =
-                others.map(|name| (name, "TCP on the kernel engine only")).collect();
+            let prague = ("prague".to_owned(), "QUIC on the kernel and virtual engines (L4S)");
+            let others = others.map(|name| (name, "TCP on the kernel engine only"));
+            let others = std::iter::once(prague).chain(others);
             (
                 "Congestion controls (cca =)",
-                owned(portable.map(|name| (name, "TCP and QUIC")).into_iter().chain(others)),
+                owned(
+                    portable.clone().map(|name| (name, "TCP and QUIC")).into_iter().chain(others),
+                ),
             )
         }
         Topic::Queues => ("Queues (queue =)", owned(QueueConfig::catalogue())),

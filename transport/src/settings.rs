@@ -9,6 +9,8 @@ use socket2::{Domain, Socket, Type};
 
 use crate::Error;
 
+const PRAGUE: &str = "prague";
+
 /// The default is Cubic on one persistent TCP connection, as Linux sets it up.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct TransportSettings {
@@ -40,7 +42,7 @@ pub enum Cca {
     Reno,
     Cubic,
     Bbr,
-    /// Any other name, which only the kernel's TCP may know.
+    /// Any other name: `prague`, which QUIC has, or one that only the kernel's TCP may know.
     Other(String),
 }
 
@@ -55,7 +57,10 @@ pub fn check(transport: &TransportSettings) -> Result<(), Error> {
                 _ => Ok(()),
             }
         }
-        (Protocol::Quic, cca @ Cca::Other(_)) => Err(Error::QuicCca(cca.unknown())),
+        (Protocol::Quic, cca @ Cca::Other(_)) if !cca.is_prague() => {
+            let known = Cca::PORTABLE.into_iter().chain([Cca::named(PRAGUE)]);
+            Err(Error::QuicCca(UnknownName::new("congestion control", cca.name(), known)))
+        }
         (Protocol::Quic, _) => Ok(()),
     }
 }
@@ -138,6 +143,11 @@ impl Cca {
             Cca::Bbr => "bbr",
             Cca::Other(name) => name,
         }
+    }
+
+    /// Whether it is L4S's, which the built-in QUIC has on both packet engines.
+    pub fn is_prague(&self) -> bool {
+        self.name() == PRAGUE
     }
 
     /// The error for this algorithm where only the portable ones exist.

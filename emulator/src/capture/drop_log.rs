@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use base::Time;
 
 use super::spool::{Format, Out, Spool};
-use crate::link::{Direction, DropCause, Event, Observer};
+use crate::link::{Direction, DropReason, Event, Observer, Packet};
 
 pub struct DropLog(Out);
 
@@ -17,7 +17,7 @@ pub struct Tap {
 pub struct Dropped {
     at: Time,
     direction: Direction,
-    cause: DropCause,
+    reason: DropReason,
     size: u32,
     ports: Option<(u16, u16)>,
 }
@@ -25,9 +25,13 @@ pub struct Dropped {
 impl Observer for Tap {
     fn record(&mut self, at: Time, event: Event<'_>) {
         if let Event::Drop(packet, cause) = event {
-            let (direction, size, ports) = (self.direction, packet.size(), packet.ports());
-            self.spool.push(Dropped { at, direction, cause, size, ports });
+            self.record_drop(at, packet, cause.into());
         }
+    }
+
+    fn record_drop(&mut self, at: Time, packet: &dyn Packet, reason: DropReason) {
+        let (direction, size, ports) = (self.direction, packet.size(), packet.ports());
+        self.spool.push(Dropped { at, direction, reason, size, ports });
     }
 }
 
@@ -42,7 +46,8 @@ impl Format for DropLog {
     type Record = Dropped;
 
     fn write(&mut self, records: &[Dropped]) -> io::Result<()> {
-        for Dropped { at, direction, cause, size, ports } in records {
+        for Dropped { at, direction, reason, size, ports } in records {
+            let cause = reason.name();
             write!(self.0, "{:.6},{},{cause},{size},", at.as_secs_f64(), direction.name())?;
             match ports {
                 Some((from, to)) => writeln!(self.0, "{from},{to}")?,

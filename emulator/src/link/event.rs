@@ -12,6 +12,11 @@ use super::Packet;
 pub trait Observer: Send {
     fn record(&mut self, at: Time, event: Event<'_>);
 
+    /// Every drop comes here first. Replace it to tell apart the reasons that share a cause.
+    fn record_drop(&mut self, at: Time, packet: &dyn Packet, reason: DropReason) {
+        self.record(at, Event::Drop(packet, reason.cause()));
+    }
+
     /// From now on the bottleneck follows `capacity`, whose own time zero is `origin`.
     fn capacity_changed(&mut self, _at: Time, _capacity: Option<&Capacity>, _origin: Time) {}
 
@@ -41,7 +46,7 @@ pub struct Departure {
     pub opportunity: Option<u64>,
 }
 
-/// Why the link dropped a packet.
+/// Why the link dropped a packet. [`DropReason`] is more exact.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum DropCause {
     /// Random or Gilbert-Elliott loss.
@@ -56,6 +61,71 @@ pub enum DropCause {
     Pie,
     /// The link held as much as any link may.
     Cap,
+}
+
+/// Why the link dropped a packet, with the reasons that have no [`DropCause`] of their own.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum DropReason {
+    Plain(DropCause),
+    Red,
+    DualPi2,
+    /// It was larger than the MTU.
+    Mtu,
+}
+
+impl DropReason {
+    pub const ALL: &[DropReason] = {
+        use DropCause::{Cap, Codel, Loss, Outage, Pie, Policer, QueueFull};
+        use DropReason::*;
+        &[
+            Plain(Loss),
+            Plain(Outage),
+            Plain(Policer),
+            Plain(QueueFull),
+            Plain(Codel),
+            Plain(Pie),
+            Plain(Cap),
+            Red,
+            DualPi2,
+            Mtu,
+        ]
+    };
+
+    /// The nearest cause. That of every early drop at random is PIE's.
+    pub fn cause(self) -> DropCause {
+        match self {
+            DropReason::Plain(cause) => cause,
+            DropReason::Red | DropReason::DualPi2 => DropCause::Pie,
+            DropReason::Mtu => DropCause::Loss,
+        }
+    }
+
+    /// The name used in logs and results.
+    pub fn name(self) -> &'static str {
+        match self {
+            DropReason::Plain(cause) => cause.name(),
+            DropReason::Red => "red",
+            DropReason::DualPi2 => "dualpi2",
+            DropReason::Mtu => "mtu",
+        }
+    }
+
+    /// Its place in [`ALL`](Self::ALL).
+    pub(super) fn index(self) -> usize {
+        match self {
+            DropReason::Plain(cause) => cause as usize,
+            DropReason::Red => DropCause::ALL.len(),
+            DropReason::DualPi2 => DropCause::ALL.len() + 1,
+            DropReason::Mtu => DropCause::ALL.len() + 2,
+        }
+    }
+}
+
+impl From<DropCause> for DropReason {
+    fn from(cause: DropCause) -> DropReason {
+        DropReason::Plain(cause)
+    }
 }
 
 impl DropCause {

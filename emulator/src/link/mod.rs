@@ -31,7 +31,7 @@ pub use config::{LinkConfig, PathConfig};
 pub use dead::DeadLink;
 pub use delay::{Jitter, JitterShape};
 pub use direction::{Delivery, HELD_BYTES_CAP, HELD_PACKETS_CAP, Link};
-pub use event::{Departure, DropCause, Event, Observer};
+pub use event::{Departure, DropCause, DropReason, Event, Observer};
 pub use loss::{GilbertElliott, Loss, OnOff};
 pub use packet::{Addresses, Leg, Packet};
 pub use path::{Direction, Monitor, Path, Taps};
@@ -41,4 +41,5 @@ pub use settings::{Key, LinkSettings, SettingError};
 pub use stats::{DelayStats, EndToEnd, FlowStats, LinkStats, PathStats, Traffic};
 
 pub(crate) use direction::earliest;
+pub(crate) use packet::flip_bit;
 pub(crate) use path::lock;

@@ -18,6 +18,15 @@ pub trait Packet {
     /// Sets Congestion Experienced, if the sender is ECN-capable. Returns whether it is.
     fn mark_congestion(&mut self) -> bool;
 
+    /// The two ECN bits of its IP header. With the lower one set, it is L4S traffic.
+    fn ecn(&self) -> u8 {
+        0
+    }
+
+    /// Flips one bit behind the IP header, so that the receiver's checksum fails. `draw` is a random
+    /// number that picks the bit. A packet that is corrupt already stays as it is.
+    fn corrupt(&mut self, _draw: u32) {}
+
     /// Appends the packet, from its IP header on. Only captures call this.
     fn write_ip(&self, out: &mut Vec<u8>);
 
@@ -63,4 +72,9 @@ pub struct Leg {
     pub sent: Time,
     pub(crate) is_first: bool,
     pub(crate) is_last: bool,
+}
+
+/// Flips the bit of `bytes` that `draw` picks. There is at least one byte.
+pub(crate) fn flip_bit(bytes: &mut [u8], draw: u32) {
+    bytes[draw as usize / 8 % bytes.len()] ^= 1 << (draw % 8);
 }

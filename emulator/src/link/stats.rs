@@ -5,7 +5,7 @@ use std::time::Duration;
 use base::DataSize;
 use hdrhistogram::Histogram;
 
-use super::{Direction, DropCause};
+use super::{Direction, DropCause, DropReason};
 use crate::host::FlowId;
 
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -28,7 +28,10 @@ pub struct LinkStats {
     pub marked: u64,
     /// How long packets waited before the bottleneck began to send them.
     pub queue_delay: DelayStats,
-    drops: [Traffic; DropCause::ALL.len()],
+    /// Packets that were sent on with a flipped bit. They count as delivered.
+    pub corrupted: u64,
+    l4s_queue_delay: Option<Box<DelayStats>>,
+    drops: [Traffic; DropReason::ALL.len()],
     flows: Vec<FlowStats>,
     /// This link's part in each flow's figures, by flow and then by the flow's own direction.
     end_to_end: Vec<[Option<Box<EndToEnd>>; 2]>,
@@ -80,7 +83,18 @@ impl LinkStats {
     }
 
     pub fn dropped_by(&self, cause: DropCause) -> Traffic {
-        self.drops[cause as usize]
+        let reasons = DropReason::ALL.iter().filter(|reason| reason.cause() == cause);
+        reasons.fold(Traffic::default(), |sum, reason| sum.plus(self.dropped_for(*reason)))
+    }
+
+    pub fn dropped_for(&self, reason: DropReason) -> Traffic {
+        self.drops[reason.index()]
+    }
+
+    /// The part of [`queue_delay`](Self::queue_delay) that is a dual queue's L4S side, once a packet
+    /// has left that.
+    pub fn l4s_queue_delay(&self) -> Option<&DelayStats> {
+        self.l4s_queue_delay.as_deref()
     }
 
     pub fn flow(&self, flow: FlowId) -> FlowStats {
@@ -121,6 +135,10 @@ impl LinkStats {
             queued: self.queued,
             marked: self.marked - earlier.marked,
             queue_delay: self.queue_delay.since(&earlier.queue_delay),
+            corrupted: self.corrupted - earlier.corrupted,
+            l4s_queue_delay: self.l4s_queue_delay().map(|now| {
+                Box::new(earlier.l4s_queue_delay().map_or_else(|| now.clone(), |it| now.since(it)))
+            }),
             drops: std::array::from_fn(|cause| self.drops[cause].less(earlier.drops[cause])),
             flows: (0..).zip(&self.flows).map(flow).collect(),
             end_to_end,
@@ -147,8 +165,12 @@ impl LinkStats {
         self.end_to_end[index][direction as usize].get_or_insert_default()
     }
 
-    pub(super) fn count_drop(&mut self, cause: DropCause, size: u32) {
-        self.drops[cause as usize].add(size);
+    pub(super) fn count_drop(&mut self, reason: DropReason, size: u32) {
+        self.drops[reason.index()].add(size);
+    }
+
+    pub(super) fn count_l4s_wait(&mut self, waited: Duration) {
+        self.l4s_queue_delay.get_or_insert_default().record(waited);
     }
 
     #[inline]

@@ -1,13 +1,14 @@
 //! The packets inside a link, and the record of what becomes of each.
 
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
 use base::Time;
 use slab::Slab;
 use traces::Capacity;
 
 use super::queue::{Entry, QueueActions};
-use super::{DropCause, Event, LinkStats, Observer, Packet, lock};
+use super::{DropReason, Event, LinkStats, Observer, Packet, lock};
 
 /// A packet stays in one slot from arrival to delivery; the stages pass the slot's number along.
 pub struct PacketStore<P> {
@@ -71,15 +72,18 @@ impl<P: Packet> LockedStore<'_, P> {
     }
 
     /// Drops a packet that is not held.
-    pub fn refuse(&mut self, now: Time, packet: P, cause: DropCause) {
-        self.stats.count_drop(cause, packet.size());
+    pub fn refuse(&mut self, now: Time, packet: P, reason: impl Into<DropReason>) {
+        let reason = reason.into();
+        self.stats.count_drop(reason, packet.size());
         if let Some(flow) = packet.flow() {
             self.stats.flow_mut(flow).dropped.add(packet.size());
             if let Some(leg) = packet.leg() {
                 self.stats.end_to_end_mut(flow, leg.direction).dropped.add(packet.size());
             }
         }
-        self.notify(now, Event::Drop(&packet, cause));
+        for observer in self.observers.iter_mut() {
+            observer.record_drop(now, &packet, reason);
+        }
     }
 
     #[inline]
@@ -133,10 +137,18 @@ impl<P: Packet> LockedStore<'_, P> {
 }
 
 impl<P: Packet> QueueActions for LockedStore<'_, P> {
-    fn discard(&mut self, now: Time, entry: Entry, cause: DropCause) {
+    fn discard_for(&mut self, now: Time, entry: Entry, reason: DropReason) {
         let packet = self.release(entry.slot);
         self.stats.queued.remove(packet.size());
-        self.refuse(now, packet, cause);
+        self.refuse(now, packet, reason);
+    }
+
+    fn is_l4s(&self, entry: Entry) -> bool {
+        self.packets[entry.slot].ecn() & 1 == 1
+    }
+
+    fn count_l4s_wait(&mut self, waited: Duration) {
+        self.stats.count_l4s_wait(waited);
     }
 
     fn mark(&mut self, entry: Entry) -> bool {

@@ -224,6 +224,14 @@ impl<P: Packet> Packet for Routed<P> {
         self.packet.mark_congestion()
     }
 
+    fn ecn(&self) -> u8 {
+        self.packet.ecn()
+    }
+
+    fn corrupt(&mut self, draw: u32) {
+        self.packet.corrupt(draw);
+    }
+
     fn write_ip(&self, out: &mut Vec<u8>) {
         self.packet.write_ip(out);
     }

@@ -8,7 +8,7 @@ use etherparse::{
 };
 
 use crate::host::Segment;
-use crate::link::Packet;
+use crate::link::{Packet, flip_bit};
 
 const IP_HEADER: usize = 20;
 const UDP_HEADER: usize = 8;
@@ -29,6 +29,8 @@ pub struct IpPacket {
 pub enum Body {
     Udp(Datagram),
     Tcp(Segment),
+    /// What it was, and the draw that picked the flipped bit. No host takes it.
+    Corrupt(Box<IpPacket>, u32),
 }
 
 #[derive(Clone)]
@@ -44,6 +46,7 @@ impl Packet for IpPacket {
         let carried = match &self.body {
             Body::Udp(datagram) => UDP_HEADER + datagram.payload.len(),
             Body::Tcp(segment) => TCP_HEADER + options_length(segment) + segment.payload.len(),
+            Body::Corrupt(packet, _) => return packet.size(),
         };
         (IP_HEADER + carried) as u32
     }
@@ -54,12 +57,28 @@ impl Packet for IpPacket {
     }
 
     fn mark_congestion(&mut self) -> bool {
-        let (Body::Udp(Datagram { ecn, .. }) | Body::Tcp(Segment { ecn, .. })) = &mut self.body;
+        let ecn = match &mut self.body {
+            Body::Udp(Datagram { ecn, .. }) | Body::Tcp(Segment { ecn, .. }) => ecn,
+            Body::Corrupt(packet, _) => return packet.mark_congestion(),
+        };
         let is_capable = *ecn != 0;
         if is_capable {
             *ecn = CONGESTION_EXPERIENCED;
         }
         is_capable
+    }
+
+    fn ecn(&self) -> u8 {
+        match &self.body {
+            Body::Udp(Datagram { ecn, .. }) | Body::Tcp(Segment { ecn, .. }) => *ecn,
+            Body::Corrupt(packet, _) => packet.ecn(),
+        }
+    }
+
+    fn corrupt(&mut self, draw: u32) {
+        if !matches!(self.body, Body::Corrupt(..)) {
+            self.body = Body::Corrupt(Box::new(self.clone()), draw);
+        }
     }
 
     fn write_ip(&self, out: &mut Vec<u8>) {
@@ -72,6 +91,11 @@ impl Packet for IpPacket {
                 .ip(segment.ecn, IpNumber::TCP)
                 .tcp_header(self.tcp_header(segment))
                 .write(out, &segment.payload),
+            Body::Corrupt(packet, draw) => {
+                let carried = out.len() + IP_HEADER;
+                packet.write_ip(out);
+                return flip_bit(&mut out[carried..], *draw);
+            }
         };
         written.expect("a packet within the MTU fits its headers");
     }

@@ -129,6 +129,7 @@ impl Sockets {
         let IpPacket { from, to, body } = packet;
         match body {
             Body::Udp(datagram) => self.deliver_datagram(from, to, datagram),
+            Body::Corrupt(..) => {}
             Body::Tcp(segment) => {
                 if let Some(reset) = self.tcp.deliver(from, to, segment) {
                     self.send(

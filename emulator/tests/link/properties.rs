@@ -21,9 +21,13 @@ const FIFO_QUEUES: &[&str] = &[
     "codel:target=1ms,interval=10ms,ecn=true,packets=40",
     "pie:target=2ms,update=2ms,burst=0",
     "pie:target=2ms,update=2ms,ecn=true,bytes=30kB",
+    "red:min=2,max=6,weight=0.2,gentle=true,ecn=true,packets=20",
+    "codel:ce_threshold=1ms,target=2ms,interval=10ms",
 ];
 const FAIR_QUEUES: &[&str] =
     &["fq-codel:target=1ms,interval=10ms", "fq-codel:bytes=1400", "fq-codel:packets=9,flows=2"];
+/// These put a flow's L4S packets before its others.
+const DUAL_QUEUES: &[&str] = &["dualpi2:target=1ms,update=1ms,alpha=20", "dualpi2:packets=9"];
 
 fn any_trace() -> impl Strategy<Value = Trace> {
     let step = (1..30_u64, select(&[0.0, 0.3, 5.0, 80.0][..]));
@@ -46,7 +50,7 @@ fn any_link(settings: Vec<(&'static str, Vec<&'static str>)>) -> impl Strategy<V
 }
 
 fn any_queue() -> (&'static str, Vec<&'static str>) {
-    ("queue", [FIFO_QUEUES, FAIR_QUEUES].concat())
+    ("queue", [FIFO_QUEUES, FAIR_QUEUES, DUAL_QUEUES].concat())
 }
 
 fn impairments() -> Vec<(&'static str, Vec<&'static str>)> {
@@ -67,7 +71,7 @@ pub fn any_link_at_all() -> impl Strategy<Value = PathConfig> {
 pub fn any_traffic() -> impl Strategy<Value = Vec<Probe>> {
     let gap = prop_oneof![4 => Just(0), 4 => 0..2000_u64, 1 => 0..50_000_u64];
     let size = prop_oneof![Just(1500), 20..=1500_u32];
-    let packet = (gap, size, 0..4_u16, select(&[Ecn::Unaware, Ecn::Capable][..]));
+    let packet = (gap, size, 0..4_u16, select(&[Ecn::Unaware, Ecn::Capable, Ecn::L4s][..]));
     prop::collection::vec(packet, 1..250).prop_map(|packets| {
         let mut now = 0;
         let numbered = probes(packets.iter().map(|(gap, size, ..)| {

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use base::{DataSize, Time};
 use emulator::host::FlowId;
-use emulator::link::{DropCause, Entry, Queue, QueueActions, QueueConfig, QueueLimit};
+use emulator::link::{DropCause, DropReason, Entry, Queue, QueueActions, QueueConfig, QueueLimit};
 
 use crate::support::*;
 
@@ -217,4 +217,103 @@ fn another_crate_can_add_a_queue() {
     assert_eq!(queued("stack:depth=3", &steady(6, 0)).delivered_ids(), [0, 3, 2, 1]);
     assert!(QueueConfig::catalogue().any(|(name, _)| name == "stack"));
     assert!(QueueConfig::parse("stack:deep=3", None, ms(0)).is_err());
+}
+
+fn l4s(probes: Vec<Probe>) -> Vec<Probe> {
+    probes.into_iter().map(|probe| Probe { ecn: Ecn::L4s, ..probe }).collect()
+}
+
+fn marked_ids(outcome: &Outcome) -> Vec<u16> {
+    let marked = outcome.delivered.iter().filter(|(_, probe)| probe.ecn == Ecn::Marked);
+    marked.map(|(_, probe)| probe.id).collect()
+}
+
+#[test]
+fn a_ce_threshold_marks_exactly_the_packets_that_waited_longer() {
+    for queue in ["codel:ce_threshold=2ms", "fq-codel:ce_threshold=2ms"] {
+        assert_eq!(marked_ids(&queued(queue, &capable(steady(6, 0)))), [3, 4, 5]);
+        assert_eq!(queued(queue, &steady(6, 0)).delivered.len(), 6);
+        let only_l4s = format!("{queue},l4s=true");
+        assert_eq!(queued(&only_l4s, &capable(steady(6, 0))).stats.marked, 0);
+        assert_eq!(queued(&only_l4s, &l4s(steady(6, 0))).stats.marked, 3);
+    }
+}
+
+#[test]
+fn dualpi2_marks_l4s_along_its_ramp_but_not_a_packet_that_is_alone() {
+    // Bursts of 16 that take 0.1 ms each, so the nth waits n times that.
+    let bursts = l4s(probes((0..32_000).map(|index| (index / 16 * 100_000, 1500))));
+    let marked = marked_ids(&cross(&path(&[("down", "120Mbit"), ("queue", "dualpi2")]), &bursts));
+    let share = |nth| marked.iter().filter(|id| *id % 16 == nth).count() as f64 / 2000.0;
+    for (nth, chance) in
+        [(7, 0.0), (8, 0.0), (9, 0.25), (10, 0.5), (11, 0.75), (14, 1.0), (15, 0.0)]
+    {
+        assert_near(share(nth), chance, 0.04);
+    }
+}
+
+#[test]
+fn dualpi2_holds_classic_traffic_at_its_target_and_couples_the_marks_to_its_drops() {
+    // 10 % of the link is L4S, and the classic flow must lose 4 % to fit the rest.
+    let outcome = queued("dualpi2", &merged(vec![steady(56_250, 1067), l4s(steady(6000, 10_000))]));
+    let late = |flow| {
+        let is_it = move |probe: &Probe| {
+            probe.port == FlowId(flow).port() && probe.sent.as_millis() > 20_000
+        };
+        outcome.delivered.iter().filter(move |(_, probe)| is_it(probe))
+    };
+    let waits = |flow| late(flow).map(|(at, probe)| (*at - probe.sent).as_secs_f64() * 1e3 - 1.0);
+    assert_near(waits(0).sum::<f64>() / late(0).count() as f64, 15.0, 1.5);
+    assert!(waits(1).all(|wait| wait < 2.0));
+    let marks = late(1).filter(|(_, probe)| probe.ecn == Ecn::Marked).count();
+    assert_near(marks as f64 / 4000.0, 2.0 * 0.04_f64.sqrt(), 0.03);
+    assert_eq!(outcome.stats.flow(FlowId(1)).dropped.packets, 0);
+    assert_eq!(outcome.stats.dropped_for(DropReason::DualPi2), outcome.stats.dropped());
+    assert_eq!(outcome.stats.l4s_queue_delay().unwrap().count(), 6000);
+}
+
+#[test]
+fn dualpi2_drops_l4s_that_ignores_its_marks() {
+    let outcome = queued("dualpi2", &l4s(steady(40_000, 500)));
+    let late = &outcome.delays()[outcome.delivered.len() / 2..];
+    assert_near(late.iter().sum::<Duration>().as_secs_f64() * 1e3 / late.len() as f64, 16.0, 3.0);
+    assert_near(outcome.dropped.len() as f64, 20_000.0, 100.0);
+}
+
+#[test]
+fn dualpi2_leaves_the_classic_queue_its_share() {
+    let both = merged(vec![steady(1000, 0), l4s(steady(1000, 0))]);
+    for (share, expected) in [("10%", 100.0), ("40%", 400.0)] {
+        let outcome = queued(&format!("dualpi2:alpha=0,beta=0,classic_share={share}"), &both);
+        let classic = outcome.delivered[..1000].iter().filter(|it| it.1.ecn == Ecn::Unaware);
+        assert_near(classic.count() as f64, expected, 2.0);
+    }
+}
+
+#[test]
+fn red_settles_where_its_chance_meets_the_overload() {
+    // Gaps between drops are uniform up to 1/p, so a loss of 10 % takes p = 1/19.
+    let chance = 1.0 / 19.0;
+    for (queue, packets) in [
+        ("red:min=20,max=60", 20.0 + 40.0 * chance / 0.1),
+        ("red:min=30kB,max=90kB,probability=20%", 20.0 + 40.0 * chance / 0.2),
+        ("red:min=20,max=60,probability=1%,gentle=true", 60.0 + 60.0 * (chance - 0.01) / 0.99),
+    ] {
+        let outcome = queued(queue, &steady(60_000, 900));
+        let late = &outcome.delays()[20_000..];
+        let wait = late.iter().sum::<Duration>().as_secs_f64() * 1e3 / late.len() as f64;
+        assert_near(wait - 1.5, packets, 2.0);
+        assert_eq!(outcome.stats.dropped_for(DropReason::Red), outcome.stats.dropped());
+    }
+}
+
+#[test]
+fn red_lets_a_burst_pass_and_forgets_while_the_link_is_idle() {
+    assert!(queued("red", &steady(60, 0)).dropped.is_empty());
+    let again = (0..3000).map(|index| index * 500).chain((0..20).map(|_| 9_000_000));
+    let outcome = queued("red", &probes(again.map(|micros| (micros, 1500))));
+    assert!(outcome.dropped.len() > 1000 && outcome.dropped.iter().all(|drop| drop.1 < 3000));
+    let marking =
+        queued("red:min=2,max=500,weight=1,probability=1,ecn=true", &capable(steady(400, 0)));
+    assert!(marking.dropped.is_empty() && marking.stats.marked > 150);
 }

@@ -23,6 +23,7 @@ pub struct Probe {
 pub enum Ecn {
     Unaware,
     Capable,
+    L4s,
     Marked,
 }
 
@@ -47,10 +48,19 @@ impl Packet for Probe {
     }
 
     fn mark_congestion(&mut self) -> bool {
-        if self.ecn == Ecn::Capable {
+        if self.ecn != Ecn::Unaware {
             self.ecn = Ecn::Marked;
         }
         self.ecn == Ecn::Marked
+    }
+
+    fn ecn(&self) -> u8 {
+        match self.ecn {
+            Ecn::Unaware => 0b00,
+            Ecn::L4s => 0b01,
+            Ecn::Capable => 0b10,
+            Ecn::Marked => 0b11,
+        }
     }
 
     fn write_ip(&self, out: &mut Vec<u8>) {

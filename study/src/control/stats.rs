@@ -3,21 +3,21 @@
 use std::time::Duration;
 
 use base::Time;
-use emulator::link::{Direction, DropCause, LinkStats, Monitor};
+use emulator::link::{DelayStats, Direction, DropReason, LinkStats, Monitor};
 use serde_json::{Map, Value, json};
 
 use super::link::LinkState;
 
 /// One direction, as `lab shell --stats` and `lab ctl stats` give it.
 pub fn counters(stats: &LinkStats) -> Value {
-    let by_cause = DropCause::ALL.map(|cause| (cause.name(), stats.dropped_by(cause).packets));
-    let drops: Map<_, _> = by_cause
-        .into_iter()
+    let drops: Map<_, _> = DropReason::ALL
+        .iter()
+        .map(|reason| (reason.name(), stats.dropped_for(*reason).packets))
         .filter(|(_, packets)| *packets > 0)
         .map(|(name, packets)| (name.to_owned(), packets.into()))
         .collect();
-    let waited = |share| millis(stats.queue_delay.quantile(share));
-    json!({
+    let waited = |waits: &DelayStats| json!({ "p50": millis(waits.quantile(0.5)), "p99": millis(waits.quantile(0.99)) });
+    let mut counters = json!({
         "offered": stats.offered.packets,
         "duplicated": stats.duplicated.packets,
         "delivered": stats.delivered.packets,
@@ -26,8 +26,15 @@ pub fn counters(stats: &LinkStats) -> Value {
         "drops": drops,
         "held": stats.held.packets,
         "marked": stats.marked,
-        "queue_delay_ms": { "p50": waited(0.5), "p99": waited(0.99) },
-    })
+        "queue_delay_ms": waited(&stats.queue_delay),
+    });
+    if let Some(waits) = stats.l4s_queue_delay() {
+        counters["l4s_queue_delay_ms"] = waited(waits);
+    }
+    if stats.corrupted > 0 {
+        counters["corrupted"] = stats.corrupted.into();
+    }
+    counters
 }
 
 /// The counters, and the link as it is `now`.

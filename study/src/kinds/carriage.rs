@@ -5,7 +5,7 @@ use transport::{Cca, Protocol, Stack, TransportSettings};
 use crate::scenario::{Engine, Keys, Origin, ScenarioError};
 
 /// The congestion controls that Linux can have as modules.
-const MODULES: [&str; 16] = [
+const MODULES: [&str; 15] = [
     "bbr",
     "bic",
     "cdg",
@@ -17,7 +17,6 @@ const MODULES: [&str; 16] = [
     "illinois",
     "lp",
     "nv",
-    "prague",
     "scalable",
     "vegas",
     "veno",
@@ -70,10 +69,17 @@ impl Carriage {
 
     /// Fails if `engine` lacks its congestion control.
     pub(crate) fn check(&self, engine: Engine) -> Result<(), ScenarioError> {
+        let real = || transport::check(&self.settings).map_err(|it| self.cca_origin.error(it));
+        let has_packets = matches!(engine, Engine::Kernel | Engine::Virtual);
         match &self.settings.cca {
-            _ if engine == Engine::Kernel => {
-                transport::check(&self.settings).map_err(|error| self.cca_origin.error(error))
+            // Only a patched Linux has it for TCP.
+            cca if cca.is_prague() && self.is_tcp() && (engine != Engine::Kernel || real().is_err()) => {
+                Err(self.cca_origin.error("Prague is built in for QUIC, not for TCP; add transport = \"quic\""))
             }
+            cca if cca.is_prague() && !has_packets => Err(self.cca_origin.error(format_args!(
+                "the {engine} engine has no packets to mark, and so no Prague; use virtual or kernel"
+            ))),
+            _ if engine == Engine::Kernel || (has_packets && !self.is_tcp()) => real(),
             other @ Cca::Other(_) => Err(self.cca_origin.error(other.unknown())),
             _ => Ok(()),
         }

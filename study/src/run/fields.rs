@@ -1,10 +1,10 @@
 //! A cell's typed result as the fields of its rows.
 
 use emulator::kernel;
-use emulator::link::{DropCause, LinkStats};
+use emulator::link::{DropReason, LinkConfig, LinkStats};
 use serde_json::Value;
 
-use super::result::{CellResult, FlowResult, HopResult};
+use super::result::{CellResult, HopResult};
 use crate::results::Row;
 use crate::scenario::{Cell, Flow};
 
@@ -15,6 +15,9 @@ const COMMON: &[&str] = &[
     "link_packets",
     "link_drops",
     "link_marks",
+    "link_corrupted",
+    "link_l4s_queue_p50_ms",
+    "link_l4s_queue_p99_ms",
     "share",
     "jain",
     "lateness_p50_us",
@@ -42,7 +45,7 @@ pub fn names(cell: &Cell, flow: &Flow) -> Vec<String> {
     let of_agent = flow.traffic.agent().map_or(&[][..], |_| OF_AGENT);
     let mut names: Vec<String> =
         [flow.kind.fields, COMMON, of_agent].concat().into_iter().map(str::to_owned).collect();
-    names.extend(DropCause::ALL.map(drops_field));
+    names.extend(DropReason::ALL.iter().copied().map(drops_field));
     if cell.has_named_links {
         names.push("bottleneck".to_owned());
         for link in flow.hops().iter().map(|hop| &cell.topology.link(hop.link).name) {
@@ -64,8 +67,25 @@ pub fn is_text(field: &str) -> bool {
     ["flagged", "engine", "bottleneck", "direction", "stopped"].contains(&last)
 }
 
-fn drops_field(cause: DropCause) -> String {
-    format!("link_drops_{}", cause.name().replace('-', "_"))
+fn drops_field(reason: DropReason) -> String {
+    format!("link_drops_{}", reason.name().replace('-', "_"))
+}
+
+/// What `links` dropped, by reason, and corrupted. The rarer counts are there only for a link that
+/// is set up to have them, or once they are above zero.
+pub fn add_losses(row: &mut Row, links: &[(&LinkConfig, &LinkStats)]) {
+    let sum = |count: &dyn Fn(&LinkStats) -> u64| links.iter().map(|it| count(it.1)).sum::<u64>();
+    for reason in DropReason::ALL.iter().copied() {
+        let count = sum(&|stats| stats.dropped_for(reason).packets);
+        let is_set_up = links.iter().any(|(link, _)| link.queue.name() == reason.name());
+        if matches!(reason, DropReason::Plain(_)) || is_set_up || count > 0 {
+            row.set(&drops_field(reason), count);
+        }
+    }
+    let corrupted = sum(&|stats| stats.corrupted);
+    if corrupted > 0 {
+        row.set("link_corrupted", corrupted);
+    }
 }
 
 /// The figures of one flow. `link_series` has the path of each link's CSV.
@@ -80,7 +100,8 @@ pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String
     let bottleneck = result.bottleneck(flow);
     if let Some(bottleneck) = bottleneck {
         add_queue(&mut row, "link_", result.stats(bottleneck.hop));
-        add_route(&mut row, result, &cell.flows[number], flow);
+        add_l4s_queue(&mut row, result.stats(bottleneck.hop));
+        add_route(&mut row, cell, result, number);
         if cell.flows.len() > 1 {
             add_sharing(&mut row, bottleneck);
         }
@@ -123,8 +144,19 @@ fn add_queue(row: &mut Row, prefix: &str, link: &LinkStats) {
     }
 }
 
+fn add_l4s_queue(row: &mut Row, link: &LinkStats) {
+    let Some(waits) = link.l4s_queue_delay().filter(|waits| waits.count() > 0) else { return };
+    for (name, share) in [("p50", 0.5), ("p99", 0.99)] {
+        row.set(
+            &format!("link_l4s_queue_{name}_ms"),
+            waits.quantile(share).as_nanos() as f64 / 1e6,
+        );
+    }
+}
+
 /// Counts over the whole route, so that no hop's drops are hidden.
-fn add_route(row: &mut Row, result: &CellResult, flow: &Flow, measured: &FlowResult) {
+fn add_route(row: &mut Row, cell: &Cell, result: &CellResult, number: usize) {
+    let (flow, measured) = (&cell.flows[number], &result.flows[number]);
     let sum = |count: &dyn Fn(&HopResult) -> u64| measured.hops.iter().map(count).sum::<u64>();
     let firsts: Vec<_> =
         flow.routes.iter().map(|it| it.hops_towards(flow.traffic.direction())[0]).collect();
@@ -134,9 +166,8 @@ fn add_route(row: &mut Row, result: &CellResult, flow: &Flow, measured: &FlowRes
     );
     row.set("link_drops", sum(&|it| it.packets.dropped.packets));
     row.set("link_marks", sum(&|it| it.packets.marked));
-    for cause in DropCause::ALL {
-        row.set(&drops_field(cause), sum(&|it| result.stats(it.hop).dropped_by(cause).packets));
-    }
+    let hops = measured.hops.iter().map(|it| (cell.topology.config(it.hop), result.stats(it.hop)));
+    add_losses(row, &hops.collect::<Vec<_>>());
 }
 
 fn add_sharing(row: &mut Row, hop: &HopResult) {

@@ -14,7 +14,7 @@ use base::file::Guard;
 use base::{Bitrate, Seed, Time};
 use emulator::host::Sampling;
 use emulator::kernel::Report;
-use emulator::link::{Direction, DropCause, Taps};
+use emulator::link::{Direction, Taps};
 use emulator::network::{Control, Hop, LinkId};
 use serde_json::{Map, Value, json};
 
@@ -246,10 +246,8 @@ impl ShellRun {
         if began == Some(Time::ZERO) && self.description.sampling.warmup == Time::ZERO {
             let stats = [&ending.report.stats.down, &ending.report.stats.up][side];
             row.set("link_marks", stats.marked);
-            for cause in DropCause::ALL {
-                let field = format!("link_drops_{}", cause.name().replace('-', "_"));
-                row.set(&field, stats.dropped_by(cause).packets);
-            }
+            let link = ending.control.config(LinkId::FIRST);
+            run::fields::add_losses(row, &[(link.link(Direction::BOTH[side]), stats)]);
         }
     }
 }

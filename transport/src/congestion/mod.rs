@@ -10,11 +10,13 @@ mod bbr;
 mod cubic;
 mod delivery;
 mod pacer;
+mod prague;
 mod window;
 
 pub use bbr::{Bbr, TcpBbr};
 pub use cubic::Cubic;
 pub use delivery::{Sampler, Snapshot};
+pub use prague::{Acked, Prague};
 pub use window::{Phase, Window};
 
 /// The initial window of RFC 6928.

@@ -14,6 +14,7 @@ use rand::RngExt;
 
 use super::congestion::{Factory, SenderHandle};
 use super::endpoint::Parts;
+use super::l4s::{L4sSocket, L4sTls, Marks};
 use super::tls::Tls;
 use crate::Cca;
 use crate::error::Cause;
@@ -26,28 +27,41 @@ pub const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
 const KEEP_ALIVE: Duration = Duration::from_secs(5 * 60);
 /// The client acknowledges after this many packets or this long, and at once when it sees a gap.
 const PACKETS_PER_ACK: u32 = 10;
+/// Prague's window would let ten packets go at once, which is a queue by its standards.
+const PACKETS_PER_L4S_ACK: u32 = 2;
 const LONGEST_ACK_DELAY: Duration = Duration::from_millis(4);
 const RECEIVE_WINDOW: VarInt = VarInt::from_u32(1 << 30);
 
 pub fn origin(route: &Route, cca: &Cca, seed: Seed) -> Result<Parts, Cause> {
-    let sender = SenderHandle::default();
+    let (sender, marks) = (SenderHandle::default(), Marks::default());
     let mut transport = transport(route.origin.address())?;
     let mut acks = AckFrequencyConfig::default();
-    acks.ack_eliciting_threshold(VarInt::from_u32(PACKETS_PER_ACK - 1));
+    let packets_per_ack = if cca.is_prague() { PACKETS_PER_L4S_ACK } else { PACKETS_PER_ACK };
+    acks.ack_eliciting_threshold(VarInt::from_u32(packets_per_ack - 1));
     acks.max_ack_delay(Some(LONGEST_ACK_DELAY));
     transport.ack_frequency_config(Some(acks));
     // A controller hears of a batch only after all of it has left, too late to pace it.
-    transport.enable_segmentation_offload(*cca != Cca::Bbr);
+    transport.enable_segmentation_offload(*cca != Cca::Bbr && !cca.is_prague());
     transport.congestion_controller_factory(Arc::new(Factory {
         cca: cca.clone(),
         seed: seed.derive("congestion"),
         epoch: route.origin.epoch(),
         handle: sender.clone(),
+        marks: marks.clone(),
     }));
-    let mut config = ServerConfig::with_crypto(Tls::shared()?.origin.clone());
+    let tls = Tls::shared()?.origin.clone();
+    let mut config = ServerConfig::with_crypto(if cca.is_prague() {
+        Arc::new(L4sTls { tls, marks })
+    } else {
+        tls
+    });
     config.transport_config(Arc::new(transport)).migration(false);
     config.validation_token.sent(0);
-    Ok(Parts { sender, ..parts(&route.origin, route.port, seed.derive("origin"), Some(config))? })
+    let mut parts = parts(&route.origin, route.port, seed.derive("origin"), Some(config))?;
+    if cca.is_prague() {
+        parts.socket = Box::new(L4sSocket(parts.socket));
+    }
+    Ok(Parts { sender, ..parts })
 }
 
 pub fn client(route: &Route, seed: Seed) -> Result<Parts, Cause> {

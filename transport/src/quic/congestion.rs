@@ -1,8 +1,8 @@
 //! Congestion control as quinn wants it, and the sender's statistics.
 //!
-//! Reno and Cubic are quinn's, with quinn's pacer. BBR is ours: quinn's never lowers its
-//! bandwidth estimate, and quinn's pacer takes no rate from a controller. To pace, the window
-//! that quinn is told is zero until the next packet is due.
+//! Reno and Cubic are quinn's, with quinn's pacer. BBR and Prague are ours: quinn's BBR never
+//! lowers its bandwidth estimate, and quinn's pacer takes no rate from a controller. To pace, the
+//! window that quinn is told is zero until the next packet is due.
 
 use std::any::Any;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -13,7 +13,8 @@ use base::{DataSize, Seed, Time};
 use quinn_proto::RttEstimator;
 use quinn_proto::congestion::{Controller, ControllerFactory, CubicConfig, NewRenoConfig};
 
-use crate::congestion::{Bbr, INITIAL_PACKETS, Sampler};
+use super::l4s::Marks;
+use crate::congestion::{Acked, Bbr, INITIAL_PACKETS, Prague, Sampler};
 use crate::task::lock;
 use crate::{Cca, TransportStats};
 
@@ -29,6 +30,7 @@ pub struct Factory {
     /// The instant that stands for time zero.
     pub epoch: Instant,
     pub handle: SenderHandle,
+    pub marks: Marks,
 }
 
 struct Sender {
@@ -44,6 +46,8 @@ struct Sender {
 enum Algorithm {
     Quinn(Box<dyn Controller>),
     Bbr(Box<Bbr>),
+    /// With what the ACK that is being read has acknowledged so far.
+    Prague(Box<Prague>, Acked),
 }
 
 impl ControllerFactory for Factory {
@@ -53,6 +57,9 @@ impl ControllerFactory for Factory {
             Cca::Bbr => {
                 let seed = self.seed.nth((now - self.epoch).as_nanos() as u64);
                 Algorithm::Bbr(Box::new(Bbr::new(mtu.into(), seed)))
+            }
+            _ if self.cca.is_prague() => {
+                Algorithm::Prague(Box::new(Prague::new(mtu.into())), Acked::default())
             }
             Cca::Reno => {
                 let mut config = NewRenoConfig::default();
@@ -81,6 +88,7 @@ impl Sender {
         self.stats.cwnd = DataSize::from_bytes(match &self.algorithm {
             Algorithm::Quinn(controller) => controller.window(),
             Algorithm::Bbr(bbr) => bbr.window(),
+            Algorithm::Prague(prague, _) => prague.window(),
         });
         self.factory.handle.publish(self.stats);
     }
@@ -96,6 +104,10 @@ impl Controller for Sender {
                 let held_back = bytes > 0 && std::mem::take(self.held_back.get_mut());
                 bbr.on_sent(time, bytes, held_back, &self.sampler);
             }
+            Algorithm::Prague(prague, _) => {
+                let held_back = bytes > 0 && std::mem::take(self.held_back.get_mut());
+                prague.on_sent(time, bytes, held_back, self.stats.smoothed_rtt);
+            }
         }
         self.sampler.on_sent(time, bytes);
     }
@@ -108,10 +120,17 @@ impl Controller for Sender {
         app_limited: bool,
         rtt: &RttEstimator,
     ) {
-        if let Algorithm::Quinn(controller) = &mut self.algorithm {
-            controller.on_ack(now, sent, bytes, app_limited, rtt);
+        let sent_at = self.time_of(sent);
+        match &mut self.algorithm {
+            Algorithm::Quinn(controller) => controller.on_ack(now, sent, bytes, app_limited, rtt),
+            Algorithm::Bbr(_) => {}
+            Algorithm::Prague(_, acked) => {
+                acked.packets += 1;
+                acked.bytes += bytes;
+                acked.sent = acked.sent.max(sent_at);
+            }
         }
-        self.sampler.on_acked(self.time_of(sent), bytes);
+        self.sampler.on_acked(sent_at, bytes);
         // quinn's estimate is a guess until the first ACK has been through here.
         let (first, sample) = (self.stats.min_rtt.is_zero(), now - sent);
         self.stats.smoothed_rtt = if first { sample } else { rtt.get() };
@@ -126,28 +145,33 @@ impl Controller for Sender {
         app_limited: bool,
         largest: Option<u64>,
     ) {
-        let sample =
-            self.sampler.sample(self.time_of(now), in_flight, app_limited, self.stats.min_rtt);
+        let time = self.time_of(now);
+        let sample = self.sampler.sample(time, in_flight, app_limited, self.stats.min_rtt);
         match (&mut self.algorithm, &sample) {
             (Algorithm::Quinn(controller), _) => {
                 controller.on_end_acks(now, in_flight, app_limited, largest);
             }
             (Algorithm::Bbr(bbr), Some(sample)) => bbr.on_ack(sample, &mut self.sampler),
             (Algorithm::Bbr(_), None) => {}
+            (Algorithm::Prague(prague, acked), _) => {
+                let acked = Acked { marks: self.factory.marks.take(), ..std::mem::take(acked) };
+                prague.on_ack(time, acked, self.stats.smoothed_rtt, app_limited);
+            }
         }
         self.publish();
     }
 
     fn on_congestion_event(&mut self, now: Instant, sent: Instant, persistent: bool, lost: u64) {
-        let time = self.time_of(now);
+        let (time, sent_at) = (self.time_of(now), self.time_of(sent));
         self.sampler.on_lost(lost);
         self.stats.retransmissions += lost.div_ceil(self.mtu);
         match &mut self.algorithm {
             Algorithm::Quinn(controller) => {
                 controller.on_congestion_event(now, sent, persistent, lost);
             }
-            // BBR takes no notice of ECN marks, which come with nothing lost.
-            Algorithm::Bbr(_) if lost == 0 => {}
+            // ECN marks come with nothing lost. BBR ignores them, and Prague has counted them.
+            _ if lost == 0 => {}
+            Algorithm::Prague(prague, _) => prague.on_loss(time, sent_at, persistent),
             Algorithm::Bbr(bbr) => bbr.on_loss(time, lost, self.sampler.in_flight(), persistent),
         }
         self.publish();
@@ -157,21 +181,22 @@ impl Controller for Sender {
     fn on_mtu_update(&mut self, _: u16) {}
 
     fn window(&self) -> u64 {
-        let bbr = match &self.algorithm {
+        let (window, next_send_time) = match &self.algorithm {
             Algorithm::Quinn(controller) => return controller.window(),
-            Algorithm::Bbr(bbr) => bbr,
+            Algorithm::Bbr(bbr) => (bbr.window(), bbr.next_send_time()),
+            Algorithm::Prague(prague, _) => (prague.window(), prague.next_send_time()),
         };
         let handle = &self.factory.handle;
-        if bbr.next_send_time() > handle.time() {
-            handle.set_alarm(bbr.next_send_time());
+        if next_send_time > handle.time() {
+            handle.set_alarm(next_send_time);
             self.held_back.store(true, Ordering::Relaxed);
             0
-        } else if self.sampler.in_flight() + self.mtu <= bbr.window() {
+        } else if self.sampler.in_flight() + self.mtu <= window {
             UNPACED
         } else {
             self.held_back.store(false, Ordering::Relaxed);
             // Our count of the flight may be high, so quinn decides, by its own exact one.
-            bbr.window()
+            window
         }
     }
 
@@ -179,6 +204,7 @@ impl Controller for Sender {
         let algorithm = match &self.algorithm {
             Algorithm::Quinn(controller) => Algorithm::Quinn(controller.clone_box()),
             Algorithm::Bbr(bbr) => Algorithm::Bbr(bbr.clone()),
+            Algorithm::Prague(prague, acked) => Algorithm::Prague(prague.clone(), *acked),
         };
         let (factory, sampler) = (self.factory.clone(), self.sampler.clone());
         Box::new(Sender { factory, algorithm, sampler, held_back: false.into(), ..*self })

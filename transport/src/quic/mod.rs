@@ -2,10 +2,12 @@
 //!
 //! An [`Endpoint`] moves packets, and a [`Connection`] is what it shares with the tasks above it.
 
+mod ack_frame;
 pub mod config;
 mod congestion;
 mod connection;
 mod endpoint;
+mod l4s;
 mod reassembly;
 mod tls;
 

@@ -1,5 +1,6 @@
 //! Flows on the virtual network.
 
+mod l4s;
 mod quic;
 mod tcp;
 mod tcp_model;

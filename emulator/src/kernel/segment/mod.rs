@@ -17,7 +17,7 @@ use etherparse::{Icmpv4Type, IpNumber, IpSlice, Ipv4HeaderSlice, PacketBuilder};
 pub(super) use run::Run;
 pub(super) use train::Train;
 
-use crate::link::{Addresses, Packet};
+use crate::link::{Addresses, Packet, flip_bit};
 
 /// The fields of `struct virtio_net_hdr`, which leads every frame in native byte order.
 mod virtio {
@@ -60,6 +60,7 @@ pub(super) struct Frame {
     count: u16,
     protocol: IpNumber,
     ports: Option<(u16, u16)>,
+    is_corrupt: bool,
 }
 
 /// One packet of a frame.
@@ -149,6 +150,7 @@ impl Frame {
             count: (end - payload).div_ceil(stride).max(1) as u16,
             protocol: carried.ip_number,
             ports: header_length.map(|_| (word(transport), word(transport + 2))),
+            is_corrupt: false,
         })
     }
 
@@ -179,6 +181,18 @@ impl Drop for Frame {
     }
 }
 
+impl Segment {
+    /// This packet alone, with its checksum.
+    fn to_frame(&self) -> Vec<u8> {
+        let mut bytes = Vec::new();
+        let run = Run::new(self.clone());
+        let payload = run.render(&mut bytes);
+        bytes.extend_from_slice(payload);
+        run::finish_checksum(&mut bytes);
+        bytes
+    }
+}
+
 impl Packet for Segment {
     fn size(&self) -> u32 {
         self.size
@@ -199,12 +213,39 @@ impl Packet for Segment {
         self.marked
     }
 
+    fn ecn(&self) -> u8 {
+        let mask = self.frame.ecn_mask();
+        let field = if self.marked { mask } else { self.frame.bytes[self.frame.ip + 1] & mask };
+        field >> mask.trailing_zeros()
+    }
+
+    /// It becomes a frame of its own that claims no offload, so the receiver checks its sum.
+    fn corrupt(&mut self, draw: u32) {
+        let Frame { ip, transport, payload, protocol, ports, is_corrupt, .. } = *self.frame;
+        let end = ip + self.size as usize;
+        if is_corrupt || transport == end {
+            return;
+        }
+        let mut bytes = self.to_frame();
+        bytes[..virtio::LENGTH].fill(0);
+        flip_bit(&mut bytes[transport..], draw);
+        let (bytes, stride, count, is_corrupt) = (bytes.into(), BUFFER_LENGTH, 1, true);
+        self.index = 0;
+        self.frame = Rc::new(Frame {
+            bytes,
+            ip,
+            transport,
+            payload,
+            end,
+            stride,
+            count,
+            protocol,
+            ports,
+            is_corrupt,
+        });
+    }
+
     fn write_ip(&self, out: &mut Vec<u8>) {
-        let mut bytes = Vec::new();
-        let run = Run::new(self.clone());
-        let payload = run.render(&mut bytes);
-        bytes.extend_from_slice(payload);
-        run::finish_checksum(&mut bytes);
-        out.extend_from_slice(&bytes[self.frame.ip..]);
+        out.extend_from_slice(&self.to_frame()[self.frame.ip..]);
     }
 }

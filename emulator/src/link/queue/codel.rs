@@ -9,7 +9,8 @@ use super::fifo::Fifo;
 use super::{Entry, FULL_PACKET, Queue, QueueActions, QueueLimit, Start, take_span};
 use crate::link::{DropCause, OPPORTUNITY_OVERHEAD};
 
-pub(super) const SUMMARY: &str = "CoDel, RFC 8289 (target, interval, ecn and a limit)";
+pub(super) const SUMMARY: &str =
+    "CoDel, RFC 8289 (target, interval, ecn, ce_threshold, l4s and a limit)";
 
 /// A backlog of one packet is what keeps a slow link busy, and is never dropped from.
 const ONE_PACKET: u64 = FULL_PACKET + OPPORTUNITY_OVERHEAD as u64;
@@ -21,6 +22,10 @@ pub struct Settings {
     target: Duration,
     interval: Duration,
     ecn: bool,
+    /// Packets that waited longer are marked, apart from the control law.
+    ce_threshold: Option<Duration>,
+    /// Whether that threshold is for L4S packets only.
+    l4s: bool,
 }
 
 /// A queue under the control law.
@@ -42,11 +47,28 @@ struct Codel {
 
 impl Settings {
     pub fn take(spec: &mut Spec, ecn_by_default: bool) -> Result<Settings, SpecError> {
-        Ok(Settings {
+        let settings = Settings {
             target: take_span(spec, "target", 5)?,
             interval: take_span(spec, "interval", 100)?,
             ecn: spec.take("ecn")?.unwrap_or(ecn_by_default),
-        })
+            ce_threshold: spec.take_duration("ce_threshold")?,
+            l4s: spec.take("l4s")?.unwrap_or(false),
+        };
+        if settings.l4s && settings.ce_threshold.is_none() {
+            return Err(spec.invalid("l4s", "it needs a threshold; add ce_threshold=1ms"));
+        }
+        Ok(settings)
+    }
+
+    /// For a packet that the control law lets pass.
+    #[inline]
+    fn pass(self, now: Time, entry: Entry, actions: &mut dyn QueueActions) -> Entry {
+        if self.ce_threshold.is_some_and(|threshold| now - entry.arrived > threshold)
+            && (!self.l4s || actions.is_l4s(entry))
+        {
+            actions.mark(entry);
+        }
+        entry
     }
 
     fn spacing(self, count: u32) -> Duration {
@@ -71,11 +93,11 @@ impl Controlled {
             };
             let persistent = self.is_persistent(now, entry, settings, elsewhere);
             if began {
-                return Some(entry);
+                return Some(settings.pass(now, entry, actions));
             }
             if !persistent || (self.dropping && now < self.next_drop) {
                 self.dropping &= persistent;
-                return Some(entry);
+                return Some(settings.pass(now, entry, actions));
             }
             if self.dropping {
                 self.count = self.count.saturating_add(1);

@@ -10,7 +10,7 @@ use super::{Entry, Queue, QueueActions, QueueLimit, Start};
 use crate::link::DropCause;
 
 pub(super) const SUMMARY: &str =
-    "FQ-CoDel, RFC 8290 (flows, quantum, target, interval, ecn and a limit)";
+    "FQ-CoDel, RFC 8290 (flows, quantum, target, interval, ecn, ce_threshold, l4s and a limit)";
 
 struct FqCodel {
     settings: Settings,

@@ -2,10 +2,12 @@
 //! [`QueueConfig::register`] from another crate.
 
 mod codel;
+mod dualpi2;
 mod fifo;
 mod fq_codel;
 mod limit;
 mod pie;
+mod red;
 
 use std::fmt;
 use std::sync::{Arc, LazyLock, Mutex};
@@ -16,7 +18,7 @@ use base::{Bitrate, Registry, Seed, Spec, SpecError, Time};
 pub use self::fifo::Fifo;
 pub use self::limit::QueueLimit;
 use self::limit::Rule;
-use super::{DropCause, lock};
+use super::{DropCause, DropReason, lock};
 
 /// The IP length of a full-size packet.
 pub const FULL_PACKET: u64 = 1500;
@@ -30,6 +32,8 @@ static DISCIPLINES: LazyLock<Mutex<Registry<Discipline>>> = LazyLock::new(|| {
         ("codel", codel::SUMMARY, Discipline::new(Rule::Optional, codel::configure)),
         ("pie", pie::SUMMARY, Discipline::new(Rule::Optional, pie::configure)),
         ("fq-codel", fq_codel::SUMMARY, Discipline::new(Rule::Optional, fq_codel::configure)),
+        ("red", red::SUMMARY, Discipline::new(Rule::Optional, red::configure)),
+        ("dualpi2", dualpi2::SUMMARY, Discipline::new(Rule::Optional, dualpi2::configure)),
     ] {
         all.add(name, description, Arc::new(discipline));
     }
@@ -71,9 +75,18 @@ pub struct Entry {
 
 /// What a queue can do to a packet.
 pub trait QueueActions {
-    fn discard(&mut self, now: Time, entry: Entry, cause: DropCause);
+    fn discard_for(&mut self, now: Time, entry: Entry, reason: DropReason);
+    fn discard(&mut self, now: Time, entry: Entry, cause: DropCause) {
+        self.discard_for(now, entry, cause.into());
+    }
     /// Gives it an ECN mark, unless its sender would not understand one.
     fn mark(&mut self, entry: Entry) -> bool;
+    /// Whether it carries ECT(1) or a mark.
+    fn is_l4s(&self, _entry: Entry) -> bool {
+        false
+    }
+    /// Notes how long a packet that leaves a queue for L4S has waited.
+    fn count_l4s_wait(&mut self, _waited: Duration) {}
 }
 
 type Start = Arc<dyn Fn(Seed) -> Box<dyn Queue> + Send + Sync>;
@@ -197,7 +210,7 @@ pub(super) fn drain(queue: &mut dyn Queue, now: Time, into: &mut Fifo) {
     struct Keep(Vec<Entry>);
 
     impl QueueActions for Keep {
-        fn discard(&mut self, _: Time, entry: Entry, _: DropCause) {
+        fn discard_for(&mut self, _: Time, entry: Entry, _: DropReason) {
             self.0.push(entry);
         }
 
