@@ -13,9 +13,44 @@ use crate::video::Video;
 /// How many past downloads an [`Observation`] holds.
 pub const HISTORY: usize = 10;
 
-/// Picks the level of each chunk after the first. One agent serves one session.
+/// Picks the level of each chunk. One agent serves one session.
+///
+/// Only a [`Player`](crate::session::Player) replaces chunks and reports progress. A
+/// [`Playback`](crate::playback::Playback) that is stepped a chunk at a time does neither.
 pub trait Agent: Send {
+    /// Asked before each request, once a chunk has arrived.
     fn decide(&mut self, observation: &Observation) -> Result<Decision, AgentError>;
+
+    /// Asked instead while there is no history. `None` leaves the choice to `start_level`.
+    fn first(&mut self, _observation: &Observation) -> Result<Option<Decision>, AgentError> {
+        Ok(None)
+    }
+
+    /// Asked straight after [`decide`](Self::decide). Names one of [`Observation::buffered`] that
+    /// is below the decided level, to be fetched again at that level in place of the next chunk.
+    fn replace(
+        &mut self,
+        _observation: &Observation,
+        _decision: Decision,
+    ) -> Result<Option<usize>, AgentError> {
+        Ok(None)
+    }
+
+    /// How often it wants [`progress`](Self::progress) of the download that is starting, if at
+    /// all. Less than 10 ms counts as that.
+    fn progress_interval(&self) -> Option<Duration> {
+        None
+    }
+
+    /// Names a lower level to abandon the download and fetch its chunk at that level. A
+    /// replacement is only dropped.
+    fn progress(
+        &mut self,
+        _observation: &Observation,
+        _progress: &Progress,
+    ) -> Result<Option<usize>, AgentError> {
+        Ok(None)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -34,10 +69,11 @@ pub enum AgentError {
 #[non_exhaustive]
 pub struct Observation<'a> {
     pub now: Time,
-    /// The chunk to choose a level for. Agents are asked from chunk 1 on.
+    /// The chunk to choose a level for.
     pub chunk: usize,
     /// The number of chunks in the whole session.
     pub chunks: usize,
+    /// Of the pictures, whatever there is of the sound.
     pub buffer: Duration,
     /// The cap now in force.
     pub max_buffer: Duration,
@@ -49,6 +85,50 @@ pub struct Observation<'a> {
     /// Has the sizes and quality of the chunks to come.
     pub video: &'a Video,
     pub qoe: &'a Qoe,
+    /// How far into the video the viewer is.
+    pub position: Duration,
+    /// The chunks that have arrived and not yet begun to play, which may be replaced.
+    pub buffered: &'a [Buffered],
+    pub audio_buffer: Option<Duration>,
+    pub live: Option<LiveState>,
+}
+
+/// A whole chunk in the buffer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Buffered {
+    pub chunk: usize,
+    pub level: usize,
+    /// How far into the video it begins.
+    pub position: Duration,
+    /// Its download's place in the session's log.
+    pub(crate) transfer: usize,
+}
+
+/// Where the viewer of a live video stands.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct LiveState {
+    /// The distance behind the live edge.
+    pub latency: Duration,
+    pub target: Option<Duration>,
+    /// 1 unless the player is catching up.
+    pub speed: f64,
+    /// The sender's smoothed RTT, or without a sender the path's own.
+    pub round_trip: Duration,
+}
+
+/// A download that is under way.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Progress {
+    pub chunk: usize,
+    pub level: usize,
+    pub size: DataSize,
+    pub received: DataSize,
+    /// Since the request, less the waits for a live chunk's parts.
+    pub elapsed: Duration,
+    pub is_replacement: bool,
 }
 
 /// A past chunk.
@@ -57,7 +137,7 @@ pub struct Download {
     pub start: Time,
     pub level: usize,
     pub size: DataSize,
-    /// From the request to the last byte.
+    /// From the request to the last byte, less the waits for a live chunk's parts.
     pub duration: Duration,
     pub stall: Duration,
     /// The buffer after the chunk and any wait.
@@ -72,6 +152,25 @@ pub struct Decision {
 }
 
 impl Observation<'_> {
+    /// The agent's choice, checked. Without history it may leave that to the start level, unless it
+    /// `must_start`.
+    pub(crate) fn ask(
+        &self,
+        agent: &mut (impl Agent + ?Sized),
+        must_start: bool,
+    ) -> Result<Decision, AgentError> {
+        let first = if self.history.is_empty() { agent.first(self)? } else { None };
+        let decision = match first {
+            Some(decision) => decision,
+            None if self.history.is_empty() && !must_start => Decision::level(self.last_level),
+            None => agent.decide(self)?,
+        };
+        if decision.level >= self.video.levels() {
+            return Err(AgentError::Level { level: decision.level, top: self.video.levels() - 1 });
+        }
+        Ok(decision)
+    }
+
     /// The chunks still to fetch, this one included.
     #[inline]
     pub fn remaining(&self) -> usize {
@@ -102,6 +201,22 @@ impl Download {
     #[inline]
     pub fn throughput(&self) -> Bitrate {
         Bitrate::of(self.size, self.duration.max(Duration::from_nanos(1)))
+    }
+}
+
+impl Progress {
+    pub fn new(
+        chunk: usize,
+        level: usize,
+        size: DataSize,
+        received: DataSize,
+        elapsed: Duration,
+    ) -> Progress {
+        Progress { chunk, level, size, received, elapsed, is_replacement: false }
+    }
+
+    pub fn throughput(&self) -> Bitrate {
+        Bitrate::of(self.received, self.elapsed)
     }
 }
 

@@ -53,6 +53,7 @@ mod compat;
 pub mod http;
 pub mod playback;
 pub mod qoe;
+pub mod session;
 pub mod video;
 
 pub use compat::{net, transport};

@@ -117,7 +117,8 @@ const LINK_VIEW: View = View {
 
 /// Each kind's own view, then the flows', and the link's, which is always offered.
 pub fn views() -> impl Iterator<Item = &'static View> {
-    kinds::ALL.iter().filter_map(|kind| kind.view).chain([&FLOWS_VIEW, &LINK_VIEW])
+    let of_kinds = kinds::ALL.iter().filter_map(|kind| kind.view).chain(kinds::FURTHER_VIDEO_VIEWS);
+    of_kinds.chain([&FLOWS_VIEW, &LINK_VIEW])
 }
 
 impl Metric {

@@ -95,6 +95,13 @@ impl Route {
         }
     }
 
+    /// For a second download beside the first. Its origin listens below the flows' ports, and it is
+    /// the client that has the flow's.
+    pub fn second(flow: &Flow) -> Route {
+        let first = Route::new(flow, false);
+        Route { port: first.port - FlowId::LIMIT, client_port: first.port, ..first }
+    }
+
     pub fn origin_address(&self) -> SocketAddr {
         SocketAddr::new(self.origin.address(), self.port)
     }

@@ -5,12 +5,14 @@ mod bola;
 mod fixed;
 mod forecast;
 mod hyb;
+mod l2a;
 mod mpc;
 mod optimal;
 mod planner;
 mod random;
 mod rate;
 mod search;
+mod stallion;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -19,7 +21,9 @@ use base::{Seed, Spec};
 pub use forecast::{cautious_throughput, harmonic_throughput};
 pub use planner::{Plan, Planner};
 
-pub use crate::agent::{Agent, AgentError, Decision, Download, HISTORY, Observation};
+pub use crate::agent::{
+    Agent, AgentError, Buffered, Decision, Download, HISTORY, LiveState, Observation, Progress,
+};
 use crate::chunk_sim::Model;
 use crate::playback::Playback;
 
@@ -33,6 +37,8 @@ pub const CLASSIC: &[AgentKind] = &[
     hyb::KIND,
     mpc::PLAIN,
     mpc::ROBUST,
+    l2a::KIND,
+    stallion::KIND,
     optimal::KIND,
 ];
 

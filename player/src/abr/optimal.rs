@@ -23,6 +23,8 @@ struct Optimal {
     /// The model, kept in step with the session by making the same requests.
     network: Model,
     plan: VecDeque<usize>,
+    /// The chunk that the plan begins with. A seek or a replacement leads to another.
+    next: usize,
 }
 
 fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentError> {
@@ -38,6 +40,7 @@ fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Agent>, AgentErro
         playback: context.playback.clone(),
         network,
         plan: VecDeque::new(),
+        next: 1,
     }))
 }
 
@@ -50,7 +53,9 @@ impl Agent for Optimal {
         // A plan that stops short of the end spends the buffer, so only its first half is followed.
         let left = self.plan.len();
         let is_stale = left < observation.remaining() && left < self.planner.horizon / 2;
-        if is_stale || !as_foreseen {
+        let is_elsewhere =
+            std::mem::replace(&mut self.next, observation.chunk + 1) != observation.chunk;
+        if is_stale || is_elsewhere || !as_foreseen {
             let planner = if as_foreseen { self.planner } else { HURRIED };
             let plan = planner.plan_from(observation, &self.playback, &self.network, None);
             self.plan = plan.levels.into();

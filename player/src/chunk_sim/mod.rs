@@ -1,6 +1,11 @@
 //! Sessions without packets: a [`Network`] says when each chunk arrives.
+//!
+//! [`play`] drives a [`Player`](crate::session::Player) with a [`Model`]. A [`ChunkSession`] steps
+//! a plain session a chunk at a time, without allocating.
 
+mod arrivals;
 mod capacity;
+mod driver;
 mod fluid;
 mod link;
 mod model;
@@ -9,6 +14,7 @@ mod sim;
 
 use std::time::Duration;
 
+pub use driver::play;
 pub use fluid::Fluid;
 pub use model::Model;
 pub use session::ChunkSession;

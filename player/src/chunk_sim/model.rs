@@ -6,6 +6,7 @@ use emulator::link::{LinkConfig, Loss, PathConfig};
 use traces::{Bitrate, DataSize, Seed, Time};
 use transport::{TransportSettings, TransportStats};
 
+use super::arrivals::Arrivals;
 use super::link::{delay_of, flow_delay, rates_of};
 use super::{Fluid, ModelError, Network, Sim};
 use crate::playback::ChunkRecord;
@@ -25,6 +26,7 @@ impl Model {
     pub fn fluid(path: &PathConfig) -> Result<Model, ModelError> {
         let rtt = path.mean_rtt() + flow_delay(&path.down) + flow_delay(&path.up);
         let mut fluid = Fluid::new(rates_of(&path.down), rtt);
+        fluid.down = path.down.mean_delay() + flow_delay(&path.down);
         if path.down.delay.values().len() > 1 || path.up.delay.values().len() > 1 {
             fluid.replay_delays([delay_of(&path.down), delay_of(&path.up)]);
         }
@@ -63,6 +65,35 @@ impl Model {
             ("policers", either(|link| link.policer.is_some())),
         ];
         features.into_iter().filter_map(|(name, present)| present.then_some(name)).collect()
+    }
+
+    /// [`fetch`](Network::fetch), with the course of the download.
+    pub(super) fn trace(&mut self, now: Time, size: DataSize) -> Arrivals {
+        match self {
+            Model::Fluid(fluid) => fluid.trace(now, size),
+            Model::Sim(sim) => sim.respond(now, &[(Time::ZERO, size)]),
+        }
+    }
+
+    /// `parts` says when the origin has how much of the response.
+    pub(super) fn respond(&mut self, now: Time, parts: &[(Time, DataSize)]) -> Arrivals {
+        match self {
+            Model::Fluid(fluid) => fluid.respond(now, parts),
+            Model::Sim(sim) => sim.respond(now, parts),
+        }
+    }
+
+    pub(super) fn hang_up(&mut self) {
+        if let Model::Sim(sim) = self {
+            sim.hang_up();
+        }
+    }
+
+    /// The last response took this much longer than the model said.
+    pub(super) fn prolong(&mut self, seconds: f64) {
+        if let Model::Sim(sim) = self {
+            sim.prolong(seconds);
+        }
     }
 }
 

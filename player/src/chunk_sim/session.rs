@@ -4,7 +4,7 @@ use traces::{DataSize, Time};
 
 use super::Network;
 use crate::agent::{Agent, AgentError, Decision};
-use crate::playback::{ChunkRecord, Playback, Request, Summary};
+use crate::playback::{ChunkRecord, Playback, Summary};
 
 /// A simulated session, to be stepped a chunk at a time. A clone goes on from the same state.
 #[derive(Debug, Clone)]
@@ -48,7 +48,8 @@ impl<N: Network> ChunkSession<N> {
         let before = (self.deadline != Time::MAX).then(|| self.network.clone());
         let end = self.network.fetch(now, request.size);
         if let Some(before) = before.filter(|_| end > self.deadline) {
-            self.playback.stop(self.deadline, received_by(&before, request, self.deadline));
+            self.playback
+                .stop(self.deadline, received_by(&before, now, request.size, self.deadline));
             return None;
         }
         Some(self.playback.complete(end, self.network.stats()))
@@ -71,11 +72,16 @@ impl<N: Network> ChunkSession<N> {
 
 /// The largest part of the request that would have arrived by `deadline`.
 #[cold]
-fn received_by(network: &impl Network, request: Request, deadline: Time) -> DataSize {
-    let (mut arrived, mut missing) = (0, request.size.bytes());
+pub(super) fn received_by(
+    network: &impl Network,
+    start: Time,
+    size: DataSize,
+    deadline: Time,
+) -> DataSize {
+    let (mut arrived, mut missing) = (0, size.bytes());
     while missing - arrived > 1 {
         let middle = arrived.midpoint(missing);
-        if network.clone().fetch(request.start, DataSize::from_bytes(middle)) <= deadline {
+        if network.clone().fetch(start, DataSize::from_bytes(middle)) <= deadline {
             arrived = middle;
         } else {
             missing = middle;

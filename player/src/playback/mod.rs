@@ -1,4 +1,5 @@
-//! One viewing of a video, as a state machine that reads no clock. Every engine drives it alike:
+//! A plain viewing, stepped a whole chunk at a time, as trainers and planners need it. A
+//! [`Player`](crate::session::Player) with no options plays the same session by events.
 //!
 //! 1. Wait until [`Playback::next_request`]; the session is over when there is none.
 //! 2. [`Playback::decide`] asks the agent, and [`Playback::request`] says what to fetch.
@@ -16,11 +17,12 @@ use std::time::Duration;
 pub use buffer::Buffer;
 pub use record::ChunkRecord;
 pub use settings::{PlaybackSettings, SettingsError};
+pub(crate) use summary::Remainder;
 pub use summary::Summary;
 use traces::{DataSize, Time};
 use transport::TransportStats;
 
-use crate::agent::{Agent, AgentError, Decision, Download, HISTORY, Observation};
+use crate::agent::{Agent, AgentError, Decision, Download, HISTORY, LiveState, Observation};
 use crate::qoe::Qoe;
 use crate::video::{Metric, Video};
 
@@ -34,6 +36,8 @@ pub struct Playback {
     start: Time,
     /// The next chunk to arrive.
     chunk: usize,
+    /// How far into the video that chunk begins.
+    fetched: Duration,
     ready_at: Time,
     buffer: Buffer,
     cap: Duration,
@@ -68,6 +72,7 @@ impl Playback {
             settings,
             start: Time::ZERO,
             chunk: 0,
+            fetched: Duration::ZERO,
             ready_at: Time::ZERO,
             buffer: Buffer::holding(Duration::ZERO, Time::ZERO),
             cap: settings.max_buffer,
@@ -127,10 +132,27 @@ impl Playback {
     /// When `chunk` can first be requested: at once, unless the video is live.
     #[inline]
     pub fn published_at(&self, chunk: usize) -> Time {
-        self.settings.live_delay.map_or(self.start, |delay| {
-            let recorded = self.video.chunk_duration().saturating_mul(chunk as u32 + 1);
-            self.start + recorded.saturating_sub(delay)
+        self.settings.live_delay.map_or(self.start, |_| {
+            self.recorded_at(self.video.chunk_duration().saturating_mul(chunk as u32 + 1))
         })
+    }
+
+    /// When the video exists as far as `position`, or the session starts if that is later.
+    #[inline]
+    pub(crate) fn recorded_at(&self, position: Duration) -> Time {
+        self.start + position.saturating_sub(self.settings.live_delay.unwrap_or(Duration::MAX))
+    }
+
+    /// How far behind the live edge a viewer is who is at `position`, if the video is live.
+    #[inline]
+    pub(crate) fn latency(&self, now: Time, position: Duration) -> Option<Duration> {
+        let edge = self.settings.live_delay?.saturating_add(now - self.start);
+        Some(edge.saturating_sub(position))
+    }
+
+    #[inline]
+    pub(crate) fn start(&self) -> Time {
+        self.start
     }
 
     /// The buffer as the latest chunk left it; it gives the level at any instant since.
@@ -142,11 +164,13 @@ impl Playback {
     /// What an agent knows at the time of the next request.
     #[inline]
     pub fn observation(&self) -> Observation<'_> {
+        let buffer = self.buffer.level_at(self.ready_at);
+        let position = self.fetched.saturating_sub(buffer);
         Observation {
             now: self.ready_at,
             chunk: self.chunk,
             chunks: self.chunks,
-            buffer: self.buffer.level_at(self.ready_at),
+            buffer,
             max_buffer: self.cap,
             last_level: match self.chunk {
                 0 => self.settings.start_level_of(&self.video),
@@ -156,20 +180,21 @@ impl Playback {
             transport: self.transport,
             video: &self.video,
             qoe: &self.qoe,
+            position,
+            buffered: &[],
+            audio_buffer: None,
+            live: self.latency(self.ready_at, position).map(|latency| LiveState {
+                latency,
+                target: None,
+                speed: 1.0,
+                round_trip: self.transport.map_or(Duration::ZERO, |stats| stats.smoothed_rtt),
+            }),
         }
     }
 
-    /// The start level for the first chunk, and after that the agent's choice, checked.
+    /// The agent's choice, checked. It may leave the first chunk to the start level.
     pub fn decide(&self, agent: &mut (impl Agent + ?Sized)) -> Result<Decision, AgentError> {
-        let observation = self.observation();
-        if self.chunk == 0 {
-            return Ok(Decision::level(observation.last_level));
-        }
-        let decision = agent.decide(&observation)?;
-        if decision.level >= self.video.levels() {
-            return Err(AgentError::Level { level: decision.level, top: self.video.levels() - 1 });
-        }
-        Ok(decision)
+        self.observation().ask(agent, false)
     }
 
     /// Starts the next download at `now`. The level must be one of the video's.
@@ -192,7 +217,9 @@ impl Playback {
     pub fn complete(&mut self, now: Time, transport: Option<TransportStats>) -> ChunkRecord {
         let Request { start, chunk, level, size } =
             self.pending.take().expect("a chunk was requested");
-        let stall = self.buffer.add(now, self.video.duration_of(chunk));
+        let length = self.video.duration_of(chunk);
+        let stall = self.buffer.add(now, length);
+        self.fetched += length;
         self.chunk += 1;
         self.ready_at = self.buffer.room_at(now, self.cap);
         if self.chunk < self.chunks {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use base::DataSize;
 use serde::{Deserialize, Serialize};
 
 use super::{ChunkRecord, Playback};
@@ -30,30 +31,53 @@ pub struct Summary {
     pub ssim_change_db: Option<f64>,
     pub vmaf: Option<f64>,
     pub bytes: u64,
-    /// Bytes that arrived but were never shown, because the session ended early.
+    /// Bytes that arrived but were never shown.
     pub wasted_bytes: u64,
+}
+
+/// What a session holds beside the records of its chunks.
+#[derive(Debug, Clone, Copy, Default)]
+pub(crate) struct Remainder {
+    pub startup: Duration,
+    /// A stall that no chunk ended.
+    pub stall: Duration,
+    /// What was left in the buffer when the viewer went.
+    pub unplayed: Duration,
+    /// The parts of the chunks that were jumped over.
+    pub skipped: Duration,
+    /// Bytes that are in no record.
+    pub size: DataSize,
+    /// Bytes that were never shown, apart from the unplayed ones.
+    pub wasted: DataSize,
 }
 
 impl Playback {
     /// Sums up the session, given every record that [`Playback::complete`] returned.
     pub fn summary(&self, records: &[ChunkRecord]) -> Summary {
-        let later = records.get(1..).unwrap_or_default();
         let end = self.stopped_at.or(self.leaves_at());
         let unfinished = self.chunk < self.chunks;
         let waiting = self.stopped_at.filter(|_| unfinished).map(|end| end - self.buffer.dry_at());
-        let waiting = waiting.unwrap_or_default().as_secs_f64();
-        let (startup_s, last_stall) = match records.first() {
-            Some(first) => (first.stall.as_secs_f64(), waiting),
-            None => (waiting, 0.0),
+        let (startup, stall) = match records.first() {
+            Some(first) => (first.stall, waiting.unwrap_or_default()),
+            None => (waiting.unwrap_or_default(), Duration::ZERO),
         };
+        let unplayed = end.map_or(Duration::ZERO, |end| self.buffer.level_at(end));
+        let (size, wasted, skipped) = (self.partial, self.partial, Duration::ZERO);
+        self.sum_up(records, Remainder { startup, stall, unplayed, skipped, size, wasted })
+    }
+
+    pub(crate) fn sum_up(&self, records: &[ChunkRecord], rest: Remainder) -> Summary {
+        let later = records.get(1..).unwrap_or_default();
+        let (startup_s, last_stall) = (rest.startup.as_secs_f64(), rest.stall.as_secs_f64());
         let stall_s =
             later.iter().map(|record| record.stall).sum::<Duration>().as_secs_f64() + last_stall;
         let reward =
             later.iter().map(|record| record.reward).sum::<f64>() - self.qoe.stall * last_stall;
 
         let length_s = |record: &ChunkRecord| self.video.duration_of(record.chunk).as_secs_f64();
-        let unseen_s = end.map_or(0.0, |end| self.buffer.level_at(end).as_secs_f64());
-        let watched_s = records.iter().map(length_s).sum::<f64>() - unseen_s;
+        let unseen_s = rest.unplayed.as_secs_f64();
+        let watched_s =
+            records.iter().map(length_s).sum::<f64>() - unseen_s - rest.skipped.as_secs_f64();
         let unseen_bytes = records.iter().rev().scan(unseen_s, |left_s, record| {
             let share = (*left_s / length_s(record)).clamp(0.0, 1.0);
             *left_s -= length_s(record);
@@ -82,8 +106,8 @@ impl Playback {
             ),
             vmaf: mean(scored.iter().filter_map(|record| record.vmaf)),
             bytes: records.iter().map(|record| record.size.bytes()).sum::<u64>()
-                + self.partial.bytes(),
-            wasted_bytes: unseen_bytes.sum::<f64>().round() as u64 + self.partial.bytes(),
+                + rest.size.bytes(),
+            wasted_bytes: unseen_bytes.sum::<f64>().round() as u64 + rest.wasted.bytes(),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! Quality of experience: what a chunk is worth, less what stalls and switches cost.
 
+pub mod twitch;
+
 use std::str::FromStr;
 
 use traces::spec::choose;

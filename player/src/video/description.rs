@@ -7,7 +7,7 @@ use std::time::Duration;
 use traces::{Bitrate, DataSize};
 
 use super::options::Options;
-use super::{Media, Metric, Picture, Provenance, Video, VideoError};
+use super::{Media, Metric, Picture, Provenance, USUAL_AUDIO_RATE, Video, VideoError};
 
 pub(super) const MAX_LEVELS: usize = 100;
 pub(super) const MAX_CHUNKS: usize = 100_000;
@@ -34,6 +34,14 @@ pub(super) struct Description {
     pub durations: Vec<Duration>,
     /// What to tell the user if the levels have no rates.
     pub why_unrated: &'static str,
+    pub audio: Option<Audio>,
+}
+
+/// Sound that a manifest lists apart from the pictures.
+pub(super) enum Audio {
+    Segments(Video),
+    /// Its segments cannot be read, which must not keep the pictures from playing.
+    Stated(Option<Bitrate>),
 }
 
 #[derive(Clone, Default)]
@@ -59,7 +67,7 @@ impl Description {
         levels.sort_by(|a, b| height(a).total_cmp(&height(b)));
         let provenance = Provenance { format, files, warnings: Vec::new() };
         let why_unrated = "the files do not state the levels' rates";
-        Description { provenance, levels, durations: Vec::new(), why_unrated }
+        Description { provenance, levels, durations: Vec::new(), why_unrated, audio: None }
     }
 
     pub fn warn(&mut self, warning: impl ToString) {
@@ -92,6 +100,8 @@ impl Description {
         for warning in &mut tables.provenance.warnings {
             *warning = format!("{}: {warning}", path.display());
         }
+        let audio = self.audio.map(|audio| audio.into_track(&video, path)).transpose()?;
+        Arc::make_mut(&mut video.0).audio = audio;
         Ok(video)
     }
 
@@ -219,6 +229,23 @@ impl Description {
         let row =
             |chunk| self.levels.iter().map(|level| column(level).get(chunk).cloned()).collect();
         (0..self.durations.len()).map(row).collect()
+    }
+}
+
+impl Audio {
+    fn into_track(self, video: &Video, path: &Path) -> Result<Video, VideoError> {
+        let rate = match self {
+            Audio::Segments(track) => return Ok(track),
+            Audio::Stated(rate) => {
+                rate.filter(|it| *it <= Bitrate::MAX).unwrap_or(USUAL_AUDIO_RATE)
+            }
+        };
+        let mut track = video.constant_audio(rate)?;
+        Arc::make_mut(&mut track.0).provenance.warnings = vec![format!(
+            "{}: the audio's segments are missing or unreadable, so filler of {rate} is sent",
+            path.display()
+        )];
+        Ok(track)
     }
 }
 

@@ -21,6 +21,9 @@ pub use source::{inspect, open, open_all};
 pub use synthetic::{BUILTIN, Builtin, synthetic};
 use traces::{Bitrate, DataSize};
 
+/// The rate of sound that states none.
+pub const USUAL_AUDIO_RATE: Bitrate = Bitrate::from_kbps(128.0);
+
 /// A video's description. Level 0 is the lowest. Clones share their data.
 ///
 /// Chunk numbers past the end wrap round, so that looking ahead needs no care.
@@ -78,6 +81,7 @@ struct Tables {
     pictures: Vec<Picture>,
     provenance: Provenance,
     endless: bool,
+    audio: Option<Video>,
 }
 
 impl Video {
@@ -108,6 +112,7 @@ impl Video {
             sizes,
             quality,
             endless: false,
+            audio: None,
         })))
     }
 
@@ -145,6 +150,41 @@ impl Video {
             [] => self.0.chunk_duration,
             durations => durations[chunk % durations.len()],
         }
+    }
+
+    /// How far into the video `chunk` begins.
+    pub fn start_of(&self, chunk: usize) -> Duration {
+        match &self.0.durations[..] {
+            [] => self.0.chunk_duration.saturating_mul(chunk as u32),
+            durations => durations.iter().cycle().take(chunk).sum(),
+        }
+    }
+
+    /// The chunk that plays at `position`, in a video that starts again at its end.
+    pub fn chunk_at(&self, position: Duration) -> usize {
+        match &self.0.durations[..] {
+            [] => (position.as_nanos() / self.0.chunk_duration.as_nanos()) as usize,
+            durations => {
+                let left = |left: &mut Duration, span: &Duration| {
+                    left.checked_sub(*span).map(|rest| *left = rest)
+                };
+                durations.iter().cycle().scan(position, left).count()
+            }
+        }
+    }
+
+    /// The sound that its manifest lists apart from the pictures, as a video of one level.
+    pub fn audio(&self) -> Option<&Video> {
+        self.0.audio.as_ref()
+    }
+
+    /// Sound at a constant `rate`, in segments as long as this video's chunks.
+    pub fn constant_audio(&self, rate: Bitrate) -> Result<Video, VideoError> {
+        let size = |chunk| vec![rate.over(self.duration_of(chunk)).max(DataSize::from_bytes(1))];
+        let sizes: Vec<_> = (0..self.chunks()).map(size).collect();
+        let mut audio = Video::new(self.chunk_duration(), vec![rate], &sizes)?.endless();
+        Arc::make_mut(&mut audio.0).durations.clone_from(&self.0.durations);
+        Ok(audio)
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 mod agents;
 mod allocation;
+mod events;
 mod playback;
 mod published;
 mod sim;

@@ -1,33 +1,39 @@
 //! `kind = "video"`: a player that downloads chunks at the levels that its agent picks.
 
+mod figures;
+mod options;
+mod view;
+
 use std::sync::Arc;
 use std::time::Duration;
 
+use base::Bitrate;
 use base::units::parse_duration;
-use base::{Bitrate, DataSize, Time};
+pub use figures::VideoFigures;
 use futures_util::future::LocalBoxFuture;
-use player::abr::{self, Agent, AgentError, Decision, Observation};
-use player::chunk_sim::{ChunkSession, Model};
-use player::playback::{ChunkRecord, Playback, PlaybackSettings, SettingsError, Summary};
-use player::qoe::Qoe;
+use player::abr::{self, Agent, AgentError, Decision, Observation, Progress};
+use player::chunk_sim::Model;
+use player::playback::{Playback, PlaybackSettings, SettingsError};
+use player::qoe::{Qoe, twitch};
+use player::session::{Delays, Options, Player};
+pub(crate) use view::FURTHER_VIDEO_VIEWS;
+use view::{PRESENTATION, VIEW, show};
 
 use super::{AgentChoice, Carriage, Chunked, Context, Decisions, Figures, Kind, Ready, Traffic, Wire};
 use crate::exec::ExecAgent;
-use crate::live::{self, Metric, View};
-use crate::presentation::{Columns, Criterion, DROPS, Line, Measure, Panel, Plot, Presentation, QUEUE, Style};
-use crate::results::{Row, series_csv_or_header};
 use crate::run::CellError;
 use crate::scenario::{Cell, Engine, FileRole, Flow, Keys, NamedFiles, ScenarioError, Setting, positive_duration};
 use crate::tolerance::{Tolerances, absolute, relative};
 
 pub(super) const KIND: Kind = Kind {
     description: "adaptive video over HTTP",
-    keys: &[KEYS, Carriage::KEYS],
+    keys: &[KEYS, options::KEYS, Carriage::KEYS],
     fields: &[
         "qoe", "qoe_quality", "qoe_stall", "qoe_switch", "bitrate_kbps", "stall_s",
         "startup_s", "buffer_s", "chunks", "stalls", "stall_ratio", "switches", "switch_kbps",
         "ssim_db", "ssim_change_db", "vmaf", "bytes", "wasted_bytes", "download_s",
-        "goodput_kbps",
+        "goodput_kbps", "latency_s", "qoe_total", "qoe_live", "abandoned", "replaced",
+        "audio_bytes", "seek_s", "skipped_s", "speed_change", "wasted_ratio",
     ],
     read,
     presentation: &PRESENTATION,
@@ -61,122 +67,22 @@ const KEYS: &[&str] = &[
     "agent_timeout",
 ];
 
-const BITRATE_MBPS: Metric = Metric::of_flow("bitrate_mbps");
-const BUFFER_SECONDS: Metric = Metric::of_flow("buffer_seconds");
-const VIEW: View = View {
-    name: "video",
-    needs: Some(BUFFER_SECONDS),
-    is_by_flow: false,
-    rows: &[
-        &[live::THROUGHPUT],
-        &[
-            live::Panel::plain("Bitrate, Mbit/s", BITRATE_MBPS),
-            live::Panel { marks: Some(live::STALLED), ..live::Panel::plain("Buffer, s (x = stall)", BUFFER_SECONDS) },
-        ],
-        &[live::QUEUE, live::Panel::plain("Congestion window, kB", live::CWND_KILOBYTES)],
-    ],
-    figures: &[(BITRATE_MBPS, "Mbit/s"), (BUFFER_SECONDS, "s buffer"), (live::QUEUE_MS, "ms queue")],
-};
-
-const fn score(field: &'static str, label: &'static str) -> Measure {
-    Measure { signed: true, defined_by: Some("qoe"), ..Measure::new(field, label, 1.0, 3) }
-}
-
-const QOE: Measure = score("qoe", "QoE per chunk").higher_is_better(0.02);
-const BITRATE: Measure = Measure::new("bitrate_kbps", "Bitrate, Mbit/s", 1e-3, 3).over("chunks");
-const STALL: Measure = Measure::new("stall_s", "Stall, s", 1.0, 2).over("chunks").lower_is_better(0.25);
-const BUFFER: Measure = Measure::new("buffer_s", "Buffer, s", 1.0, 1).over("chunks");
-
-const PRESENTATION: Presentation = Presentation {
-    kind: "video",
-    heading: "Video",
-    compared: &[QOE],
-    summary: &[
-        QOE,
-        BITRATE,
-        STALL,
-        Measure::new("startup_s", "Start-up, s", 1.0, 2).over("chunks").lower_is_better(0.1),
-        BUFFER,
-    ],
-    brief: &[
-        QOE.brief("QoE", 3),
-        BITRATE.brief("Mbit/s", 2),
-        STALL.brief("stall s", 2),
-        BUFFER.brief("buffer s", 1),
-        Measure::new("download_s", "fetch s", 1.0, 2),
-        QUEUE.brief("queue ms", 0),
-        DROPS,
-    ],
-    plots: &[
-        Plot::Means { name: "qoe-mean", title: "Mean QoE", axis: QOE.label, of: &[QOE] },
-        Plot::Means {
-            name: "qoe-components",
-            title: "QoE is the quality less the two penalties",
-            axis: QOE.label,
-            of: &[
-                score("qoe_quality", "quality"),
-                Measure::new("qoe_stall", "stall penalty", 1.0, 3),
-                Measure::new("qoe_switch", "switching penalty", 1.0, 3),
-            ],
-        },
-        Plot::Cdf { name: "qoe-cdf", of: QOE },
-        Plot::Cdf { name: "bitrate-cdf", of: BITRATE },
-        Plot::Cdf { name: "stall-cdf", of: STALL },
-        Plot::Cdf {
-            name: "switch-cdf",
-            of: Measure::new("switch_kbps", "Mean switch, Mbit/s", 1e-3, 3).over("chunks"),
-        },
-        Plot::TradeOff {
-            name: "quality-stall",
-            title: "Quality against stall",
-            across: Measure::new("stall_ratio", "Time stalled, %", 100.0, 2).over("chunks"),
-            up: &[
-                Measure::new("ssim_db", "SSIM, dB", 1.0, 2),
-                Measure::new("vmaf", "VMAF, 0 to 100", 1.0, 1),
-                BITRATE,
-            ],
-        },
-        Plot::TradeOff {
-            name: "buffer-qoe",
-            title: "QoE against buffer",
-            across: BUFFER,
-            up: &[QOE],
-        },
-    ],
-    // Zwei's rule.
-    ranking: &[
-        Criterion { measure: STALL, higher_wins: false, draw_within: 0.01 },
-        Criterion { measure: BITRATE, higher_wins: true, draw_within: 10.0 },
-    ],
-    time_column: "start_s",
-    timeline,
-};
-
 #[derive(Debug, Clone)]
 #[non_exhaustive]
 pub struct Video {
     pub playback: Playback,
+    pub options: Options,
     pub agent: AgentChoice,
     pub carriage: Carriage,
     /// The video as the scenario names it.
     source: String,
+    /// The scenario has one of the options' keys, even if only to turn it off.
+    names_options: bool,
+    warnings: Vec<String>,
 }
 
-#[derive(Debug, Clone)]
-#[non_exhaustive]
-pub struct VideoFigures {
-    pub summary: Summary,
-    pub chunks: Vec<ChunkRecord>,
-    /// How many of them were requested in the warm-up, which the figures leave out.
-    pub warmup_chunks: usize,
-    /// The QoE's reward for quality and its penalty for stalls, per chunk; switches are the rest.
-    pub qoe_quality: f64,
-    pub qoe_stall: f64,
-    /// Only on `kernel`, where thinking takes time.
-    pub decisions: Option<Decisions>,
-}
-
-struct Player<'a> {
+struct Viewer<'a> {
+    video: &'a Video,
     context: Context<'a>,
     playback: Playback,
     agent: TimedAgent,
@@ -185,9 +91,10 @@ struct Player<'a> {
 struct TimedAgent(Box<dyn Agent>, Decisions);
 
 fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
+    let catch_up = options::catch_up(keys)?;
     let live = keys.flag("live")?.unwrap_or(false);
     let ladder = keys.read("ladder_kbps", parse_ladder)?;
-    let default = if live { "builtin:live" } else { "builtin:hd" };
+    let default = if live || catch_up.is_some() { "builtin:live" } else { "builtin:hd" };
     let source = keys.get("video").map_or(default.to_owned(), Setting::text);
     let video = keys.inputs.video(&source, keys.at("video").origin.folder(), ladder.as_deref());
     let video = video.map_err(|error| keys.at("video").origin.error(error))?;
@@ -195,12 +102,16 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
     let usual = if live { PlaybackSettings::live() } else { PlaybackSettings::default() };
     let settings = PlaybackSettings {
         chunks: keys.count("chunks")?,
-        start_level: keys.count("start_level")?,
+        start_level: if options::agent_starts(keys) { None } else { keys.count("start_level")? },
         max_buffer: keys.read("max_buffer", parse_duration)?.unwrap_or(usual.max_buffer),
         leave_after: keys.read("leave_after", positive_duration)?,
-        live_delay: keys.read("live_delay", parse_duration)?.or(usual.live_delay),
+        live_delay: keys.read("live_delay", parse_duration)?.or(catch_up.map(|it| it.target)).or(usual.live_delay),
     };
-    let qoe = keys.read("qoe", str::parse)?.unwrap_or(Qoe::LINEAR);
+    let twitch = keys.read("qoe", |text| twitch::parse(text, &video))?.flatten();
+    let qoe = match twitch {
+        Some((qoe, _)) => qoe,
+        None => keys.read("qoe", str::parse)?.unwrap_or(Qoe::LINEAR),
+    };
     let playback = Playback::new(video, qoe, settings).map_err(|error| {
         let key = match error {
             SettingsError::Chunks { .. } => "chunks",
@@ -211,7 +122,11 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
         keys.at(key).origin.error(error)
     })?;
     let (agent, carriage) = (AgentChoice::read(keys, "abr", "robust-mpc")?, Carriage::read(keys)?);
-    Ok(Arc::new(Video { playback, agent, carriage, source }))
+    let options = options::read(keys, &playback, catch_up, twitch.map(|(_, penalty)| penalty))?;
+    let names_options = options::KEYS.iter().any(|key| keys.get(key).is_some());
+    let warnings = options::warnings(keys, &playback, &options, &agent);
+    let video = Video { playback, options, agent, carriage, source, names_options, warnings };
+    Ok(Arc::new(video))
 }
 
 fn parse_ladder(text: &str) -> Result<Vec<Bitrate>, String> {
@@ -249,20 +164,31 @@ impl Video {
         (flow.hops().len() == 1).then(|| self.model(cell, flow, options.engine))
     }
 
+    fn player(&self, Context { cell, flow, .. }: Context, playback: Playback) -> Result<Player, CellError> {
+        let mut delays = Delays::default();
+        for hop in flow.routes[0].hops().iter().filter(|_| playback.settings().live_delay.is_some()) {
+            delays.add(cell.topology.config(*hop), cell.topology.config(hop.reversed()), flow.id);
+        }
+        Ok(Player::new(playback, self.options.clone())?.over(delays))
+    }
+
+    /// How much video is watched.
     fn content_length(&self) -> Duration {
         let (video, settings) = (self.playback.video(), self.playback.settings());
-        video.chunk_duration().saturating_mul(settings.chunks_of(video) as u32)
+        let length = video.chunk_duration().saturating_mul(settings.chunks_of(video) as u32);
+        self.options.seeks.iter().fold(length, |length, seek| (length + seek.from).saturating_sub(seek.to))
     }
 }
 
 impl Traffic for Video {
     fn prepare<'a>(&'a self, context: Context<'a>) -> Result<Box<dyn Ready + 'a>, CellError> {
         let (playback, agent) = self.start(context, self.future(context).and_then(Result::ok).as_ref())?;
-        Ok(Box::new(Player { context, playback, agent: TimedAgent(agent, Decisions::default()) }))
+        Ok(Box::new(Viewer { video: self, context, playback, agent: TimedAgent(agent, Decisions::default()) }))
     }
 
     fn demand(&self) -> Bitrate {
-        self.playback.video().ladder().last().map_or(Bitrate::MAX, |top| *top * 1.5)
+        let audio = self.options.audio.as_ref().map_or(Bitrate::ZERO, |audio| audio.ladder()[0]);
+        self.playback.video().ladder().last().map_or(Bitrate::MAX, |top| (*top + audio) * 1.5)
     }
 
     fn length(&self, _: Bitrate) -> Option<Duration> {
@@ -294,13 +220,15 @@ impl Traffic for Video {
     }
 
     fn files(&self) -> Vec<NamedFiles> {
-        let paths = self.playback.video().provenance().files.clone();
+        let mut paths = self.playback.video().provenance().files.clone();
+        // The first is the video's own manifest.
+        paths.extend(self.options.audio.iter().flat_map(|it| it.provenance().files.iter().skip(1).cloned()));
         let video = NamedFiles { name: self.source.clone(), paths, role: FileRole::Shared };
         std::iter::once(video).chain(self.agent.files()).collect()
     }
 
     fn warnings(&self) -> &[String] {
-        self.playback.video().warnings()
+        &self.warnings
     }
 
     fn check(&self, context: Context<'_>) -> Result<(), ScenarioError> {
@@ -331,31 +259,23 @@ impl Chunked for Video {
 
     fn play(&self, context: Context<'_>, model: Model) -> Result<(Box<dyn Figures>, bool), CellError> {
         let (playback, mut agent) = self.start(context, Some(&model))?;
-        let (chunks, summary) = ChunkSession::new(playback.clone(), model).until(context.end()).play(&mut *agent)?;
-        let is_whole = chunks.len() == playback.settings().chunks_of(playback.video());
-        Ok((Box::new(VideoFigures::of(&playback, chunks, summary, context.cell.sampling.warmup)), is_whole))
+        let viewing = player::chunk_sim::play(self.player(context, playback)?, model, context.end(), &mut *agent)?;
+        let is_whole = !viewing.log.is_cut_short;
+        Ok((Box::new(VideoFigures::of(viewing, self, context)), is_whole))
     }
 }
 
-impl Ready for Player<'_> {
+impl Ready for Viewer<'_> {
     fn run(&mut self, wire: Wire) -> LocalBoxFuture<'_, Result<Box<dyn Figures>, CellError>> {
-        let Player { context, playback, agent } = self;
+        let Viewer { video, context, playback, agent } = self;
         let context = *context;
-        let show = move |state: &player::http::Live| {
-            let video = state.video.as_ref();
-            let values = [
-                (BITRATE_MBPS, video.map(|video| video.bitrate.mbps())),
-                (BUFFER_SECONDS, video.map(|video| video.buffer.as_secs_f64())),
-                (live::STALLED, video.map(|video| f64::from(video.stalled))),
-                (live::CWND_KILOBYTES, state.sender.map(|it| it.cwnd.bytes() as f64 / 1e3)),
-            ];
-            context.sampler().send(state.time, values);
-        };
         Box::pin(async move {
-            let chunks = player::http::stream(context.on(&wire), playback, agent, show).await?;
-            let summary = playback.summary(&chunks);
-            let decisions = (context.options.engine == Engine::Kernel).then(|| agent.1.clone());
-            Ok(Box::new(VideoFigures { decisions, ..VideoFigures::of(playback, chunks, summary, context.cell.sampling.warmup) }) as _)
+            let player = video.player(context, playback.clone())?;
+            let show = |live: &_, status: &_| show(context, live, Some(status));
+            let viewing = player::http::play(context.on(&wire), player, agent, show).await?;
+            let mut figures = VideoFigures::of(viewing, video, context);
+            figures.decisions = (context.options.engine == Engine::Kernel).then(|| agent.1.clone());
+            Ok(Box::new(figures) as _)
         })
     }
 }
@@ -364,107 +284,20 @@ impl Agent for TimedAgent {
     fn decide(&mut self, observation: &Observation) -> Result<Decision, AgentError> {
         self.1.time(observation.now, || self.0.decide(observation))
     }
-}
 
-impl VideoFigures {
-    fn of(playback: &Playback, chunks: Vec<ChunkRecord>, summary: Summary, warmup: Time) -> VideoFigures {
-        let warmup_chunks = chunks.partition_point(|chunk| chunk.start < warmup);
-        let summary = after_warmup(playback, &chunks, warmup_chunks).unwrap_or(summary);
-        let (qoe, scored) = (playback.qoe(), chunks.get(warmup_chunks.max(1)..).unwrap_or_default());
-        let per_chunk = |total: f64| total / scored.len().max(1) as f64;
-        let utilities = scored.iter().map(|it| qoe.utility_of(playback.video(), it.chunk, it.level));
-        VideoFigures {
-            qoe_quality: per_chunk(qoe.quality * utilities.sum::<f64>()),
-            qoe_stall: per_chunk(qoe.stall * summary.stall_s),
-            summary,
-            chunks,
-            warmup_chunks,
-            decisions: None,
-        }
+    fn first(&mut self, observation: &Observation) -> Result<Option<Decision>, AgentError> {
+        self.0.first(observation)
     }
 
-    fn measured(&self) -> &[ChunkRecord] {
-        &self.chunks[self.warmup_chunks..]
+    fn replace(&mut self, observation: &Observation, decision: Decision) -> Result<Option<usize>, AgentError> {
+        self.0.replace(observation, decision)
     }
 
-    /// From the first request to the last whole chunk.
-    pub fn goodput(&self) -> Bitrate {
-        let ends = self.measured().first().zip(self.measured().last());
-        let size: DataSize = self.measured().iter().map(|record| record.size).sum();
-        Bitrate::of(size, ends.map(|(first, last)| last.end() - first.start).unwrap_or_default())
+    fn progress_interval(&self) -> Option<Duration> {
+        self.0.progress_interval()
+    }
+
+    fn progress(&mut self, observation: &Observation, progress: &Progress) -> Result<Option<usize>, AgentError> {
+        self.0.progress(observation, progress)
     }
 }
-
-/// The summary without the first `left_out` chunks. Start-up is as it was.
-fn after_warmup(playback: &Playback, chunks: &[ChunkRecord], left_out: usize) -> Option<Summary> {
-    // Like a session's first, the last of them is not scored, but a switch from it counts.
-    let (last, rest) = chunks[left_out.checked_sub(1)?..].split_first()?;
-    let summary = playback.summary(&chunks[left_out - 1..]);
-    let buffers = rest.iter().map(|chunk| chunk.buffer.as_secs_f64());
-    Some(Summary {
-        startup_s: chunks[0].stall.as_secs_f64(),
-        buffer_s: buffers.sum::<f64>() / rest.len().max(1) as f64,
-        chunks: rest.len(),
-        bytes: summary.bytes - last.size.bytes(),
-        wasted_bytes: summary.wasted_bytes.min(summary.bytes - last.size.bytes()),
-        ..summary
-    })
-}
-
-impl Figures for VideoFigures {
-    fn fields(&self) -> Row {
-        let (mut fields, qoe) = (Row::default(), self.summary.qoe);
-        fields.extend(self.summary);
-        fields.set("qoe_quality", qoe.map(|_| self.qoe_quality));
-        fields.set("qoe_stall", qoe.map(|_| self.qoe_stall));
-        fields.set("qoe_switch", qoe.map(|qoe| self.qoe_quality - self.qoe_stall - qoe));
-        let downloads = self.measured().iter().map(|record| record.download.as_secs_f64());
-        fields.set("download_s", downloads.sum::<f64>() / self.measured().len() as f64);
-        fields.set("goodput_kbps", self.goodput().kbps());
-        fields
-    }
-
-    fn is_measured(&self) -> bool {
-        !self.measured().is_empty() || self.summary.stall_s > 0.0
-    }
-
-    fn series(&self) -> Vec<u8> {
-        series_csv_or_header(&self.chunks)
-    }
-
-    fn decisions(&self) -> Option<&Decisions> {
-        self.decisions.as_ref()
-    }
-}
-
-fn timeline(chunks: &Columns) -> Vec<Line> {
-    let line = |name, panel, style| Line { name, panel, style, points: Vec::new() };
-    let mut bitrate = line("bitrate", Panel::Rate, Style::Joined);
-    let mut speed = line("download speed", Panel::Rate, Style::LinkEstimate);
-    let mut buffer = line("buffer", Panel::Buffer, Style::Joined);
-    let mut stalls = line("stall", Panel::Buffer, Style::Marks);
-    for [chunk, start, download, wait, kbps, bytes, stall, level] in chunks.records([
-        "chunk",
-        "start_s",
-        "download_s",
-        "wait_s",
-        "bitrate_kbps",
-        "bytes",
-        "stall_s",
-        "buffer_s",
-    ]) {
-        let end = start + download;
-        bitrate.points.extend([start, end + wait].map(|time| (time, kbps * 1e-3)));
-        speed.points.extend((download > 0.0).then(|| (end, bytes * 8e-6 / download)));
-        let before = buffer.points.last().map_or(0.0, |(at, level)| (level - (end - at)).max(0.0));
-        buffer.points.extend([
-            (end - stall, before),
-            (end, before),
-            (end, level + wait),
-            (end + wait, level),
-        ]);
-        stalls.points.extend((stall > 0.0 && chunk > 0.0).then_some((end - stall / 2.0, 0.0)));
-    }
-    vec![bitrate, speed, buffer, stalls, chunks.window("start_s")]
-}
-

@@ -93,7 +93,7 @@ impl Key {
 
     /// Whether one value of it is itself a list.
     pub fn takes_a_list(&self) -> bool {
-        ["ladder_kbps", "between", "via"].contains(&self.leaf())
+        ["ladder_kbps", "seek", "between", "via"].contains(&self.leaf())
     }
 
     pub fn names_a_video(&self) -> bool {

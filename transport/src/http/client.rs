@@ -3,9 +3,11 @@
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll};
 
 use base::{DataSize, Time};
 use emulator::host::Host;
+use futures_util::task::AtomicWaker;
 use http::StatusCode;
 
 use super::origin::{Content, Origin};
@@ -20,6 +22,7 @@ pub struct Client {
     version: Version,
     host: Arc<dyn Host>,
     connection_per_request: bool,
+    reads_promptly: bool,
     counters: Counters,
 }
 
@@ -39,6 +42,9 @@ struct Readings {
     deferred: Mutex<Option<Box<dyn Fn() -> usize + Send>>>,
     /// The most that both have added up to. Bytes are in neither on their way through hyper.
     arrived: AtomicU64,
+    /// Who waits for `received` to reach `awaited`.
+    waiter: AtomicWaker,
+    awaited: AtomicU64,
     sender: Mutex<Option<Box<ReadStats>>>,
     origin_error: Mutex<Option<Cause>>,
 }
@@ -53,6 +59,16 @@ impl Client {
         content: impl Fn(&str) -> Option<io::Result<Body>> + Send + Sync + 'static,
     ) -> Result<Client, Error> {
         Client::start(flow, Route::new(flow, false), Some(Arc::new(content)), true)
+    }
+
+    /// As [`open`](Self::open), for a second connection of the same flow beside that one.
+    pub fn open_second(
+        flow: &Flow,
+        content: impl Fn(&str) -> Option<io::Result<Body>> + Send + Sync + 'static,
+    ) -> Result<Client, Error> {
+        let mut second = *flow;
+        second.seed = flow.seed.derive("second connection");
+        Client::start(&second, Route::second(flow), Some(Arc::new(content)), true)
     }
 
     /// With an origin of zeros, at the flow's client if `upload`. It counts every byte as it comes.
@@ -88,19 +104,30 @@ impl Client {
             }
         };
         let connection_per_request = flow.transport.connection_per_chunk;
-        Ok(Client { version, host, connection_per_request, counters })
+        Ok(Client { version, host, connection_per_request, reads_promptly: false, counters })
     }
 
     pub fn counters(&self) -> Counters {
         self.counters.clone()
     }
 
+    /// Whether later downloads are read as each packet comes, and not in batches. That costs CPU,
+    /// and keeps the [`Counters`] exact.
+    pub fn read_promptly(&mut self, promptly: bool) {
+        self.reads_promptly = promptly;
+    }
+
     /// Downloads `path`, which must have `size` bytes, and returns when the last one came.
     pub async fn get(&mut self, path: String, size: DataSize) -> Result<Time, Error> {
         let before = self.counters.received();
         let (protocol, result) = match &mut self.version {
-            Version::Http1(client) => (Protocol::Tcp, client.get(&path, size).await),
-            Version::Http3(client) => (Protocol::Quic, client.get(&path).await),
+            Version::Http1(client) => {
+                let batched = if self.reads_promptly { DataSize::ZERO } else { size };
+                (Protocol::Tcp, client.get(&path, batched).await)
+            }
+            Version::Http3(client) => {
+                (Protocol::Quic, client.get(&path, self.reads_promptly).await)
+            }
         };
         let received = self.counters.received() - before;
         let cause = match result {
@@ -117,12 +144,18 @@ impl Client {
     /// connection.
     pub fn finish_request(&mut self) -> Option<TransportStats> {
         let stats = self.counters.sender();
+        if self.connection_per_request {
+            self.hang_up();
+        }
+        stats
+    }
+
+    /// Closes the connection, which is how a download that was dropped is given up.
+    pub fn hang_up(&mut self) {
         match &mut self.version {
-            _ if !self.connection_per_request => {}
             Version::Http1(client) => client.hang_up(),
             Version::Http3(client) => client.hang_up(),
         }
-        stats
     }
 }
 
@@ -133,12 +166,22 @@ impl Counters {
         DataSize::from_bytes(self.0.arrived.load(Ordering::Relaxed))
     }
 
+    /// Ready once `size` has been read, over all requests. A call replaces the last.
+    pub fn poll_received(&self, cx: &mut Context<'_>, size: DataSize) -> Poll<()> {
+        self.0.awaited.store(size.bytes(), Ordering::Relaxed);
+        self.0.waiter.register(cx.waker());
+        if self.received() >= size { Poll::Ready(()) } else { Poll::Pending }
+    }
+
     pub fn progress(&self, time: Time) -> Progress {
         Progress { time, received: self.received(), sender: self.sender() }
     }
 
     pub(super) fn add_received(&self, bytes: usize) {
-        self.0.received.fetch_add(bytes as u64, Ordering::Relaxed);
+        let before = self.0.received.fetch_add(bytes as u64, Ordering::Relaxed);
+        if (before + 1..=before + bytes as u64).contains(&self.0.awaited.load(Ordering::Relaxed)) {
+            self.0.waiter.wake();
+        }
     }
 
     pub(super) fn count_deferred(&self) {

@@ -81,8 +81,9 @@ impl Client {
         Ok(Client { route, options, counters, connection, batches_reads, expected, _origin })
     }
 
-    pub async fn get(&mut self, path: &str, size: DataSize) -> Result<StatusCode, Cause> {
-        self.expected.store(size.bytes(), Ordering::Relaxed);
+    /// The first `batched` bytes of the response may be read in batches.
+    pub async fn get(&mut self, path: &str, batched: DataSize) -> Result<StatusCode, Cause> {
+        self.expected.store(batched.bytes(), Ordering::Relaxed);
         let (requests, _) = match &mut self.connection {
             Some(connection) => connection,
             none => {

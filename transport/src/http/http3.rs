@@ -1,5 +1,7 @@
 //! HTTP/3 on QUIC, with h3 at both ends.
 
+use std::future::poll_fn;
+
 use base::Seed;
 use bytes::{Buf, Bytes};
 use h3::client::SendRequest;
@@ -42,8 +44,8 @@ impl Client {
         Ok(Client { route, counters, connection: None, http: None, endpoint, _origin })
     }
 
-    pub async fn get(&mut self, path: &str) -> Result<StatusCode, Cause> {
-        self.request(path).await.map_err(|cause| {
+    pub async fn get(&mut self, path: &str, is_prompt: bool) -> Result<StatusCode, Cause> {
+        self.request(path, is_prompt).await.map_err(|cause| {
             match self.connection.as_ref().and_then(|open| open.state().error().cloned()) {
                 Some(ConnectionError::TimedOut) => format!(
                     "nothing was heard for {} minutes; check the link's capacity and loss",
@@ -62,12 +64,15 @@ impl Client {
         self.http = None;
     }
 
-    async fn request(&mut self, path: &str) -> Result<StatusCode, Cause> {
+    async fn request(&mut self, path: &str, is_prompt: bool) -> Result<StatusCode, Cause> {
         let http = match self.http.take() {
             Some(http) => http,
             None => self.connect().await?,
         };
         let (requests, _) = self.http.insert(http);
+        if let Some(connection) = &self.connection {
+            connection.state().reads_promptly = is_prompt;
+        }
         let request = Request::get(format!("https://{ORIGIN_NAME}{path}")).body(())?;
         let mut stream = requests.send_request(request).await?;
         stream.finish().await?;
@@ -102,7 +107,7 @@ async fn answer(streams: Streams, origin: Origin) -> Result<(), Cause> {
         let (request, mut stream) = resolver.resolve_request().await?;
         let (head, mut body) = origin.respond(request.uri().path()).into_parts();
         stream.send_response(Response::from_parts(head, ())).await?;
-        while let Some(block) = body.next_block() {
+        while let Some(block) = poll_fn(|cx| body.poll_block(cx)).await {
             stream.send_data(block?).await?;
         }
         stream.finish().await?;

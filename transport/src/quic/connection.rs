@@ -23,6 +23,8 @@ pub struct Connection(Arc<Mutex<State>>);
 
 pub struct State {
     pub protocol: quinn_proto::Connection,
+    /// Wakes readers for everything that arrives, as a body that comes with pauses needs.
+    pub reads_promptly: bool,
     /// The endpoint's task, which must be woken when there is something to send.
     driver: Arc<AtomicWaker>,
     error: Option<ConnectionError>,
@@ -50,8 +52,8 @@ pub enum StreamError {
 
 impl Connection {
     pub fn new(protocol: quinn_proto::Connection, driver: Arc<AtomicWaker>) -> Connection {
-        let (error, closing, readers, waiting) = Default::default();
-        let state = State { protocol, driver, error, closing, readers, waiting };
+        let (reads_promptly, error, closing, readers, waiting) = Default::default();
+        let state = State { protocol, reads_promptly, driver, error, closing, readers, waiting };
         Connection(Arc::new(Mutex::new(state)))
     }
 
@@ -176,7 +178,7 @@ impl State {
         reader.reassembler.fill(self.protocol.recv_stream(id));
         let is_control = id.dir() == Dir::Uni;
         let is_due = reader.woken.is_none_or(|woken| now >= woken + READ_INTERVAL);
-        if (is_due || is_control || reader.reassembler.end.is_some())
+        if (is_due || self.reads_promptly || is_control || reader.reassembler.end.is_some())
             && let Some(waker) = reader.waker.take()
         {
             reader.woken = Some(now);

@@ -15,17 +15,19 @@ mod flight;
 mod path;
 mod window;
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
 use bbr::Bbr;
 use emulator::link::PathConfig;
 use flight::{Backlog, Flight, Round, Rtt, SteadyState};
-use path::{Path, PathState};
+use path::{HOST_DELAY, Path, PathState};
 use traces::{Bitrate, DataSize, Seed, Time};
 use transport::{Cca, Protocol, TransportSettings, TransportStats};
 use window::Window;
 
+use super::arrivals::{Arrivals, Mark};
 use super::{ModelError, Network};
 use crate::playback::ChunkRecord;
 
@@ -123,36 +125,116 @@ impl Sim {
         let path = PathState::new(&setup.path, setup.seed.nth(offset.as_nanos() as u64));
         Sim { setup, offset: offset.as_secs_f64(), path, connection: None }
     }
+
+    /// A response of which the origin has each size of `parts` from its time on.
+    pub(super) fn respond(&mut self, now: Time, parts: &[(Time, DataSize)]) -> Arrivals {
+        let (setup, path, offset) = (&*self.setup, &mut self.path, self.offset);
+        let (connection, mut at) =
+            setup.request(&mut self.connection, path, now.as_secs_f64() + offset);
+        let (down, payload) = (path.down_delay(), setup.payload_bytes);
+        let capacity = setup.path.capacity.clone();
+        let mut arrivals = Arrivals::new(capacity, path.cursor, payload, down - offset, down);
+        // The hosts' delay is in every arrival, but a part that needs no request does not have it.
+        let made_at = |part: usize| parts[part].0.as_secs_f64() + offset - HOST_DELAY;
+        let (mut next, mut written) = (0, -RESPONSE_HEAD_BYTES);
+        // When each earlier write is acknowledged, and its packets.
+        let mut in_flight = VecDeque::<(f64, f64)>::new();
+        while next < parts.len() {
+            at = at.max(made_at(next));
+            let wanted = (parts[next].1.bytes() as f64 - written) / payload;
+            let mut room = connection.window() - in_flight.iter().map(|it| it.1).sum::<f64>();
+            while let Some((acked, packets)) =
+                in_flight.pop_front_if(|it| it.0 <= at || room < wanted)
+            {
+                (at, room) = (at.max(acked), room + packets);
+            }
+            next += 1 + (next + 1..parts.len()).take_while(|part| made_at(*part) <= at).count();
+            let size = parts[next - 1].1.bytes() as f64;
+            let packets = (size - std::mem::replace(&mut written, size)) / payload;
+            let arrived = connection.send(&setup.path, path, at, packets, |sent, arrived, left| {
+                let bytes = (size - left * payload).max(0.0);
+                arrivals.push(Mark { sent: sent - offset, arrived: arrived - offset, bytes });
+            });
+            in_flight.push_back((arrived + path.up_delay(), packets.min(connection.window())));
+            at = at.max(connection.state.last_send);
+        }
+        arrivals
+    }
+
+    pub(super) fn hang_up(&mut self) {
+        self.connection = None;
+    }
+
+    /// The last response took this much longer, which must not pass for a pause: that would
+    /// restart slow start.
+    pub(super) fn prolong(&mut self, seconds: f64) {
+        if let Some(connection) = &mut self.connection {
+            connection.state.last_send += seconds;
+        }
+    }
+}
+
+impl Setup {
+    /// The connection that answers a request sent at `now`, and when it can begin to.
+    #[inline]
+    fn request<'a>(
+        &self,
+        connection: &'a mut Option<Connection>,
+        path: &mut PathState,
+        now: f64,
+    ) -> (&'a mut Connection, f64) {
+        let mut at_server = path.request(&self.path, now);
+        if self.connection_per_chunk {
+            *connection = None;
+        }
+        let connection = connection.get_or_insert_with(|| {
+            let handshake = path.handshake(&self.path, at_server);
+            at_server += handshake;
+            Connection { algorithm: self.algorithm, state: SenderState::new(handshake, at_server) }
+        });
+        (connection, at_server)
+    }
+}
+
+impl Connection {
+    /// See [`SenderState::send`].
+    #[inline]
+    fn send(
+        &mut self,
+        path: &Path,
+        link: &mut PathState,
+        now: f64,
+        packets: f64,
+        note: impl FnMut(f64, f64, f64),
+    ) -> f64 {
+        match &mut self.algorithm {
+            Algorithm::Window(sender) => self.state.send(sender, path, link, now, packets, note),
+            Algorithm::Bbr(sender) => self.state.send(sender, path, link, now, packets, note),
+        }
+    }
+
+    #[inline]
+    fn window(&self) -> f64 {
+        match &self.algorithm {
+            Algorithm::Window(sender) => sender.window(),
+            Algorithm::Bbr(sender) => sender.window(),
+        }
+    }
 }
 
 impl Network for Sim {
     fn fetch(&mut self, now: Time, size: DataSize) -> Time {
         let (setup, path) = (&*self.setup, &mut self.path);
         let requested = now.as_secs_f64() + self.offset;
-        let mut at_server = path.request(&setup.path, requested);
-        if setup.connection_per_chunk {
-            self.connection = None;
-        }
-        let connection = self.connection.get_or_insert_with(|| {
-            let handshake = path.handshake(&setup.path, at_server);
-            at_server += handshake;
-            Connection { algorithm: setup.algorithm, state: SenderState::new(handshake, at_server) }
-        });
+        let (connection, at_server) = setup.request(&mut self.connection, path, requested);
         let packets = (size.bytes() as f64 + RESPONSE_HEAD_BYTES) / setup.payload_bytes;
-        let state = &mut connection.state;
-        let arrived = match &mut connection.algorithm {
-            Algorithm::Window(sender) => state.send(sender, &setup.path, path, at_server, packets),
-            Algorithm::Bbr(sender) => state.send(sender, &setup.path, path, at_server, packets),
-        };
+        let arrived = connection.send(&setup.path, path, at_server, packets, |_, _, _| {});
         now + Time::from_secs_f64(arrived - requested).since_start()
     }
 
     fn stats(&self) -> Option<TransportStats> {
-        let Connection { algorithm, state } = self.connection.as_ref()?;
-        let window = match algorithm {
-            Algorithm::Window(sender) => sender.window(),
-            Algorithm::Bbr(sender) => sender.window(),
-        };
+        let connection = self.connection.as_ref()?;
+        let (window, state) = (connection.window(), &connection.state);
         let payload = self.setup.payload_bytes;
         let size = |packets: f64| DataSize::from_bytes((packets + 0.5) as u64 * payload as u64);
         let span = |seconds| Time::from_secs_f64(seconds).since_start();
@@ -172,10 +254,7 @@ impl Network for Sim {
 
     fn replay(&mut self, record: &ChunkRecord) -> Duration {
         let download = self.fetch(record.start, record.size) - record.start;
-        // The model's own error must not pass for a pause, which would restart slow start.
-        if let Some(connection) = &mut self.connection {
-            connection.state.last_send += record.download.as_secs_f64() - download.as_secs_f64();
-        }
+        self.prolong(record.download.as_secs_f64() - download.as_secs_f64());
         download
     }
 }
@@ -192,7 +271,8 @@ impl SenderState {
         }
     }
 
-    /// Sends `packets` from `now` on, and returns when the client has them all.
+    /// Sends `packets` from `now` on, and returns when the client has them all. `note` hears of each
+    /// flight's two ends: when it was sent, when it arrived, and the packets then still to come.
     #[inline]
     fn send(
         &mut self,
@@ -201,11 +281,14 @@ impl SenderState {
         link: &mut PathState,
         now: f64,
         packets: f64,
+        mut note: impl FnMut(f64, f64, f64),
     ) -> f64 {
         let mut backlog = Backlog { unsent: packets, lost: 0.0 };
         let mut flight = sender.start(now, (now - self.last_send).max(0.0), &self.rtt, backlog);
         let (mut backoff, mut earlier) = (1.0, (0.0, 1.0));
         loop {
+            let first = link.last_arrival().max(flight.start + link.down_delay());
+            note(flight.start, first, backlog.unsent + backlog.lost);
             backlog.take(&flight);
             self.retransmissions += flight.resent;
             let round = link.carry(path, flight);
@@ -217,6 +300,7 @@ impl SenderState {
                 backoff *= 2.0;
                 continue;
             }
+            note(flight.end, link.last_arrival(), backlog.unsent + backlog.lost);
             backoff = 1.0;
             self.rtt.update(&round);
             flight = sender.next(&round, &self.rtt, backlog);

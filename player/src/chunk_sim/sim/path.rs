@@ -1,5 +1,6 @@
 //! The link as flights meet it: random loss, a droptail queue, the bottleneck and the delays.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use emulator::link::{Loss, PathConfig};
@@ -13,7 +14,7 @@ use crate::chunk_sim::capacity::{Capacity, Cursor, PACKET_BYTES};
 use crate::chunk_sim::link::{delay_of, rates_of};
 
 /// What the two hosts add to a round trip.
-const HOST_DELAY: f64 = 0.000_6;
+pub const HOST_DELAY: f64 = 0.000_6;
 /// Offloads hand the link this much of a steady flight at once, up to the largest segment.
 const OFFLOAD_TIME: f64 = 0.000_3;
 const MAX_OFFLOAD_PACKETS: f64 = 45.0;
@@ -27,7 +28,7 @@ const WORST_LOSS: f64 = 0.95;
 
 #[derive(Debug)]
 pub struct Path {
-    capacity: Capacity,
+    pub capacity: Arc<Capacity>,
     /// The packets that the queue and the bottleneck hold.
     buffer: f64,
     /// Where the queue is limited in time on a changing link: that time. `buffer` is a ceiling.
@@ -41,7 +42,7 @@ pub struct Path {
 
 #[derive(Debug, Clone)]
 pub struct PathState {
-    cursor: Cursor,
+    pub cursor: Cursor,
     /// When the last flight had left the bottleneck.
     free_at: f64,
     up_delay: f64,
@@ -63,7 +64,7 @@ impl Path {
         };
         let (down, up) = (delay_of(&config.down), delay_of(&config.up));
         Path {
-            capacity: Capacity::new(&rates),
+            capacity: Arc::new(Capacity::new(&rates)),
             longest_wait: longest_wait.map(|wait| wait.as_secs_f64()),
             buffer: limit
                 .full_size()
@@ -116,6 +117,10 @@ impl PathState {
         self.up_delay
     }
 
+    pub fn down_delay(&self) -> f64 {
+        self.rtt - self.up_delay
+    }
+
     /// When the last flight had reached the client.
     #[inline]
     pub fn last_arrival(&self) -> f64 {
@@ -143,7 +148,7 @@ impl PathState {
         if !path.is_constant {
             self.read_conditions(path, flight.start);
         }
-        let (capacity, packets) = (&path.capacity, flight.packets);
+        let (capacity, packets) = (&*path.capacity, flight.packets);
         let (mut lost, mut before_loss) = self.lose_at_random(packets);
         let before = self.cursor.total_at(capacity, flight.start.max(self.free_at));
         let first_out = self.cursor.time_of(capacity, before + packets.min(1.0));

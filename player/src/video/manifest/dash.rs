@@ -6,10 +6,13 @@ use std::time::Duration;
 use roxmltree::{Document, Node};
 use traces::Bitrate;
 
-use super::dash_sets::{choose, names, video_sets};
+use super::dash_sets::{audio_of, choose, names, video_sets};
 use super::xml::{Flaw, children, inherited, nesting, number, scopes, span};
-use super::{Place, Rendition, UrlBudget, dash_segments, describe, keep_one_codec, video_codec};
-use crate::video::description::{Description, check_limits};
+use super::{
+    Place, Rendition, UrlBudget, dash_segments, describe, describe_audio, keep_one_codec,
+    video_codec,
+};
+use crate::video::description::{Audio, Description, check_limits};
 use crate::video::options::Options;
 use crate::video::{Picture, VideoError};
 
@@ -25,7 +28,30 @@ pub(in crate::video) fn read(
     let renditions = read_renditions(path, text, &options.sets, &mut warnings)?;
     let mut description = describe("dash", vec![path.to_owned()], renditions, options)?;
     description.provenance.warnings.extend(warnings);
+    description.audio = read_audio(path, text);
     Ok(description)
+}
+
+/// `text` has been read for its pictures, so it is sound XML.
+fn read_audio(path: &Path, text: &str) -> Option<Audio> {
+    let document = Document::parse(text.trim_start()).ok()?;
+    let periods = period_lengths(document.root_element()).ok()?;
+    let first = periods.iter().find_map(|(period, _)| audio_of(*period))?;
+    let (base, budget) = (base_of(document.root_element(), &Place::of(path)), UrlBudget::new());
+    let mut whole: Option<Rendition> = None;
+    let is_read = periods.iter().try_for_each(|(period, length)| {
+        let part = rendition(audio_of(*period)?, &base, *length, &budget).ok()?;
+        match &mut whole {
+            Some(whole) => whole.segments.extend(part.segments),
+            None => whole = Some(part),
+        }
+        check_limits(1, whole.as_ref()?.segments.len()).ok()
+    });
+    let bandwidth = number::<u64>(first, "bandwidth").ok().flatten().filter(|bps| *bps > 0);
+    Some(match is_read.and(whole) {
+        Some(whole) => describe_audio("dash", vec![path.to_owned()], whole),
+        None => Audio::Stated(bandwidth.map(|bps| Bitrate::from_bps(bps as f64))),
+    })
 }
 
 /// The ladder of the adaptation sets `wanted`, or of the usual ones.

@@ -50,6 +50,19 @@ pub(super) fn choose<'a, 'i>(
     (played, others)
 }
 
+/// The first representation of the period's main or first sound.
+pub(super) fn audio_of<'a, 'i>(period: Node<'a, 'i>) -> Option<Node<'a, 'i>> {
+    let is_audio = |node: &Node| {
+        let kind = inherited(*node, "contentType").or_else(|| inherited(*node, "mimeType"));
+        kind.is_some_and(|kind| kind.starts_with("audio"))
+    };
+    let firsts = children(period, "AdaptationSet").filter_map(|set| {
+        let is_main = children(set, "Role").any(|role| role.attribute("value") == Some("main"));
+        Some((!is_main, children(set, "Representation").find(is_audio)?))
+    });
+    firsts.min_by_key(|(is_other, _)| *is_other).map(|(_, node)| node)
+}
+
 pub(super) fn names(sets: &[VideoSet]) -> String {
     sets.iter().map(|set| set.name.as_str()).collect::<Vec<_>>().join(", ")
 }

@@ -7,10 +7,10 @@ use base::{Bitrate, folder};
 use m3u8_rs::{AlternativeMediaType, MasterPlaylist, MediaPlaylistType, VariantStream};
 
 use super::{
-    Place, Rendition, Segment, UrlBudget, dash, describe, keep_one_codec, mp4, video_codec,
-    without_query,
+    Place, Rendition, Segment, UrlBudget, dash, describe, describe_audio, keep_one_codec, mp4,
+    video_codec, without_query,
 };
-use crate::video::description::{Description, check_limits, read_text};
+use crate::video::description::{Audio, Description, check_limits, read_text};
 use crate::video::options::Options;
 use crate::video::{Picture, VideoError};
 
@@ -81,7 +81,29 @@ pub(in crate::video) fn read(
     let mut description = describe("hls", files, renditions, options)?;
     description.why_unrated = NO_OWN_RATES;
     description.provenance.warnings.extend(warnings);
+    description.audio = read_audio(path, &master, &played, &budget);
     Ok(description)
+}
+
+/// The default or first sound of the first variant that has its sound apart.
+fn read_audio(
+    path: &Path,
+    master: &MasterPlaylist,
+    variants: &[&VariantStream],
+    budget: &UrlBudget,
+) -> Option<Audio> {
+    let uri = variants.iter().find_map(|variant| {
+        let sounds = master.alternatives.iter().filter(|sound| {
+            sound.media_type == AlternativeMediaType::Audio
+                && Some(&sound.group_id) == variant.audio.as_ref()
+        });
+        sounds.min_by_key(|sound| !sound.default)?.uri.as_ref()
+    })?;
+    let track = Place::of(path).join(uri).file().and_then(|(playlist, _)| {
+        let rendition = media_playlist(&playlist, &read_text(&playlist).ok()?, budget).ok()?;
+        Some(describe_audio("hls", vec![path.to_owned(), playlist], rendition))
+    });
+    Some(track.unwrap_or(Audio::Stated(None)))
 }
 
 /// A packager often lists the same segments in a DASH manifest, which states the video's own rates.

@@ -12,13 +12,14 @@ use std::cell::Cell;
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use base::{Bitrate, folder};
 pub(super) use dash::read as read_dash;
 pub(super) use hls::{is_master_playlist, read as read_hls};
 
-use super::description::{Description, Level, chunk_size};
+use super::description::{Audio, Description, Level, chunk_size};
 use super::options::Options;
 use super::{Media, Picture, VideoError};
 
@@ -159,6 +160,20 @@ fn describe(
         description.warn("the levels' segments differ in length; those of the first are used");
     }
     Ok(description)
+}
+
+/// `files` are the manifest and any playlist of the sound's own.
+fn describe_audio(format: &'static str, files: Vec<PathBuf>, rendition: Rendition) -> Audio {
+    let (manifest, rate, options) = (files[0].clone(), rendition.rate, Options::default());
+    let track = describe(format, files, vec![rendition], &options);
+    match track.and_then(|description| description.into_video(&manifest, &options)) {
+        Ok(mut track) => {
+            // They are about a ladder's rates, and nothing is scored by the sound's.
+            Arc::make_mut(&mut track.0).provenance.warnings.clear();
+            Audio::Segments(track)
+        }
+        Err(_) => Audio::Stated(rate),
+    }
 }
 
 impl Rendition {

@@ -1,10 +1,13 @@
 //! A video session over HTTP.
 
+mod driver;
+
 use std::fs::File;
 use std::io;
 use std::time::Duration;
 
 use base::{Bitrate, DataSize, Time};
+pub use driver::play;
 use transport::http::{Body, Client, Counters};
 use transport::{Flow, Progress, Ticker, TransportStats};
 
@@ -49,8 +52,8 @@ impl From<&Progress> for Live {
     }
 }
 
-/// Plays `playback` until its last chunk arrives, its viewer leaves or the flow is stopped.
-/// The records are what [`Playback::summary`] wants.
+/// Steps `playback` until its last chunk arrives, its viewer leaves or the flow is stopped. [`play`]
+/// does that for any session. The records are what [`Playback::summary`] wants.
 pub async fn stream(
     flow: Flow<'_>,
     playback: &mut Playback,
@@ -59,7 +62,9 @@ pub async fn stream(
 ) -> Result<Vec<ChunkRecord>, StreamError> {
     let host = &flow.ends.client;
     let video = playback.video().clone();
-    let mut client = Client::open(&flow, move |path| chunk_at(&video, path))?;
+    let mut client = Client::open(&flow, move |path| {
+        segment_at("video", &video, path).map(|(chunk, level)| body_of(&video, chunk, level))
+    })?;
     let counters = client.counters();
     let mut ticker = Ticker::new(&flow, playback.leaves_at());
     let mut records = Vec::new();
@@ -73,7 +78,7 @@ pub async fn stream(
         let decision = playback.decide(agent)?;
         let request = playback.request(host.now(), decision);
         bitrate = playback.video().ladder()[request.level];
-        let path = format!("/video/{}/{}", request.level, request.chunk);
+        let path = path_of("video", request.chunk, request.level);
         let download = client.get(path, request.size);
         match ticker
             .during(download, |now| observer(&live(&counters, playback, bitrate, now)))
@@ -102,16 +107,25 @@ fn live(counters: &Counters, playback: &Playback, bitrate: Bitrate, now: Time) -
     }
 }
 
+fn path_of(folder: &str, chunk: usize, level: usize) -> String {
+    format!("/{folder}/{level}/{chunk}")
+}
+
+/// The chunk and the level that `path` names.
+fn segment_at(folder: &str, video: &Video, path: &str) -> Option<(usize, usize)> {
+    let name = path.strip_prefix('/')?.strip_prefix(folder)?.strip_prefix('/')?;
+    let (level, chunk) = name.split_once('/')?;
+    Some((chunk.parse().ok()?, level.parse().ok().filter(|level| *level < video.levels())?))
+}
+
 /// A chunk is its real media where the video has any, and otherwise zeros.
-fn chunk_at(video: &Video, path: &str) -> Option<io::Result<Body>> {
-    let (level, chunk) = path.strip_prefix("/video/")?.split_once('/')?;
-    let (level, chunk): (usize, usize) = (level.parse().ok()?, chunk.parse().ok()?);
-    let size = *video.sizes(chunk).get(level)?;
-    Some(video.media(chunk, level).map_or(Ok(Body::zeros(size)), |media| {
+fn body_of(video: &Video, chunk: usize, level: usize) -> io::Result<Body> {
+    let size = video.size(chunk, level);
+    video.media(chunk, level).map_or(Ok(Body::zeros(size)), |media| {
         read(media, size).map_err(|cause| {
             io::Error::other(format!("cannot read {}: {cause}", media.path.display()))
         })
-    }))
+    })
 }
 
 fn read(media: &Media, size: DataSize) -> io::Result<Body> {

@@ -1,0 +1,171 @@
+//! Carries out a [`Player`]'s commands with a connection for each of its streams.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use base::{DataSize, Time};
+use emulator::host::Stop;
+use transport::http::{Client, Counters};
+use transport::{Flow, Ticker};
+
+use super::{Live, LiveVideo, StreamError, body_of, path_of, segment_at};
+use crate::agent::Agent;
+use crate::session::{Command, Fetch, Parts, Player, Status, Stream, Viewing};
+use crate::video::Video;
+
+/// `None` for a download that was cancelled.
+type Arrival = Option<Result<Time, transport::Error>>;
+
+struct Connection {
+    stream: Stream,
+    counters: Counters,
+    /// A download has it while it lasts.
+    client: Option<Client>,
+    download: Option<Download>,
+}
+
+struct Download {
+    fetch: Fetch,
+    /// What the counters said when it began, and how much of it the player has heard of.
+    before: DataSize,
+    reported: DataSize,
+    cancel: Stop,
+    work: Pin<Box<dyn Future<Output = (Client, Arrival)> + Send>>,
+}
+
+/// Plays until everything has arrived, the viewer leaves or the flow is stopped. `observer` is
+/// called ten times a second and once at the end.
+pub async fn play(
+    flow: Flow<'_>,
+    mut player: Player,
+    agent: &mut (impl Agent + ?Sized),
+    mut observer: impl FnMut(&Live, &Status),
+) -> Result<Viewing, StreamError> {
+    let host = &flow.ends.client;
+    let video = player.playback().video();
+    let mut connections = vec![Connection::open(&flow, &player, Stream::Video, video)?];
+    if let Some(audio) = &player.options().audio {
+        connections.push(Connection::open(&flow, &player, Stream::Audio, audio)?);
+    }
+    let counters: Vec<_> = connections.iter().map(|it| it.counters.clone()).collect();
+    let mut show = |player: &Player, now| {
+        let status @ Status { chunks, bitrate, buffer, is_stalled, .. } = player.status(now);
+        let live = Live {
+            received: counters.iter().map(Counters::received).sum(),
+            video: Some(LiveVideo { chunks, bitrate, buffer, stalled: is_stalled }),
+            ..Live::from(&counters[0].progress(now))
+        };
+        observer(&live, &status);
+    };
+    let (mut ticker, mut timer) = (Ticker::new(&flow, None), host.timer());
+
+    while !player.is_over() {
+        let wakeup = player.next_wakeup();
+        let news = poll_fn(|cx| {
+            let mut news = connections.iter_mut().enumerate();
+            match news.find_map(|(index, it)| Some((index, it.poll_news(cx)?))) {
+                None if wakeup == Time::MAX => Poll::Pending,
+                None => timer.poll_until(cx, wakeup).map(|()| None),
+                news => Poll::Ready(news),
+            }
+        });
+        let news = ticker.during(news, |now| show(&player, now)).await;
+        connections.iter_mut().for_each(|it| it.report(&mut player, host.now()));
+        match news {
+            None => break,
+            Some(Some((index, Some(end)))) => connections[index].complete(&mut player, end?),
+            Some(_) => {}
+        }
+        while let Some(command) = player.poll(host.now(), agent)? {
+            match command {
+                Command::Fetch(fetch) => {
+                    connections[fetch.stream as usize].begin(fetch);
+                    player.sent(host.now(), fetch.stream);
+                }
+                Command::Cancel(stream) => connections[stream as usize].cancel().await,
+            }
+        }
+    }
+    show(&player, host.now());
+    Ok(player.finish(host.now()))
+}
+
+impl Connection {
+    fn open(
+        flow: &Flow,
+        player: &Player,
+        stream: Stream,
+        media: &Video,
+    ) -> Result<Connection, transport::Error> {
+        let (media, playback) = (media.clone(), player.playback().clone());
+        let (part, origin) = (player.options().part, flow.ends.server.clone());
+        let content = move |path: &str| {
+            let (chunk, level) = segment_at(folder_of(stream), &media, path)?;
+            let body = body_of(&media, chunk, level);
+            let Some(part) = part else { return Some(body) };
+            let range = media.start_of(chunk)..media.start_of(chunk + 1);
+            let parts = Parts::new(&playback, range, media.size(chunk, level), part);
+            Some(body.map(|body| body.made_in(&parts.schedule(), origin.timer())))
+        };
+        let client = match stream {
+            Stream::Video => Client::open(flow, content)?,
+            Stream::Audio => Client::open_second(flow, content)?,
+        };
+        Ok(Connection { stream, counters: client.counters(), client: Some(client), download: None })
+    }
+
+    fn begin(&mut self, fetch: Fetch) {
+        let mut client = self.client.take().expect("a stream has one request at a time");
+        client.read_promptly(fetch.is_watched);
+        let path = path_of(folder_of(self.stream), fetch.chunk, fetch.level);
+        let cancel = Stop::default();
+        let cancelled = cancel.clone();
+        let work = Box::pin(async move {
+            let arrival = cancelled.unless_set(client.get(path, fetch.size)).await;
+            (client, arrival)
+        });
+        let (before, reported) = (self.counters.received(), DataSize::ZERO);
+        self.download = Some(Download { fetch, before, reported, cancel, work });
+    }
+
+    async fn cancel(&mut self) {
+        if let Some(download) = self.download.take() {
+            download.cancel.set();
+            self.client.insert(download.work.await.0).hang_up();
+        }
+    }
+
+    /// `Some` once the download has ended, or with nothing in it once a part has come.
+    fn poll_news(&mut self, cx: &mut Context<'_>) -> Option<Arrival> {
+        let download = self.download.as_mut()?;
+        if let Poll::Ready((client, arrival)) = download.work.as_mut().poll(cx) {
+            self.client = Some(client);
+            return Some(arrival);
+        }
+        let next = download.fetch.parts?.next_size(download.reported);
+        let has_part = next < download.fetch.size
+            && self.counters.poll_received(cx, download.before + next).is_ready();
+        has_part.then_some(None)
+    }
+
+    fn report(&mut self, player: &mut Player, now: Time) {
+        if let Some(download) = &mut self.download {
+            download.reported = self.counters.received() - download.before;
+            player.received(now, self.stream, download.reported);
+        }
+    }
+
+    fn complete(&mut self, player: &mut Player, end: Time) {
+        if let Some((download, client)) = self.download.take().zip(self.client.as_mut()) {
+            player.complete(end, self.stream, download.fetch.size, client.finish_request());
+        }
+    }
+}
+
+fn folder_of(stream: Stream) -> &'static str {
+    match stream {
+        Stream::Video => "video",
+        Stream::Audio => "audio",
+    }
+}

@@ -1,0 +1,133 @@
+//! What happened in a session, as any player can tell it.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use base::{DataSize, Time};
+use transport::TransportStats;
+
+use super::playhead::{Span, State};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Stream {
+    Video,
+    Audio,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    Whole,
+    /// Whole, and in place of the same chunk's last download.
+    Replacement,
+    /// Given up for being too slow.
+    Abandoned,
+    /// Overtaken by a seek, a skip, the playhead or the end of the session.
+    Interrupted,
+}
+
+/// A request that has ended.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub struct Transfer {
+    pub stream: Stream,
+    pub chunk: usize,
+    pub level: usize,
+    pub start: Time,
+    pub end: Time,
+    /// What arrived.
+    pub size: DataSize,
+    pub outcome: Outcome,
+    /// Whether its chunk was in the buffer already, however it ended.
+    pub is_replacement: bool,
+    /// The time that went in waiting for live parts.
+    pub idle: Duration,
+    /// How much of the chunk was jumped over.
+    pub skipped: Duration,
+    /// The bytes that were given up or jumped over.
+    pub wasted: DataSize,
+    /// The pause before the next request, the buffer after it, and the cap that it obeyed.
+    pub wait: Duration,
+    pub buffer: Duration,
+    pub max_buffer: Duration,
+    /// The sound's buffer when it arrived.
+    pub audio_buffer: Option<Duration>,
+    pub transport: Option<TransportStats>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Log {
+    /// In the order in which they ended.
+    pub transfers: Vec<Transfer>,
+    /// The session ended before everything had arrived.
+    pub is_cut_short: bool,
+    /// The whole chunks' video that was left in the buffer, if the viewer did not stay for it.
+    pub unplayed: Duration,
+    pub(super) spans: Vec<Span>,
+}
+
+impl Transfer {
+    pub fn new(
+        stream: Stream,
+        chunk: usize,
+        level: usize,
+        time: Range<Time>,
+        size: DataSize,
+        outcome: Outcome,
+    ) -> Transfer {
+        let is_whole = matches!(outcome, Outcome::Whole | Outcome::Replacement);
+        Transfer {
+            stream,
+            chunk,
+            level,
+            start: time.start,
+            end: time.end,
+            size,
+            outcome,
+            is_replacement: outcome == Outcome::Replacement,
+            idle: Duration::ZERO,
+            skipped: Duration::ZERO,
+            wasted: if is_whole { DataSize::ZERO } else { size },
+            wait: Duration::ZERO,
+            buffer: Duration::ZERO,
+            max_buffer: Duration::ZERO,
+            audio_buffer: None,
+            transport: None,
+        }
+    }
+
+    /// Notes that `span` more of a whole segment that lasts `length` is never shown.
+    pub fn skip(&mut self, span: Duration, length: Duration) {
+        self.skipped = (self.skipped + span).min(length);
+        self.wasted = share_of(self.size, self.skipped, length);
+    }
+}
+
+impl Log {
+    /// Sets what the viewer saw, for a player that kept its speed and never jumped. `stalls` are
+    /// in order, and after the first frame.
+    pub fn watched(
+        &mut self,
+        start: Time,
+        first_frame: Option<Time>,
+        stalls: &[Range<Time>],
+        end: Time,
+    ) {
+        self.spans = vec![Span { end, ..Span::new(start, State::Starting, Duration::ZERO) }];
+        let Some(first_frame) = first_frame else { return };
+        let changes =
+            stalls.iter().flat_map(|it| [(it.start, State::Stalled), (it.end, State::Playing)]);
+        for (at, state) in std::iter::once((first_frame, State::Playing)).chain(changes) {
+            let index = self.spans.len() - 1;
+            let last = &mut self.spans[index];
+            last.end = at.min(end).max(last.start);
+            let next = Span { end, ..Span::new(last.end, state, last.position_at(last.end)) };
+            self.spans.push(next);
+        }
+    }
+}
+
+/// The bytes of `span` of a segment that lasts `length`.
+pub(super) fn share_of(size: DataSize, span: Duration, length: Duration) -> DataSize {
+    DataSize::from_bytes((size.bytes() as f64 * span.div_duration_f64(length)).round() as u64)
+}
