@@ -85,16 +85,16 @@ async fn drive(
         if host.now() >= next_live {
             count_drops(&mut endpoints);
         }
-        if !ports
-            .receive(cx, &mut buffer, |end, bytes| endpoints.deliver(host.now(), end, bytes))?
-        {
+        if !ports.receive(cx, &mut buffer, |end, bytes, ecn| {
+            endpoints.deliver(host.now(), end, bytes, ecn)
+        })? {
             cx.waker().wake_by_ref();
         }
         let now = host.now();
         let mut sent = Ok(());
-        let wakeup = endpoints.advance(now, &mut *controller, |end, bytes| {
+        let wakeup = endpoints.advance(now, &mut *controller, |end, bytes, ecn| {
             if sent.is_ok() {
-                sent = ports.send(end, bytes);
+                sent = ports.send(end, bytes, ecn);
             }
         });
         sent?;
@@ -140,9 +140,9 @@ impl Ports {
         })
     }
 
-    pub fn send(&self, from: End, datagram: &[u8]) -> Result<(), CallError> {
+    pub fn send(&self, from: End, datagram: &[u8], ecn: u8) -> Result<(), CallError> {
         let (socket, peer) = self.route(from);
-        match socket.send(datagram, peer, 0) {
+        match socket.send(datagram, peer, ecn) {
             Err(error) if !is_passing(&error) => Err(failed("send")(error)),
             _ => Ok(()),
         }
@@ -153,14 +153,16 @@ impl Ports {
         &self,
         cx: &mut Context<'_>,
         buffer: &mut [u8],
-        mut deliver: impl FnMut(End, &[u8]),
+        mut deliver: impl FnMut(End, &[u8], u8),
     ) -> Result<bool, CallError> {
         let mut drain = |end| {
             let (socket, peer) = self.route(end);
             for _ in 0..BATCH {
                 match socket.poll_receive(cx, buffer) {
                     Poll::Pending => return Ok(true),
-                    Poll::Ready(Ok(it)) if it.from == peer => deliver(end, &buffer[..it.length]),
+                    Poll::Ready(Ok(it)) if it.from == peer => {
+                        deliver(end, &buffer[..it.length], it.ecn)
+                    }
                     Poll::Ready(Err(error)) if !is_passing(&error) => {
                         return Err(failed("receive")(error));
                     }

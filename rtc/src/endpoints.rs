@@ -10,7 +10,7 @@ use crate::controller::{Controller, ControllerError, Decision, Feedback, SentPac
 use crate::receiver::{Received, Receiver};
 use crate::sender::{Sender, Transmitted};
 use crate::stats::StatsCollector;
-use crate::wire::{Ssrcs, ip_size};
+use crate::wire::{CONGESTION_EXPERIENCED, NOT_ECT, Ssrcs, ip_size};
 use crate::{CallLog, CallSettings, Live};
 
 /// How often a controller with no interval of its own is asked when no feedback comes.
@@ -56,8 +56,8 @@ impl Endpoints {
         }
     }
 
-    /// Hands `end` a datagram that has crossed the link.
-    pub fn deliver(&mut self, now: Time, end: End, datagram: &[u8]) {
+    /// Hands `end` a datagram that has crossed the link, with its ECN field.
+    pub fn deliver(&mut self, now: Time, end: End, datagram: &[u8], ecn: u8) {
         self.stats.advance(now);
         match end {
             End::Sender => {
@@ -69,12 +69,17 @@ impl Endpoints {
             }
             End::Receiver => {
                 let local = self.receiver_clock.read(now);
-                let received = self.receiver.receive(local, datagram, |frame| {
+                let received = self.receiver.receive(local, datagram, ecn, |frame| {
                     let delay = self.sender.age(now, frame.timestamp) + frame.hold;
                     self.stats.shown(now + frame.hold, delay);
                 });
                 match received {
-                    Some(Received::Media(it)) => self.stats.arrived(now, it, ip_size(datagram)),
+                    Some(Received::Media(it)) => self.stats.arrived(
+                        now,
+                        it,
+                        ip_size(datagram),
+                        ecn == CONGESTION_EXPERIENCED,
+                    ),
                     Some(Received::Report) => self.stats.report_arrived(),
                     None => {}
                 }
@@ -87,7 +92,7 @@ impl Endpoints {
         &mut self,
         now: Time,
         controller: &mut dyn Controller,
-        send: impl FnMut(End, &[u8]),
+        send: impl FnMut(End, &[u8], u8),
     ) -> Result<Time, ControllerError> {
         if now >= self.next_decision || self.has_feedback && controller.interval().is_none() {
             let decision = controller.decide(self.feedback(now))?;
@@ -110,31 +115,45 @@ impl Endpoints {
     }
 
     pub fn apply(&mut self, now: Time, decision: Decision) {
+        if let Some(interval) = decision.feedback_interval {
+            self.receiver.request_feedback_every(interval);
+        }
         self.sender.apply(now, decision);
         self.stats.advance(now);
         self.stats.target(now, self.sender.target());
     }
 
-    /// Calls `send` with each datagram that is due and the end it leaves. Returns when more are.
+    /// Calls `send` with each datagram that is due, the end it leaves and its ECN field. Returns
+    /// when more are.
     pub fn transmit(
         &mut self,
         now: Time,
         mut on_sent: impl FnMut(&SentPacket),
-        mut send: impl FnMut(End, &[u8]),
+        mut send: impl FnMut(End, &[u8], u8),
     ) -> Time {
         self.stats.advance(now);
         while let Some(transmitted) = self.sender.transmit(now, &mut self.datagram) {
-            match transmitted {
+            let ecn = match transmitted {
                 Transmitted::Media { packet, fragment, kind } => {
-                    self.stats.sent(&packet, &fragment, kind);
+                    self.stats.sent_video(&packet, &fragment, kind);
                     on_sent(&packet);
+                    self.sender.codepoint()
                 }
-                Transmitted::Report => self.stats.report_sent(),
-            }
-            send(End::Sender, &self.datagram);
+                Transmitted::Audio(packet) => {
+                    self.stats.sent(&packet);
+                    on_sent(&packet);
+                    self.sender.codepoint()
+                }
+                // RFC 6679 keeps RTCP out of ECN.
+                Transmitted::Report => {
+                    self.stats.report_sent();
+                    NOT_ECT
+                }
+            };
+            send(End::Sender, &self.datagram, ecn);
         }
         while self.receiver.transmit(self.receiver_clock.read(now), &mut self.datagram) {
-            send(End::Receiver, &self.datagram);
+            send(End::Receiver, &self.datagram, NOT_ECT);
         }
         self.sender.next_wakeup().min(self.receiver_clock.when(self.receiver.next_wakeup()))
     }

@@ -1,4 +1,4 @@
-//! Real-time calls: video over RTP, with a rate controller fed by RTCP.
+//! Real-time calls: video and audio over RTP, with a rate controller fed by RTCP.
 //!
 //! From the bottom up, and with no clock or socket until the last layer:
 //!
@@ -57,6 +57,6 @@ mod wire;
 pub use compat::CONTROLLERS;
 pub use controller::{Controller, ControllerError, Controllers, Decision, Feedback};
 pub use driver::{Call, CallError, call, call_with_drops};
-pub use settings::{CallSettings, Direction, RateLimits, SettingError};
+pub use settings::{CallSettings, Direction, Ecn, RateLimits, SettingError};
 pub use simulation::Simulation;
-pub use stats::{CallLog, Figures, Live, Second};
+pub use stats::{CallLog, Figures, Freezes, Live, Second};

@@ -10,7 +10,14 @@ use base::spec::{UnknownName, choose};
 use base::units::{parse_duration, parse_fraction};
 use emulator::host::Sampling;
 
+use crate::sender::audio;
+
 const RATES: RangeInclusive<Bitrate> = Bitrate::from_kbps(10.0)..=Bitrate::from_mbps(200.0);
+/// Opus's range, and what libwebrtc gives it.
+const AUDIO_RATES: RangeInclusive<Bitrate> = Bitrate::from_kbps(6.0)..=Bitrate::from_kbps(510.0);
+const USUAL_AUDIO: Bitrate = Bitrate::from_kbps(32.0);
+pub(crate) const FEEDBACK_INTERVALS: RangeInclusive<Duration> =
+    Duration::from_millis(5)..=Duration::from_millis(500);
 
 /// The settings of one call. Rates count IP bytes.
 #[derive(Debug, Clone, PartialEq)]
@@ -25,7 +32,9 @@ pub struct CallSettings {
     pub(crate) key_frame_size: f64,
     pub(crate) encoder_lag: Duration,
     pub(crate) packet_size: usize,
-    pub(crate) feedback_interval: Duration,
+    pub(crate) feedback_interval: Option<Duration>,
+    audio: Option<Bitrate>,
+    ecn: Ecn,
     pub(crate) nack: bool,
     /// How far the receiver's clock is ahead. By default it is drawn from the seed.
     pub(crate) clock_offset: Option<Duration>,
@@ -38,6 +47,20 @@ pub struct CallSettings {
 pub enum Direction {
     Down,
     Up,
+}
+
+/// Whether a call's packets may be marked in place of being dropped. All but `Off` bring
+/// RFC 8888's feedback.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Ecn {
+    Off,
+    /// `L4s` if the controller is [scalable](crate::Decision::scalable), and otherwise `Classic`.
+    On,
+    /// ECT(0).
+    Classic,
+    /// ECT(1).
+    L4s,
 }
 
 /// The rates between which a controller may choose, and the one it starts from.
@@ -71,7 +94,9 @@ impl Default for CallSettings {
             key_frame_size: 4.0,
             encoder_lag: Duration::from_millis(100),
             packet_size: 1250,
-            feedback_interval: Duration::from_millis(50),
+            feedback_interval: None,
+            audio: None,
+            ecn: Ecn::Off,
             nack: true,
             clock_offset: None,
             clock_drift_ppm: 0.0,
@@ -97,6 +122,8 @@ impl CallSettings {
         "nack",
         "clock_offset",
         "clock_drift_ppm",
+        "audio",
+        "ecn",
     ];
 
     pub fn sampled(self, sampling: Sampling) -> CallSettings {
@@ -121,7 +148,21 @@ impl CallSettings {
             "key_frame_size" => new.key_frame_size = number(value, 1.0..=20.0)?,
             "encoder_lag" => new.encoder_lag = span(value, 0..=10_000)?,
             "packet_size" => new.packet_size = number(value, 200..=1500)?,
-            "feedback_interval" => new.feedback_interval = span(value, 5..=500)?,
+            "feedback_interval" => {
+                let millis = |span: &Duration| span.as_millis() as u64;
+                let range = millis(FEEDBACK_INTERVALS.start())..=millis(FEEDBACK_INTERVALS.end());
+                new.feedback_interval = Some(span(value, range)?);
+            }
+            "audio" => new.audio = audio_rate(value)?,
+            "ecn" => {
+                let choices = [
+                    ("false", Ecn::Off),
+                    ("true", Ecn::On),
+                    ("classic", Ecn::Classic),
+                    ("l4s", Ecn::L4s),
+                ];
+                new.ecn = *choose("kind of ECN", value, &choices)?;
+            }
             "nack" => new.nack = *choose("switch", value, &[("true", true), ("false", false)])?,
             "clock_offset" => new.clock_offset = Some(parse_duration(value).map_err(invalid)?),
             "clock_drift_ppm" => new.clock_drift_ppm = number(value, -10_000.0..=10_000.0)?,
@@ -132,6 +173,12 @@ impl CallSettings {
         {
             return Err(SettingError::Crossed { min, max });
         }
+        if let Some(max) = new.max_rate.filter(|max| *max < new.least_rate()) {
+            return Err(invalid(format!(
+                "max_rate ({max}) leaves no room for video beside the audio; raise it to {} or lower audio",
+                new.least_rate()
+            )));
+        }
         *self = new;
         Ok(())
     }
@@ -141,15 +188,33 @@ impl CallSettings {
     }
 
     pub fn feedback_interval(&self) -> Duration {
-        self.feedback_interval
+        self.feedback_interval.unwrap_or(Duration::from_millis(50))
+    }
+
+    pub fn fps(&self) -> f64 {
+        self.fps
+    }
+
+    /// The audio's rate without headers, if there is audio.
+    pub fn audio(&self) -> Option<Bitrate> {
+        self.audio
+    }
+
+    pub fn ecn(&self) -> Ecn {
+        self.ecn
     }
 
     /// The rate limits. A default gives way to a limit that was set.
     pub fn limits(&self) -> RateLimits {
         let usual_max = Bitrate::from_mbps(2.5).max(self.min_rate.unwrap_or_default());
         let max = self.max_rate.unwrap_or(usual_max);
-        let min = self.min_rate.unwrap_or(Bitrate::from_kbps(50.0).min(max));
+        let min = self.min_rate.unwrap_or(Bitrate::from_kbps(50.0).min(max)).max(self.least_rate());
         RateLimits { min, start: self.start_rate.max(min).min(max), max }
+    }
+
+    /// The audio with its headers, and the least that video needs.
+    fn least_rate(&self) -> Bitrate {
+        *RATES.start() + self.audio.map_or(Bitrate::ZERO, audio::ip_rate)
     }
 }
 
@@ -162,6 +227,19 @@ impl RateLimits {
 
 fn rate(text: &str) -> Result<Bitrate, SettingError> {
     within(text, text.parse().map_err(invalid)?, RATES)
+}
+
+fn audio_rate(text: &str) -> Result<Option<Bitrate>, SettingError> {
+    match text {
+        "false" => Ok(None),
+        "true" => Ok(Some(USUAL_AUDIO)),
+        _ => {
+            text.parse().ok().filter(|rate| AUDIO_RATES.contains(rate)).map(Some).ok_or_else(|| {
+                let (low, high) = (AUDIO_RATES.start(), AUDIO_RATES.end());
+                invalid(format!("{text:?} is not true, false or a rate from {low} to {high}"))
+            })
+        }
+    }
 }
 
 fn number<T: FromStr + PartialOrd + Display>(

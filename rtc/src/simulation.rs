@@ -58,7 +58,8 @@ impl Simulation {
     ) -> Result<(), ControllerError> {
         let end = self.now + span;
         while self.now < end {
-            let send = |from, datagram: &[u8]| self.ports.send(from, datagram).expect(SOCKETS_WORK);
+            let send =
+                |from, bytes: &[u8], ecn| self.ports.send(from, bytes, ecn).expect(SOCKETS_WORK);
             let wakeup = self.endpoints.advance(self.now, controller, send)?;
             self.pass_time(wakeup.min(end));
         }
@@ -70,7 +71,8 @@ impl Simulation {
         let end = self.now + span;
         self.endpoints.apply(self.now, decision);
         while self.now < end {
-            let send = |from, datagram: &[u8]| self.ports.send(from, datagram).expect(SOCKETS_WORK);
+            let send =
+                |from, bytes: &[u8], ecn| self.ports.send(from, bytes, ecn).expect(SOCKETS_WORK);
             let wakeup = self.endpoints.transmit(self.now, |_| {}, send);
             self.pass_time(wakeup.min(end));
         }
@@ -92,7 +94,8 @@ impl Simulation {
         }
         if has_delivered {
             let cx = &mut Context::from_waker(Waker::noop());
-            let mut deliver = |end, bytes: &[u8]| self.endpoints.deliver(self.now, end, bytes);
+            let mut deliver =
+                |end, bytes: &[u8], ecn| self.endpoints.deliver(self.now, end, bytes, ecn);
             while !self.ports.receive(cx, &mut self.buffer, &mut deliver).expect(SOCKETS_WORK) {}
         }
     }
@@ -113,10 +116,11 @@ mod tests {
     /// A lossy call of 10 s in which `inject` may answer each real datagram with a false one.
     fn call_with_injection(
         name: &str,
+        settings: &[(&str, &str)],
         mut inject: impl FnMut(&[u8]) -> Option<Vec<u8>>,
     ) -> CallLog {
         let link = [("down", "1Mbit"), ("delay", "10ms"), ("loss", "3%")];
-        let settings = CallSettings::default();
+        let settings = CallSettings::of(settings);
         let context = Context { settings: &settings, seed: Seed(1), folder: ".".as_ref() };
         let mut controller = context.build(&registry(), name).unwrap();
         let path = PathConfig::from_settings(&link).unwrap();
@@ -124,13 +128,13 @@ mod tests {
         let end = Time::from_secs(10);
         while call.now < end {
             let (now, mut forged) = (call.now, Vec::new());
-            let wakeup = call.endpoints.advance(now, &mut *controller, |from, datagram| {
-                call.ports.send(from, datagram).unwrap();
+            let wakeup = call.endpoints.advance(now, &mut *controller, |from, datagram, ecn| {
+                call.ports.send(from, datagram, ecn).unwrap();
                 forged.extend(inject(datagram));
             });
             for datagram in &forged {
-                call.endpoints.deliver(now, End::Sender, datagram);
-                call.endpoints.deliver(now, End::Receiver, datagram);
+                call.endpoints.deliver(now, End::Sender, datagram, 0);
+                call.endpoints.deliver(now, End::Receiver, datagram, 3);
             }
             call.pass_time(wakeup.unwrap().min(end));
         }
@@ -148,14 +152,19 @@ mod tests {
             }
             Some(bytes)
         };
-        assert_eq!(call_with_injection("gcc", garbage), call_with_injection("gcc", |_| None));
+        assert_eq!(
+            call_with_injection("gcc", &[], garbage),
+            call_with_injection("gcc", &[], |_| None)
+        );
     }
 
     #[test]
     fn damaged_datagrams_neither_panic_nor_hang_either_end() {
-        for (entry, seed) in registry().entries().iter().cycle().zip(0..12) {
+        for (entry, seed) in registry().entries().iter().cycle().zip(0..14) {
+            let settings: &[_] =
+                if seed % 2 == 0 { &[] } else { &[("ecn", "true"), ("audio", "true")] };
             let mut rng = Seed(seed).rng();
-            let log = call_with_injection(entry.name, |real| {
+            let log = call_with_injection(entry.name, settings, |real| {
                 let mut bytes = real.to_vec();
                 bytes[rng.random_range(..real.len().min(80))] = rng.random();
                 bytes.truncate(rng.random_range(..8 * real.len()));

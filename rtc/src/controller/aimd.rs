@@ -30,7 +30,7 @@ struct Aimd {
 pub fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
     Ok(Box::new(Aimd {
         limits: context.settings.limits(),
-        feedback_interval: context.settings.feedback_interval,
+        feedback_interval: context.settings.feedback_interval(),
         decrease: spec.take_in("decrease", 0.1..=0.99)?.unwrap_or(0.5),
         segment: context.settings.packet_size as f64,
         window: 0.0,
@@ -51,6 +51,7 @@ impl Controller for Aimd {
             match packet.received {
                 _ if packet.sent.time < self.last_cut => {}
                 None => self.cut(feedback.now),
+                Some(_) if packet.marked => self.cut(feedback.now),
                 Some(_) if self.window < self.slow_start_threshold => self.window += size,
                 Some(_) => self.window += self.segment * size / self.window.max(self.segment),
             }

@@ -33,6 +33,8 @@ pub struct Feedback {
     pub delay_gradient_ms: f64,
     /// The share of the reported packets that were lost.
     pub loss: f64,
+    /// The share of those that arrived that were marked as congested, in a call with `ecn`.
+    pub ecn_marked: f64,
     /// Sent and not yet reported.
     #[serde(rename = "in_flight_bytes", serialize_with = "bytes")]
     pub in_flight: DataSize,
@@ -64,6 +66,8 @@ pub struct SentPacket {
     pub in_flight: DataSize,
     #[serde(skip)]
     pub probe: Option<Probe>,
+    /// Whether it is of the audio stream.
+    pub audio: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Serialize)]
@@ -77,6 +81,8 @@ pub struct PacketReport {
     /// Its round trip, less the time that the receiver held the report back.
     #[serde(rename = "rtt_ms", serialize_with = "optional_millis")]
     pub rtt: Option<Duration>,
+    /// Whether it arrived with ECN's mark of congestion.
+    pub marked: bool,
 }
 
 /// The media stream since the previous report (RFC 3550, section 6.4).

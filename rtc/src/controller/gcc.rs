@@ -10,17 +10,20 @@ use goog_cc::transport::{
     TransportLossReport, TransportPacketsFeedback,
 };
 use goog_cc::units::{self, DataRate, TimeDelta, Timestamp};
-use goog_cc::{GoogCcConfig, GoogCcNetworkController};
+use goog_cc::{GoogCcConfig, GoogCcNetworkController, LossBasedBweV2Config};
 
 use super::{
     Context, Controller, ControllerError, Decision, Feedback, Probe, ReceiverReport, SentPacket,
 };
 use crate::RateLimits;
 
-pub const ABOUT: &str = "WebRTC's controller: delay trend, loss and probes (reprobe=0, pacing=1.1)";
+pub const ABOUT: &str =
+    "WebRTC's controller: delay trend, loss and probes (reprobe=0, pacing=1.1, burst=40ms)";
 
 /// libwebrtc's, when transport-wide feedback is on. The port's own default, 2.5, is for when it is off.
 const PACING_FACTOR: f64 = 1.1;
+/// How far libwebrtc's pacer lets packets get ahead of its rate.
+const BURST: Duration = Duration::from_millis(40);
 const PROCESS_INTERVAL: Duration = Duration::from_millis(25);
 /// libwebrtc's clock never reads zero, and some of its timers count on that.
 const EPOCH: TimeDelta = TimeDelta::from_seconds(100_000);
@@ -30,6 +33,7 @@ const STRONGEST_PUSHBACK: f64 = 0.5;
 struct Gcc {
     limits: RateLimits,
     pacing_factor: f64,
+    burst: Duration,
     /// How often to probe after the start; zero for never, as in libwebrtc.
     reprobe: Duration,
     /// Made at the first decision, since it needs the time.
@@ -55,6 +59,7 @@ pub fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, 
     Ok(Box::new(Gcc {
         limits,
         pacing_factor: spec.take_in("pacing", 1.0..=10.0)?.unwrap_or(PACING_FACTOR),
+        burst: spec.take_duration("burst")?.unwrap_or(BURST),
         reprobe: spec.take_duration("reprobe")?.unwrap_or_default(),
         core: None,
         next_process: Time::ZERO,
@@ -93,10 +98,10 @@ impl Controller for Gcc {
             self.pushback.update(feedback.in_flight);
         }
         Ok(Decision {
-            target: self.estimate * self.pushback.ratio.max(STRONGEST_PUSHBACK),
             pacing: self.pacing,
-            window: None,
+            burst: self.burst,
             probes: std::mem::take(&mut self.probes),
+            ..Decision::rate(self.estimate * self.pushback.ratio.max(STRONGEST_PUSHBACK))
         })
     }
 }
@@ -120,6 +125,7 @@ impl Gcc {
             ..NetworkControllerConfig::default()
         };
         config.field_trials.congestion_window.min_bitrate_bps = 0;
+        config.field_trials.loss_based_bwe_v2 = loss_model();
         let reprobe = TimeDelta::from_micros(self.reprobe.as_micros() as i64);
         config.field_trials.probing_configuration.network_state_interval = reprobe;
         self.core = Some(GoogCcNetworkController::new(config, GoogCcConfig::default()));
@@ -181,6 +187,25 @@ impl Pushback {
     }
 }
 
+/// libwebrtc's defaults as of Chromium 154, where they differ from the port's.
+fn loss_model() -> LossBasedBweV2Config {
+    LossBasedBweV2Config {
+        bw_rampup_upper_bound_factor: 1.5,
+        bw_rampup_upper_bound_in_hold_factor: 1.2,
+        loss_threshold_of_high_bandwidth_preference: 0.2,
+        inherent_loss_upper_bound_bw_balance: DataRate::from_kilobits_per_sec(100),
+        instant_upper_bound_bw_balance: DataRate::from_kilobits_per_sec(100),
+        observation_window_size: 15,
+        use_in_start_phase: true,
+        lower_bound_by_acked_rate_factor: 1.0,
+        hold_duration_factor: 2.0,
+        use_byte_loss_rate: true,
+        padding_duration: TimeDelta::from_seconds(2),
+        bound_best_candidate: true,
+        ..LossBasedBweV2Config::default()
+    }
+}
+
 fn packets_feedback(feedback: &Feedback) -> TransportPacketsFeedback {
     let results = feedback.packets.iter().map(|packet| PacketResult {
         sent_packet: sent_packet(&packet.sent),
@@ -203,6 +228,7 @@ fn sent_packet(packet: &SentPacket) -> goog::SentPacket {
         send_time: timestamp(packet.time),
         size: data_size(packet.size),
         pacing_info: packet.probe.map(probe).unwrap_or_default(),
+        audio: packet.audio,
         sequence_number: packet.sequence as i64,
         data_in_flight: data_size(packet.in_flight),
         ..goog::SentPacket::default()

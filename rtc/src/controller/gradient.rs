@@ -89,7 +89,7 @@ impl Gradient {
         let loss = self.delivery.loss();
         self.least_rtt = feedback.rtt.map_or(self.least_rtt, |rtt| rtt.min(self.least_rtt));
         let queue = feedback.rtt.unwrap_or_default().saturating_sub(self.least_rtt);
-        if self.usage == Usage::Over {
+        if self.usage == Usage::Over || is_fresh && feedback.ecn_marked > 0.0 {
             // A full queue has no gradient, so the fall must be deep enough to drain this one.
             let draining = (1.0 - queue.as_secs_f64() / DRAIN_SECS).max(DEEPEST_DECREASE);
             self.lower(feedback.now, arriving * self.decrease.min(draining));

@@ -5,6 +5,9 @@ mod feedback;
 mod fixed;
 mod gcc;
 mod gradient;
+mod nada;
+mod one_way;
+mod scream;
 
 use std::error::Error;
 use std::path::Path;
@@ -24,6 +27,8 @@ pub(crate) const BUILT_IN: &[(&str, &str, Constructor)] = &[
     ("gradient", gradient::ABOUT, gradient::build),
     ("aimd", aimd::ABOUT, aimd::build),
     ("fixed", fixed::ABOUT, fixed::build),
+    ("nada", nada::ABOUT, nada::build),
+    ("scream", scream::ABOUT, scream::build),
 ];
 
 /// Chooses a call's sending rate. It sees only what the sender could know.
@@ -45,7 +50,7 @@ pub trait Controller {
 #[derive(Debug, Clone, PartialEq)]
 #[non_exhaustive]
 pub struct Decision {
-    /// The rate for media and retransmissions together. It is kept within the call's limits.
+    /// The rate for video, audio and retransmissions together. It is kept within the call's limits.
     pub target: Bitrate,
     /// How fast the pacer lets a frame out. By default 1.5 times the target.
     pub pacing: Option<Bitrate>,
@@ -54,6 +59,13 @@ pub struct Decision {
     pub window: Option<DataSize>,
     /// Bursts to send, once each.
     pub probes: Vec<Probe>,
+    /// Packets leave together until they are this far ahead of `pacing`. By default they never are.
+    pub burst: Duration,
+    /// Whether the controller answers marks in proportion, as L4S asks. With `ecn = true`, its
+    /// packets are then ECT(1).
+    pub scalable: bool,
+    /// How often it wants feedback, from 5 to 500 ms, unless the call sets `feedback_interval`.
+    pub feedback_interval: Option<Duration>,
 }
 
 /// A short burst at a set rate, filled with padding where there is too little media.
@@ -119,6 +131,14 @@ impl Context<'_> {
 impl Decision {
     /// Send at `target`, with no window and no probes.
     pub fn rate(target: Bitrate) -> Decision {
-        Decision { target, pacing: None, window: None, probes: Vec::new() }
+        Decision {
+            target,
+            pacing: None,
+            window: None,
+            probes: Vec::new(),
+            burst: Duration::ZERO,
+            scalable: false,
+            feedback_interval: None,
+        }
     }
 }

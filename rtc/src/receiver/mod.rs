@@ -14,10 +14,11 @@ use self::jitter_buffer::JitterBuffer;
 pub use self::jitter_buffer::Shown;
 use self::nack::{Insertion, NackList, REORDERING};
 use self::statistics::ReceiveStatistics;
-use crate::CallSettings;
+use crate::settings::FEEDBACK_INTERVALS;
 use crate::wire::rtcp::{Echo, FromReceiver, FromSender};
-use crate::wire::rtp::MediaPacket;
-use crate::wire::{Ssrcs, Unwrapper};
+use crate::wire::rtp::{AudioPacket, MediaPacket};
+use crate::wire::{Ssrcs, Stream, Unwrapper};
+use crate::{CallSettings, Ecn};
 
 const REPORT_INTERVAL: Duration = Duration::from_secs(1);
 /// Assumed until the sender's first answer.
@@ -42,12 +43,16 @@ pub struct Arrived {
     pub transport_sequence: u16,
     /// Its payload's length, or zero if that had come before.
     pub new_bytes: usize,
+    pub is_audio: bool,
 }
 
 #[derive(Debug, Clone)]
 pub struct Receiver {
     ssrcs: Ssrcs,
     feedback_interval: Duration,
+    /// Whether the call's settings chose that interval, which a controller then cannot change.
+    is_interval_fixed: bool,
+    reports_ecn: bool,
     nack: bool,
     unwrapper: Unwrapper,
     arrivals: Arrivals,
@@ -70,7 +75,9 @@ impl Receiver {
     pub fn new(settings: &CallSettings, ssrcs: Ssrcs, now: Time) -> Receiver {
         Receiver {
             ssrcs,
-            feedback_interval: settings.feedback_interval,
+            feedback_interval: settings.feedback_interval(),
+            is_interval_fixed: settings.feedback_interval.is_some(),
+            reports_ecn: settings.ecn() != Ecn::Off,
             nack: settings.nack,
             unwrapper: Unwrapper::default(),
             arrivals: Arrivals::default(),
@@ -82,9 +89,16 @@ impl Receiver {
             last_arrival: now,
             gave_up: false,
             feedback_count: 0,
-            next_feedback: now + settings.feedback_interval,
+            next_feedback: now + settings.feedback_interval(),
             next_report: now + REPORT_INTERVAL / 2,
             next_key_frame_request: now,
+        }
+    }
+
+    pub fn request_feedback_every(&mut self, interval: Duration) {
+        if !self.is_interval_fixed {
+            self.feedback_interval =
+                interval.clamp(*FEEDBACK_INTERVALS.start(), *FEEDBACK_INTERVALS.end());
         }
     }
 
@@ -93,17 +107,30 @@ impl Receiver {
         &mut self,
         now: Time,
         datagram: &[u8],
+        ecn: u8,
         show: impl FnMut(Shown),
     ) -> Option<Received> {
         let Some(packet) = MediaPacket::read(datagram, self.ssrcs) else {
+            if let Some(audio) = AudioPacket::read(datagram, self.ssrcs) {
+                let AudioPacket { transport_sequence, sequence, length: new_bytes, .. } = audio;
+                self.arrivals.record(now, transport_sequence, (Stream::Audio, sequence), ecn);
+                return Some(Received::Media(Arrived {
+                    transport_sequence,
+                    new_bytes,
+                    is_audio: true,
+                }));
+            }
             let report = FromSender::read(datagram, self.ssrcs)?;
             self.last_report = Some((report.clock, now));
             self.rtt = report.echo.map_or(self.rtt, |echo| echo.round_trip(now));
             return Some(Received::Report);
         };
         let MediaPacket { transport_sequence, repair_sequence, fragment } = packet;
-        let arrived = |new_bytes| Received::Media(Arrived { transport_sequence, new_bytes });
-        self.arrivals.record(now, transport_sequence);
+        let arrived =
+            |new_bytes| Received::Media(Arrived { transport_sequence, new_bytes, is_audio: false });
+        let place =
+            repair_sequence.map_or((Stream::Media, fragment.sequence), |it| (Stream::Repair, it));
+        self.arrivals.record(now, transport_sequence, place, ecn);
         let sequence = self.unwrapper.widen(fragment.sequence);
         if repair_sequence.is_none() {
             self.statistics.record(now, sequence, fragment.timestamp);
@@ -137,11 +164,15 @@ impl Receiver {
         if now < self.next_feedback {
             return false;
         }
-        let mut message = FromReceiver {
-            arrivals: self.arrivals.unreported(),
-            wants_key_frame: self.wants_key_frame(now),
-            ..FromReceiver::default()
-        };
+        let mut message =
+            FromReceiver { wants_key_frame: self.wants_key_frame(now), ..FromReceiver::default() };
+        if self.reports_ecn {
+            while message.streams.is_empty() && self.arrivals.has_unreported() {
+                message.streams = self.arrivals.take_by_stream();
+            }
+        } else {
+            message.arrivals = self.arrivals.unreported();
+        }
         if self.nack {
             message.nacks = self.nack_list.ask(now, self.rtt + REPAIR_ALLOWANCE);
         }

@@ -86,6 +86,8 @@ impl FeedbackBuilder {
             rtt: rtt_sum.checked_div(timed).or(self.feedback.rtt),
             delay_gradient_ms: growth / f64::from(arrived.max(1)),
             loss: (packets.len() - arrived as usize) as f64 / packets.len().max(1) as f64,
+            ecn_marked: packets.iter().filter(|it| it.marked).count() as f64
+                / f64::from(arrived.max(1)),
             in_flight: history.in_flight(),
             unanswered: history.oldest().map_or(Duration::ZERO, |sent| now - sent),
             pacer_queue,

@@ -1,15 +1,23 @@
 //! Matches the receiver's reports with what was sent.
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
 use base::{DataSize, Time};
 
 use crate::controller::{PacketReport, Probe, SentPacket};
-use crate::wire::{TICK_NANOS, latest_before};
+use crate::wire::{Arrival, CONGESTION_EXPERIENCED, NOT_ECT, TICK_NANOS, latest_before};
 
 /// Beyond one lap of the sequence numbers a report would be ambiguous.
 const MOST_IN_FLIGHT: usize = u16::MAX as usize;
+
+/// What one report says of a packet.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fate {
+    /// It was in a report that never came.
+    Unknown,
+    Missing,
+    Arrived(Arrival),
+}
 
 #[derive(Debug, Clone)]
 pub struct SendHistory {
@@ -43,46 +51,68 @@ impl SendHistory {
         self.unreported.front().map(|packet| packet.time)
     }
 
+    /// The first number whose fate is still open.
+    pub fn first_open(&self) -> u64 {
+        self.missing
+            .first()
+            .or(self.unreported.front())
+            .map_or(self.next_sequence, |it| it.sequence)
+    }
+
     /// Numbers a packet that leaves now.
-    pub fn send(&mut self, now: Time, size: DataSize, probe: Option<Probe>) -> SentPacket {
+    pub fn send(
+        &mut self,
+        now: Time,
+        size: DataSize,
+        probe: Option<Probe>,
+        audio: bool,
+    ) -> SentPacket {
         if self.unreported.len() == MOST_IN_FLIGHT {
             self.retire();
         }
         self.in_flight += size;
         let sequence = self.next_sequence;
-        let packet = SentPacket { sequence, time: now, size, in_flight: self.in_flight, probe };
+        let packet =
+            SentPacket { sequence, time: now, size, in_flight: self.in_flight, probe, audio };
         self.next_sequence += 1;
         self.unreported.push_back(packet);
         packet
     }
 
-    /// Adds to `reports` each packet whose fate these arrivals settle. `clock` is the receiver's
-    /// as it reported them.
+    /// Reads transport-wide feedback: its first number, and the fates from there.
+    pub fn fates(&self, arrivals: &[(u16, Option<u32>)]) -> Option<(u64, Vec<Fate>)> {
+        let base = latest_before(self.next_sequence, arrivals.first()?.0)?;
+        let arrived = |tick| Fate::Arrived(Arrival { tick, ecn: NOT_ECT });
+        let fates = arrivals.iter().map(|(_, tick)| tick.map_or(Fate::Missing, arrived));
+        (base + arrivals.len() as u64 <= self.next_sequence).then(|| (base, fates.collect()))
+    }
+
+    /// Adds to `reports` each packet that these fates, from the number `base` on, settle. `clock`
+    /// is the receiver's as it reported them.
     pub fn settle(
         &mut self,
         now: Time,
-        arrivals: &[(u16, Option<u32>)],
+        base: u64,
+        fates: &[Fate],
         clock: Option<Time>,
         reports: &mut Vec<PacketReport>,
     ) {
-        let base = arrivals.first().and_then(|first| latest_before(self.next_sequence, first.0));
-        let Some(base) = base.filter(|base| base + arrivals.len() as u64 <= self.next_sequence)
-        else {
-            return;
+        let fate = |packet: &SentPacket| {
+            let told = packet.sequence.checked_sub(base).and_then(|at| fates.get(at as usize));
+            told.copied().unwrap_or(Fate::Unknown)
         };
         for packet in std::mem::take(&mut self.missing) {
-            let entry = packet.sequence.checked_sub(base).and_then(|at| arrivals.get(at as usize));
-            reports.push(self.report(now, packet, entry.and_then(|entry| entry.1), clock));
+            let arrival = if let Fate::Arrived(it) = fate(&packet) { Some(it) } else { None };
+            reports.push(self.report(now, packet, arrival, clock));
         }
-        let end = base + arrivals.len() as u64;
+        let end = base + fates.len() as u64;
         while self.unreported.front().is_some_and(|packet| packet.sequence < end)
             && let Some(packet) = self.retire()
         {
-            // A packet before `base` was in a report that never came: its fate stays unknown.
-            match packet.sequence.checked_sub(base).map(|at| arrivals[at as usize].1) {
-                Some(None) => self.missing.push(packet),
-                Some(tick) => reports.push(self.report(now, packet, tick, clock)),
-                None => {}
+            match fate(&packet) {
+                Fate::Missing => self.missing.push(packet),
+                Fate::Arrived(it) => reports.push(self.report(now, packet, Some(it), clock)),
+                Fate::Unknown => {}
             }
         }
     }
@@ -95,38 +125,32 @@ impl SendHistory {
         &mut self,
         now: Time,
         sent: SentPacket,
-        tick: Option<u32>,
+        arrival: Option<Arrival>,
         clock: Option<Time>,
     ) -> PacketReport {
-        let rtt = tick
-            .zip(clock)
-            .map(|(tick, clock)| now - sent.time - held(tick, clock, now - sent.time));
-        let received = tick.map(|tick| {
+        let rtt =
+            arrival.zip(clock).map(|(it, clock)| (now - sent.time).saturating_sub(it.age(clock)));
+        let marked = arrival.is_some_and(|it| it.ecn == CONGESTION_EXPERIENCED);
+        let received = arrival.map(|Arrival { tick, .. }| {
             let last = self.last_tick.get_or_insert(u64::from(tick) + (1 << 32));
             *last = last.saturating_add_signed((tick.wrapping_sub(*last as u32) as i32).into());
             Time::from_nanos(last.saturating_mul(TICK_NANOS))
         });
-        PacketReport { sent, received, rtt }
+        PacketReport { sent, received, rtt, marked }
     }
-}
-
-/// How long the receiver kept an arrival before reporting it, at most `limit`. Arrival ticks are
-/// rounded up, so a round trip is never understated.
-fn held(tick: u32, clock: Time, limit: Duration) -> Duration {
-    let ticks = ((clock.as_nanos() / TICK_NANOS) as u32).wrapping_sub(tick) as i32;
-    let nanos = i64::from(ticks) * TICK_NANOS as i64 + (clock.as_nanos() % TICK_NANOS) as i64;
-    Duration::from_nanos(nanos.max(0) as u64).min(limit)
 }
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
     use super::*;
 
     /// Six packets, numbered across the wrap.
     fn history() -> SendHistory {
         let mut history = SendHistory::new(65_534);
         for _ in 0..6 {
-            history.send(Time::ZERO, DataSize::from_bytes(100), None);
+            history.send(Time::ZERO, DataSize::from_bytes(100), None, false);
         }
         history
     }
@@ -138,7 +162,9 @@ mod tests {
             .map(|(it, at)| (base.wrapping_add(at), it.then_some(8)))
             .collect();
         let mut reports = Vec::new();
-        history.settle(Time::from_millis(100), &arrivals, None, &mut reports);
+        if let Some((base, fates)) = history.fates(&arrivals) {
+            history.settle(Time::from_millis(100), base, &fates, None, &mut reports);
+        }
         reports.iter().map(|it| (it.sent.sequence - 65_534, it.received.is_some())).collect()
     }
 
@@ -164,8 +190,8 @@ mod tests {
     fn the_round_trip_leaves_out_the_wait_for_feedback_across_a_tick_wrap() {
         let mut reports = Vec::new();
         let clock = Time::from_nanos(((1 << 32) + 119) * TICK_NANOS);
-        let arrivals = [(65_534, Some(u32::MAX))];
-        history().settle(Time::from_millis(100), &arrivals, Some(clock), &mut reports);
+        let fates = [Fate::Arrived(Arrival { tick: u32::MAX, ecn: NOT_ECT })];
+        history().settle(Time::from_millis(100), 65_534, &fates, Some(clock), &mut reports);
         assert_eq!(reports[0].rtt, Some(Duration::from_millis(70)));
     }
 }

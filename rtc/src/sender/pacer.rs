@@ -11,6 +11,8 @@ use crate::wire::rtp::{Fragment, OVERHEAD, REPAIR_OVERHEAD};
 /// A late wake-up is made good up to this much. Beyond it, catching up would be a burst.
 const CATCH_UP: Duration = Duration::from_millis(10);
 const MOST_PROBES: usize = 5;
+/// As in libwebrtc, which keeps a burst within a socket's buffer.
+const LARGEST_BURST: DataSize = DataSize::from_bytes(63_000);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum PacketKind {
@@ -32,6 +34,10 @@ pub struct Pacer {
     rate: Bitrate,
     /// When the packet before has been paid for.
     free_at: Time,
+    /// Packets leave together until they are this far ahead of the rate.
+    burst: Duration,
+    /// When the next packet may leave: at once within a burst, and otherwise at `free_at`.
+    due: Time,
     media: VecDeque<Fragment>,
     repairs: VecDeque<Fragment>,
     queued: DataSize,
@@ -50,6 +56,10 @@ pub fn size_of(fragment: &Fragment, kind: PacketKind) -> DataSize {
 impl Pacer {
     pub fn set_rate(&mut self, rate: Bitrate) {
         self.rate = rate;
+    }
+
+    pub fn set_burst(&mut self, burst: Duration) {
+        self.burst = burst;
     }
 
     pub fn queued(&self) -> DataSize {
@@ -71,6 +81,7 @@ impl Pacer {
     pub fn probe(&mut self, now: Time, probe: Probe) {
         if self.probes.len() < MOST_PROBES {
             self.wake(now);
+            self.due = self.free_at;
             self.probes.push_back(probe);
         }
     }
@@ -78,7 +89,7 @@ impl Pacer {
     /// When [`Pacer::poll`] next has a packet.
     pub fn next_wakeup(&self) -> Option<Time> {
         let pads = !self.probes.is_empty() && self.latest.is_some();
-        (self.queued > DataSize::ZERO || pads).then_some(self.free_at)
+        (self.queued > DataSize::ZERO || pads).then_some(self.due)
     }
 
     pub fn poll(&mut self, now: Time) -> Option<Paced> {
@@ -96,6 +107,7 @@ impl Pacer {
         let probe = self.probes.front().copied();
         let rate = probe.map_or(self.rate, |probe| probe.rate);
         self.free_at = self.free_at.max(now - CATCH_UP) + rate.time_for(size);
+        self.due = if probe.is_none() && self.is_within_burst(now) { now } else { self.free_at };
         if let Some(probe) = probe {
             self.probed = (self.probed.0 + 1, self.probed.1 + size);
             if self.probed.0 >= probe.packets && self.probed.1 >= probe.size {
@@ -110,7 +122,13 @@ impl Pacer {
     fn wake(&mut self, now: Time) {
         if self.next_wakeup().is_none() {
             self.free_at = self.free_at.max(now);
+            self.due = if self.is_within_burst(now) { now } else { self.free_at };
         }
+    }
+
+    fn is_within_burst(&self, now: Time) -> bool {
+        let ahead = self.free_at - now;
+        ahead < self.burst && self.rate.over(ahead) < LARGEST_BURST
     }
 }
 
@@ -145,6 +163,14 @@ mod tests {
     fn lateness_does_not_add_up() {
         let times = drain(&mut loaded(3), Duration::from_millis(3)).into_iter().map(|sent| sent.0);
         assert!(times.eq([1003, 1013, 1023]));
+    }
+
+    #[test]
+    fn a_burst_leaves_together_and_is_paid_for_before_the_next() {
+        let mut pacer = loaded(9);
+        pacer.set_burst(Duration::from_millis(40));
+        let times = drain(&mut pacer, Duration::ZERO).into_iter().map(|sent| sent.0 - 1000);
+        assert!(times.eq([0, 0, 0, 0, 40, 40, 40, 40, 80]));
     }
 
     #[test]

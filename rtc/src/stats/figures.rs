@@ -56,6 +56,16 @@ pub struct Figures {
     pub freeze_s: f64,
     pub key_frames: u64,
     pub retransmissions: u64,
+    /// The audio's part of `goodput_kbps`, in a call that has audio.
+    pub audio_kbps: Option<f64>,
+    /// As `loss`, of the audio packets alone. They are never repaired.
+    pub audio_loss: Option<f64>,
+    /// Over audio packets, from sending to arrival.
+    pub audio_delay_p50_ms: Option<f64>,
+    pub audio_delay_p95_ms: Option<f64>,
+    pub audio_delay_p99_ms: Option<f64>,
+    /// The share of the packets that arrived that were marked as congested, in a call with ECN.
+    pub ecn_marked: Option<f64>,
 }
 
 /// A running call, for display. Rates and loss are over the last half second.

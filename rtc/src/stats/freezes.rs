@@ -8,6 +8,7 @@ use base::Time;
 /// WebRTC counts no wait for the first frame, which would pass a link that starts dead as flawless.
 const LONGEST_START: Duration = Duration::from_secs(1);
 
+/// Finds the freezes among the times at which frames were shown.
 #[derive(Debug, Clone)]
 pub struct Freezes {
     /// The longest gap between frames that is not a freeze.

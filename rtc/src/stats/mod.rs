@@ -14,13 +14,13 @@ use traces::Capacity;
 
 use self::delays::{Delays, Percentiles};
 pub use self::figures::{CallLog, Figures, Live, Second};
-use self::freezes::Freezes;
+pub use self::freezes::Freezes;
 use self::loss::{Losses, share};
-use crate::CallSettings;
 use crate::controller::SentPacket;
 use crate::receiver::Arrived;
 use crate::sender::PacketKind;
 use crate::wire::rtp::Fragment;
+use crate::{CallSettings, Ecn};
 
 const LIVE_WINDOW: Duration = Duration::from_millis(500);
 
@@ -42,6 +42,9 @@ pub struct StatsCollector {
     rtt: Delays,
     one_way: Delays,
     frame_delay: Delays,
+    audio_delay: Delays,
+    has_audio: bool,
+    has_ecn: bool,
     freezes: Freezes,
     seconds: Vec<Figures>,
 }
@@ -63,6 +66,9 @@ impl StatsCollector {
             rtt: Delays::default(),
             one_way: Delays::default(),
             frame_delay: Delays::default(),
+            audio_delay: Delays::default(),
+            has_audio: settings.audio().is_some(),
+            has_ecn: settings.ecn() != Ecn::Off,
             freezes: Freezes::new(settings.fps, now),
             seconds: Vec::new(),
         }
@@ -81,20 +87,30 @@ impl StatsCollector {
         self.target = target;
     }
 
-    pub fn sent(&mut self, packet: &SentPacket, fragment: &Fragment, kind: PacketKind) {
+    pub fn sent(&mut self, packet: &SentPacket) {
         self.losses.sent(packet);
         self.counters.sent += packet.size;
+    }
+
+    pub fn sent_video(&mut self, packet: &SentPacket, fragment: &Fragment, kind: PacketKind) {
+        self.sent(packet);
         self.counters.retransmissions += u64::from(kind == PacketKind::Retransmission);
         self.counters.key_frames +=
             u64::from(kind == PacketKind::Media && fragment.key && fragment.index == 0);
     }
 
-    pub fn arrived(&mut self, now: Time, arrived: Arrived, size: DataSize) {
+    pub fn arrived(&mut self, now: Time, arrived: Arrived, size: DataSize, is_marked: bool) {
         let Some(delay) = self.losses.arrived(now, arrived.transport_sequence) else { return };
         self.counters.arrivals += 1;
         self.counters.overtaken = self.losses.overtaken();
         self.counters.received += size;
-        self.counters.payload += DataSize::from_bytes(arrived.new_bytes as u64);
+        self.counters.marked += u64::from(is_marked);
+        let payload = DataSize::from_bytes(arrived.new_bytes as u64);
+        self.counters.payload += payload;
+        if arrived.is_audio {
+            self.counters.audio += payload;
+            self.audio_delay.record(delay);
+        }
         self.least_one_way = self.least_one_way.min(delay);
         let before = self.one_way.latest_ms();
         self.one_way.record(delay);
@@ -163,12 +179,12 @@ impl StatsCollector {
         let has_last_row = now - self.opening.time >= self.sampling.shortest_row();
         self.close_second(now);
         let ((beginning, first_row), Sampling { interval, .. }) = (self.warm, self.sampling);
-        let delays = [&self.rtt, &self.one_way, &self.frame_delay].map(Delays::of_call);
+        let delays = self.delays().map(|delays| delays.of_call());
         let mut totals = self.figures(&beginning, delays);
         let (loss, by_second) = self.losses.finish(now, first_row);
-        totals.loss = loss;
+        (totals.loss, totals.audio_loss) = (loss.all, loss.audio);
         for (second, loss) in self.seconds.iter_mut().zip(by_second) {
-            second.loss = loss;
+            (second.loss, second.audio_loss) = (loss.all, loss.audio);
         }
         for freeze in self.freezes.finish(now) {
             totals.freezes += u64::from(freeze.end > beginning.time);
@@ -194,22 +210,26 @@ impl StatsCollector {
 
     fn close_second(&mut self, end: Time) {
         self.integrate(end);
-        let delays =
-            [&mut self.rtt, &mut self.one_way, &mut self.frame_delay].map(Delays::close_second);
+        let delays = self.delays().map(Delays::close_second);
         let time_s = Some(seconds(self.opening.time));
         self.seconds.push(Figures { time_s, ..self.figures(&self.opening, delays) });
         self.losses.open_second();
         self.opening = self.counters;
         if self.warm.0.time < self.sampling.warmup {
             self.warm = (self.counters, self.seconds.len());
-            [&mut self.rtt, &mut self.one_way, &mut self.frame_delay]
-                .into_iter()
-                .for_each(Delays::forget_closed);
+            self.delays().into_iter().for_each(Delays::forget_closed);
         }
     }
 
-    fn figures(&self, since: &Counters, [rtt, one_way, frame]: [Percentiles; 3]) -> Figures {
+    fn delays(&mut self) -> [&mut Delays; 4] {
+        [&mut self.rtt, &mut self.one_way, &mut self.frame_delay, &mut self.audio_delay]
+    }
+
+    fn figures(&self, since: &Counters, [rtt, one_way, frame, audio]: [Percentiles; 4]) -> Figures {
         let mut it = self.counters.since(since, self.capacity.as_ref());
+        it.audio_kbps = it.audio_kbps.filter(|_| self.has_audio);
+        it.ecn_marked = it.ecn_marked.filter(|_| self.has_ecn);
+        [it.audio_delay_p50_ms, it.audio_delay_p95_ms, it.audio_delay_p99_ms] = audio;
         [it.rtt_p50_ms, it.rtt_p95_ms, it.rtt_p99_ms] = rtt;
         [it.one_way_p50_ms, it.one_way_p95_ms, it.one_way_p99_ms] = one_way;
         [it.frame_delay_p50_ms, it.frame_delay_p95_ms, it.frame_delay_p99_ms] = frame;
@@ -232,6 +252,8 @@ struct Counters {
     sent: DataSize,
     received: DataSize,
     payload: DataSize,
+    audio: DataSize,
+    marked: u64,
     arrivals: u64,
     /// The packets sent up to the latest that has arrived.
     overtaken: u64,
@@ -266,6 +288,8 @@ impl Counters {
             shown_fps: per_second((self.frames - earlier.frames) as f64),
             key_frames: self.key_frames - earlier.key_frames,
             retransmissions: self.retransmissions - earlier.retransmissions,
+            audio_kbps: Some(kbps(self.audio, earlier.audio)),
+            ecn_marked: (arrivals > 0).then(|| share(self.marked - earlier.marked, arrivals)),
             ..Figures::default()
         }
     }

@@ -10,7 +10,8 @@ use rtcp_types::{
     SdesChunk, SdesItem, SenderReport, TransportFeedback, Twcc, TwccPacketStatus, Xr,
 };
 
-use super::{Ssrcs, from_ntp, to_ntp};
+use super::ccfb::{self, StreamReport};
+use super::{Ssrcs, from_ntp, short_ntp, to_ntp};
 
 /// Ticks in a unit of the reference time, 64 ms.
 const REFERENCE_TICKS: u32 = 256;
@@ -25,6 +26,8 @@ pub struct FromReceiver {
     pub reception: Option<Reception>,
     /// Transport-wide sequence numbers in order, each with the tick it arrived at, if it did.
     pub arrivals: Vec<(u16, Option<u32>)>,
+    /// In place of `arrivals`, in a call with ECN.
+    pub streams: Vec<StreamReport>,
     /// The media sequence numbers to send again.
     pub nacks: Vec<u16>,
     pub wants_key_frame: bool,
@@ -98,6 +101,9 @@ impl FromReceiver {
         if let Some(clock) = self.clock {
             let block = ReceiverReferenceTime::builder().ntp_timestamp(to_ntp(clock));
             append(out, Xr::builder().sender_ssrc(receiver).add_block(block));
+            if !self.streams.is_empty() {
+                ccfb::append(out, &self.streams, ssrcs, clock);
+            }
         }
         written
     }
@@ -109,6 +115,10 @@ impl FromReceiver {
             match packet.ok()? {
                 Packet::Rr(report) if report.ssrc() == ssrcs.receiver => {
                     message.reception = report.report_blocks().next().map(read_reception);
+                }
+                // Only RFC 8888's message follows the clock.
+                Packet::TransportFeedback(feedback) if message.clock.is_some() => {
+                    message.streams = ccfb::read(&feedback, ssrcs, message.clock?)?;
                 }
                 Packet::TransportFeedback(feedback) if feedback.media_ssrc() == ssrcs.media => {
                     if let Ok(twcc) = feedback.parse_fci::<Twcc>() {
@@ -236,11 +246,6 @@ fn append_name(out: &mut Vec<u8>, source: u32, name: &str) {
     append(out, Sdes::builder().add_chunk(chunk));
 }
 
-/// The middle 32 bits of an NTP time.
-fn short_ntp(time: Time) -> u32 {
-    (to_ntp(time) >> 16) as u32
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -248,7 +253,7 @@ mod tests {
 
     use super::*;
 
-    const SOURCES: Ssrcs = Ssrcs { media: 1, repair: 2, receiver: 3 };
+    const SOURCES: Ssrcs = Ssrcs { media: 1, repair: 2, receiver: 3, audio: 4 };
 
     #[test]
     fn an_echo_gives_the_round_trip_less_the_time_held() {
@@ -283,7 +288,7 @@ mod tests {
                 arrivals: arrivals.collect(),
                 nacks: vec![0, 3, 40, 65_535],
                 wants_key_frame: true,
-                reception: None,
+                ..FromReceiver::default()
             };
             let mut bytes = Vec::new();
             let fitted = message.write(SOURCES, 0, &mut bytes);

@@ -1,5 +1,5 @@
-//! Media packets: RTP (RFC 3550) with the transport-wide sequence number, and their
-//! retransmissions (RFC 4588).
+//! Media packets: RTP (RFC 3550) with the transport-wide sequence number. Video, its
+//! retransmissions (RFC 4588) and audio.
 
 use std::time::Duration;
 
@@ -18,6 +18,7 @@ pub const CLOCK_RATE: f64 = 90_000.0;
 
 const MEDIA_TYPE: u8 = 96;
 const REPAIR_TYPE: u8 = 97;
+const AUDIO_TYPE: u8 = 111;
 /// RFC 8285's one-byte form, and in it the element with ID 5 and two bytes of data.
 const ONE_BYTE_EXTENSIONS: u16 = 0xbede;
 const TRANSPORT_SEQUENCE: u8 = 5 << 4 | 1;
@@ -41,6 +42,15 @@ pub struct MediaPacket {
     /// For a retransmission, its number in the repair stream.
     pub repair_sequence: Option<u16>,
     pub fragment: Fragment,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct AudioPacket {
+    pub transport_sequence: u16,
+    pub sequence: u16,
+    pub timestamp: u32,
+    /// Of the payload, which is zeros.
+    pub length: usize,
 }
 
 /// A span in timestamp units, which wrap.
@@ -80,9 +90,7 @@ impl MediaPacket {
     /// `None` for anything that is not a media packet of this call.
     pub fn read(datagram: &[u8], ssrcs: Ssrcs) -> Option<MediaPacket> {
         let packet = RtpPacket::parse(datagram).ok()?;
-        let (ONE_BYTE_EXTENSIONS, &[TRANSPORT_SEQUENCE, high, low, _]) = packet.extension()? else {
-            return None;
-        };
+        let transport_sequence = transport_sequence(&packet)?;
         let (sequence, repair_sequence, payload) = match (packet.payload_type(), packet.ssrc()) {
             (MEDIA_TYPE, source) if source == ssrcs.media => {
                 (packet.sequence_number(), None, packet.payload())
@@ -105,8 +113,45 @@ impl MediaPacket {
             count,
             length: payload.len(),
         };
-        let transport_sequence = u16::from_be_bytes([high, low]);
         (index < count).then_some(MediaPacket { transport_sequence, repair_sequence, fragment })
+    }
+}
+
+impl AudioPacket {
+    /// Replaces the content of `out` with this packet.
+    pub fn write(&self, ssrcs: Ssrcs, out: &mut Vec<u8>) {
+        let [high, low] = self.transport_sequence.to_be_bytes();
+        out.clear();
+        RtpPacketBuilder::<&[u8], &[u8]>::new()
+            .payload_type(AUDIO_TYPE)
+            .ssrc(ssrcs.audio)
+            .sequence_number(self.sequence)
+            .timestamp(self.timestamp)
+            .extension(ONE_BYTE_EXTENSIONS, &[TRANSPORT_SEQUENCE, high, low, 0])
+            .write_into_vec_unchecked(out);
+        out.resize(out.len() + self.length, 0);
+    }
+
+    /// `None` for anything that is not an audio packet of this call.
+    pub fn read(datagram: &[u8], ssrcs: Ssrcs) -> Option<AudioPacket> {
+        let packet = RtpPacket::parse(datagram).ok()?;
+        ((packet.payload_type(), packet.ssrc()) == (AUDIO_TYPE, ssrcs.audio)).then_some(
+            AudioPacket {
+                transport_sequence: transport_sequence(&packet)?,
+                sequence: packet.sequence_number(),
+                timestamp: packet.timestamp(),
+                length: packet.payload().len(),
+            },
+        )
+    }
+}
+
+fn transport_sequence(packet: &RtpPacket) -> Option<u16> {
+    match packet.extension()? {
+        (ONE_BYTE_EXTENSIONS, &[TRANSPORT_SEQUENCE, high, low, _]) => {
+            Some(u16::from_be_bytes([high, low]))
+        }
+        _ => None,
     }
 }
 
@@ -114,7 +159,7 @@ impl MediaPacket {
 mod tests {
     use super::*;
 
-    const SOURCES: Ssrcs = Ssrcs { media: 1, repair: 2, receiver: 3 };
+    const SOURCES: Ssrcs = Ssrcs { media: 1, repair: 2, receiver: 3, audio: 4 };
     const FRAGMENT: Fragment = Fragment {
         sequence: 0x0102,
         timestamp: 9,

@@ -29,7 +29,11 @@ fn drift_is_not_taken_for_a_queue() {
         for ppm in ["-1000", "1000"] {
             let log = call(name, &roomy, &[("clock_drift_ppm", ppm)], 60);
             assert_within(mean(&log, 30..60, |it| it.sent_kbps), 2450.0..2550.0);
-            assert_within(log.seconds[59].rtt_p50_ms, 50.0..53.0);
+            // `gcc` sends a frame at once, and half of it takes 4 ms on this link.
+            assert_within(
+                log.seconds[59].rtt_p50_ms,
+                50.0..if name == "gcc" { 56.0 } else { 53.0 },
+            );
             assert_within(log.seconds[59].frame_delay_p50_ms, 26.0..70.0);
         }
     }

@@ -1,10 +1,13 @@
 //! Whole calls on the virtual network.
 
+mod audio;
 mod controllers;
 mod driver;
+mod ecn;
 mod impairments;
 mod measures;
 mod outages;
+mod standards;
 
 use std::ops::Range;
 use std::path::Path;
