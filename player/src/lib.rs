@@ -51,6 +51,7 @@ mod agent;
 pub mod chunk_sim;
 mod compat;
 pub mod http;
+pub mod layout;
 pub mod playback;
 pub mod qoe;
 pub mod session;

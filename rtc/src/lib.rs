@@ -47,6 +47,7 @@ mod compat;
 pub mod controller;
 mod driver;
 mod endpoints;
+pub mod layout;
 mod receiver;
 mod sender;
 mod settings;
