@@ -7,6 +7,8 @@ use player::abr::{self, Agent, AgentError, AgentKind};
 use rtc::controller::{self, Entry};
 use rtc::{Controller, ControllerError, Controllers};
 
+use crate::environment::replay;
+
 /// The default holds all that ship. Whatever is added takes the place of any that has its name.
 #[derive(Debug, Clone)]
 pub struct Agents {
@@ -20,6 +22,8 @@ impl Default for Agents {
             abr: abr::Registry::default().with(&learn::agents()),
             controllers: learn::all_controllers(),
         }
+        .with_abr(replay::AGENT)
+        .with_controller_fn(replay::NAME, replay::ABOUT_CONTROLLER, replay::controller)
     }
 }
 

@@ -7,6 +7,7 @@
 //! - [`results`] is the run folder, and [`report`] presents what it holds.
 //! - [`gate`] holds a run to its expectations, and [`compare`] to another run.
 //! - [`control`] changes links while they run, and [`shell`] records a shell as a run.
+//! - [`environment`] lets a learner step one flow of a scenario, an episode at a time.
 //! - [`fidelity`], [`continual`] and [`slurm`] are studies made of runs.
 //!
 //! ```
@@ -33,6 +34,7 @@ mod agents;
 pub mod compare;
 pub mod continual;
 pub mod control;
+pub mod environment;
 mod exec;
 mod failure;
 pub mod fidelity;

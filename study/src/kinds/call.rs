@@ -13,6 +13,7 @@ use rtc::controller::SentPacket;
 use rtc::{CallLog, CallSettings, Controller, ControllerError, Decision, Feedback};
 
 use super::{AgentChoice, Context, Decisions, Figures, Kind, Ready, Traffic, Wire};
+use crate::environment::CallReward;
 use crate::exec::ExecController;
 use crate::live::{self, Metric, Panel, View};
 use crate::presentation::{GOODPUT, LOSS, Measure, Plot, Presentation};
@@ -30,7 +31,7 @@ pub(super) const KIND: Kind = Kind {
         "one_way_p95_ms", "one_way_p99_ms", "queue_p95_ms", "delay_gradient_ms",
         "frame_delay_p50_ms", "frame_delay_p95_ms", "frame_delay_p99_ms", "shown_fps",
         "freezes", "freeze_s", "key_frames", "retransmissions", "audio_kbps", "audio_loss",
-        "audio_delay_p50_ms", "audio_delay_p95_ms", "audio_delay_p99_ms", "ecn_marked",
+        "audio_delay_p50_ms", "audio_delay_p95_ms", "audio_delay_p99_ms", "ecn_marked", "reward",
     ],
     read,
     presentation: &PRESENTATION,
@@ -122,6 +123,8 @@ pub struct CallFigures {
     pub log: CallLog,
     /// Only on `kernel`, where thinking takes time.
     pub decisions: Option<Decisions>,
+    /// What `linklab/Call-v0` would have paid its controller.
+    pub reward: Option<f64>,
     warmup: Time,
 }
 
@@ -136,6 +139,7 @@ struct TimedController {
     controller: Rc<RefCell<(Box<dyn Controller>, Decisions)>>,
     /// The link's clock, where decisions are timed.
     clock: Option<Arc<dyn Host>>,
+    reward: Rc<RefCell<CallReward>>,
 }
 
 fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
@@ -198,10 +202,11 @@ impl Ready for Caller<'_> {
         let Context { cell, flow, options, .. } = *context;
         let is_timed = options.engine == Engine::Kernel;
         let clock = is_timed.then(|| wire.ends.server.clone());
+        let reward = Rc::new(RefCell::new(CallReward::after(cell.sampling.warmup)));
         let call = rtc::Call {
             flow: flow.id,
             settings,
-            controller: Box::new(TimedController { controller: controller.clone(), clock }),
+            controller: Box::new(TimedController { controller: controller.clone(), clock, reward: reward.clone() }),
             seed: flow.seed(cell),
             capacity: cell.narrowest(flow),
         };
@@ -227,7 +232,8 @@ impl Ready for Caller<'_> {
             };
             let log = rtc::call_with_drops(&wire.ends, call, drops, &wire.stop, show).await?;
             let decisions = is_timed.then(|| controller.borrow().1.clone());
-            Ok(Box::new(CallFigures { log, decisions, warmup: cell.sampling.warmup }) as _)
+            let reward = Some(reward.borrow().total);
+            Ok(Box::new(CallFigures { log, decisions, reward, warmup: cell.sampling.warmup }) as _)
         })
     }
 }
@@ -242,6 +248,7 @@ impl Controller for TimedController {
     }
 
     fn decide(&mut self, feedback: &Feedback) -> Result<Decision, ControllerError> {
+        self.reward.borrow_mut().add(feedback);
         let (controller, decisions) = &mut *self.controller.borrow_mut();
         match &self.clock {
             Some(clock) => decisions.time(clock.now(), || controller.decide(feedback)),
@@ -254,6 +261,7 @@ impl Figures for CallFigures {
     fn fields(&self) -> Row {
         let mut fields = Row::default();
         fields.extend(&self.log.totals);
+        fields.set("reward", self.reward);
         fields
     }
 

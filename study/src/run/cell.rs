@@ -80,15 +80,19 @@ fn model(context: Context) -> Result<CellResult, CellError> {
     if let Some((_, error)) = flow.cut_off.as_ref().filter(|_| !is_whole) {
         return Err(error.clone().into());
     }
-    let warning = (!ignored.is_empty()).then(|| {
+    Ok(CellResult {
+        flows: vec![FlowResult { figures, hops: Vec::new() }],
+        warnings: warning_of_ignored(*engine, &ignored).into_iter().collect(),
+        ..CellResult::default()
+    })
+}
+
+/// What to say of the features of a link that a chunk engine leaves out.
+pub(crate) fn warning_of_ignored(engine: Engine, ignored: &[&str]) -> Option<String> {
+    (!ignored.is_empty()).then(|| {
         format!(
             "the {engine} engine does not model the link's {}; the engine virtual does",
             ignored.join(", ")
         )
-    });
-    Ok(CellResult {
-        flows: vec![FlowResult { figures, hops: Vec::new() }],
-        warnings: warning.into_iter().collect(),
-        ..CellResult::default()
     })
 }

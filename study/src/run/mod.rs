@@ -26,6 +26,7 @@ use std::time::Duration;
 use base::file::Guard;
 use emulator::host::Stop;
 
+pub(crate) use cell::warning_of_ignored;
 pub use cell::{CellError, CellOptions, PcapOptions, run_cell};
 pub(crate) use fields::add_timing;
 pub use flow_meter::FlowReading;
@@ -44,7 +45,7 @@ use recording::{Finished, Recording, capture_file, link_tag};
 /// How often a sink hears of progress while no cell ends.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 /// As much as a main thread has, since users' agents run on these threads.
-const STACK_BYTES: usize = 8 << 20;
+pub(crate) const STACK_BYTES: usize = 8 << 20;
 
 /// Start from the default and set what you need.
 #[derive(Debug, Clone, Default)]

@@ -16,6 +16,7 @@ mod keys;
 mod label;
 mod links;
 mod matrix;
+mod narrowing;
 mod record;
 mod setting;
 mod source;
@@ -39,6 +40,7 @@ pub(crate) use label::cell_name;
 pub(crate) use label::{
     command_labels, is_command, is_condition, key_of_flow, setting_label, short_keys, short_value,
 };
+pub(crate) use narrowing::assignment;
 pub(crate) use record::{FileRole, NamedFiles};
 pub(crate) use setting::{Setting, positive_duration};
 
