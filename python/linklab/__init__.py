@@ -15,6 +15,7 @@ from __future__ import annotations
 import importlib
 
 from linklab._errors import LabWarning, RunError
+from linklab._hook import after_import
 from linklab._native import __version__
 
 TYPE_CHECKING = False
@@ -42,3 +43,6 @@ if not TYPE_CHECKING:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+after_import("gymnasium", lambda: importlib.import_module("linklab._registry").register())

@@ -1,11 +1,13 @@
 //! `linklab._native`, the compiled part of the Python package.
 //!
 //! - [`command`] is `lab`.
+//! - [`environment`] is behind the Gymnasium environments.
 //! - [`folder`] and [`inputs`] open run folders, traces and videos.
 
 #![cfg(feature = "extension")]
 
 mod command;
+mod environment;
 pub mod errors;
 mod folder;
 mod inputs;
@@ -20,6 +22,8 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(scenario::takes_a_list, module)?)?;
     module.add_function(wrap_pyfunction!(scenario::built_in_agents, module)?)?;
     module.add_function(wrap_pyfunction!(folder::path_of, module)?)?;
+    module.add_class::<environment::Environment>()?;
+    module.add_class::<environment::Vector>()?;
     module.add_class::<folder::Folder>()?;
     module.add_function(wrap_pyfunction!(inputs::open_trace, module)?)?;
     module.add_function(wrap_pyfunction!(inputs::expand_traces, module)?)?;

@@ -13,16 +13,19 @@ pub struct ScenarioArgument {
     name: PathBuf,
     text: Option<String>,
     /// As `--set` takes them.
-    overrides: Vec<String>,
+    pub overrides: Vec<String>,
 }
 
 impl ScenarioArgument {
-    pub fn load(&self, engine: Option<Engine>) -> Result<Scenario, Failure> {
-        let source = match &self.text {
+    pub fn source(&self) -> Result<Source, Failure> {
+        Ok(match &self.text {
             Some(text) => Source::from_text(&self.name.to_string_lossy(), text),
             None => Source::open(&self.name)?,
-        };
-        Ok(Scenario::load(source, &self.overrides, engine)?)
+        })
+    }
+
+    pub fn load(&self, engine: Option<Engine>) -> Result<Scenario, Failure> {
+        Ok(Scenario::load(self.source()?, &self.overrides, engine)?)
     }
 }
 

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::{Task, replay};
-use crate::kinds::{Context, Video};
+use crate::kinds::{self, Context, Video};
 use crate::results::value_text;
 use crate::run::CellOptions;
 use crate::scenario::{Cell, Engine, Flow, Scenario, ScenarioError, Source, assignment};
@@ -136,7 +136,7 @@ impl Episodes {
         for (key, value) in keys {
             match key.as_str() {
                 "engine" => engine = Some(value_text(&value).parse().map_err(Failure::bad_input)?),
-                _ => overrides.push(assignment(&dotted(&key, name, is_upward)?, &value)),
+                _ => overrides.push(assignment(&dotted(&key, task, name, is_upward)?, &value)),
             }
         }
         let engine = engine.unwrap_or(default_engine);
@@ -403,7 +403,10 @@ fn find_flow(scenario: &Scenario, task: Task, wanted: Option<&str>) -> Result<us
 }
 
 /// The scenario's key for one that was given without its table.
-fn dotted(key: &str, flow: &str, is_upward: bool) -> Result<String, ScenarioError> {
+fn dotted(key: &str, task: Task, flow: &str, is_upward: bool) -> Result<String, ScenarioError> {
+    let kind = kinds::named(task.kind_and_key().0).expect("it is a kind");
+    let of_link = || LinkSettings::KEYS.iter().map(|known| known.name);
+    let of_flow = || kind.keys().chain(["start"]);
     Ok(match key {
         "traces" if is_upward => "link.up".to_owned(),
         "traces" => "link.down".to_owned(),
@@ -414,7 +417,12 @@ fn dotted(key: &str, flow: &str, is_upward: bool) -> Result<String, ScenarioErro
                 "{key} has no place here, since the actions take the agent's"
             )));
         }
-        _ if LinkSettings::KEYS.iter().any(|known| known.name == key) => format!("link.{key}"),
-        _ => format!("flow.{flow}.{key}"),
+        _ if of_link().any(|known| known == key) => format!("link.{key}"),
+        _ if of_flow().any(|known| known == key) => format!("flow.{flow}.{key}"),
+        _ => {
+            let own = "traces engine observation offsets scenario set flow duration".split(' ');
+            let known = own.chain(of_flow()).chain(of_link());
+            return Err(ScenarioError::general(UnknownName::new("argument", key, known)));
+        }
     })
 }

@@ -2,8 +2,8 @@
 
 use serde_json::Value;
 
-use super::setting::{EVERY_FLOW, Key, Setting};
-use super::{Origin, Scenario};
+use super::setting::{EVERY_FLOW, Setting};
+use super::{Scenario, takes_a_list};
 
 impl Scenario {
     /// The matrix keys and their values in a cell, with paths that start at the current folder, as
@@ -30,9 +30,7 @@ impl Scenario {
 
 /// `KEY=VALUE` as `--set` takes it. A list of values goes in the matrix.
 pub(crate) fn assignment(key: &str, value: &Value) -> String {
-    let origin = Origin::Option(key.into());
-    let is_varied = Key::parse(key, &origin)
-        .is_ok_and(|key| value.is_array() && (!key.takes_a_list() || value[0].is_array()));
+    let is_varied = value.is_array() && (!takes_a_list(key) || value[0].is_array());
     let table = if is_varied { "matrix." } else { "" };
     match value {
         Value::String(text) if !text.starts_with(['[', '{', '"', '\'']) => format!("{key}={text}"),
