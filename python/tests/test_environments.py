@@ -321,6 +321,7 @@ def test_what_an_engine_leaves_out_is_warned_of():
         (VIDEO, {"delay": float("nan")}, "finite"),
         (VIDEO, {"chunks": 1}, "2 or more"),
         (VIDEO, {"video": ["builtin:hd", "builtin:live"]}, "6 levels and another 10"),
+        (VIDEO, {"abandon": True}, "one whole chunk"),
         (VIDEO, {"seed": 1}, "reset"),
         (VIDEO, {"set": {"flow.*.abr": "bba"}}, "in your place"),
         (VIDEO, {"set": {"warmup": "5s"}}, "warmup"),

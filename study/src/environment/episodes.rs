@@ -25,6 +25,9 @@ use crate::{Agents, Failure};
 const LATEST_OFFSET: Duration = Duration::from_secs(5 * 3600);
 /// How many cells stay read.
 const KEPT_CELLS: usize = 4096;
+const ONE_CHUNK_A_STEP: &str = "a step is one whole chunk, so an environment has no audio, \
+    abandon, replace, seek, startup_buffer, low_latency, target_latency, start_level = \"agent\" \
+    or qoe = \"twitch\"; train without them, and run the policy with them as onnx:FILE";
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -343,7 +346,11 @@ impl Episodes {
             let ignored = self.model_of(cell)?.ignored(&cell.path_of(flow));
             self.warnings.extend(crate::run::warning_of_ignored(self.engine, &ignored));
         }
-        if let (Task::Video(layout), Some(Video { playback, .. })) = (self.task, flow.settings()) {
+        if let (Task::Video(layout), Some(video)) = (self.task, flow.settings::<Video>()) {
+            if !video.options.is_plain() {
+                return refuse(ONE_CHUNK_A_STEP.into());
+            }
+            let playback = &video.playback;
             let levels = playback.video().levels();
             let others = *self.levels.get_or_insert(levels);
             if levels != others {
