@@ -26,6 +26,7 @@ mod commands;
 mod compat;
 mod console;
 mod failure;
+mod loan;
 mod terminal;
 mod tui;
 

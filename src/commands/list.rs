@@ -58,7 +58,11 @@ fn entries(topic: Topic, agents: &Agents) -> (&'static str, Vec<(String, String)
     ) -> Vec<(String, String)> {
         entries.into_iter().map(|(name, about)| (name.to_string(), about.to_string())).collect()
     }
-    let exec = [("exec:COMMAND", "your own program, in any language")];
+    let exec = [
+        ("python:FILE", "your own function or class in Python"),
+        ("onnx:FILE", "your own ONNX model"),
+        ("exec:COMMAND", "your own program, in any language"),
+    ];
     match topic {
         Topic::Scenarios => {
             let first_line = |text: &'static str| {

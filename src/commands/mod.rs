@@ -78,6 +78,7 @@ enum Command {
 
 /// Runs `lab` on the process's arguments. Call it before starting any thread.
 pub fn main_with(agents: Agents) -> ExitCode {
+    let agents = agents.with_terminal(crate::loan::lend_terminal);
     let status = match Cli::try_parse_from(mahimahi::arguments(study::invocation::arguments())) {
         Ok(cli) => dispatch(cli.command, &agents).unwrap_or_else(|failure| {
             terminal::notify(format_args!("error: {failure}"));

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
-use crate::terminal;
 use crate::tui::{Feed, Screen};
+use crate::{loan, terminal};
 
 const REFRESH: Duration = Duration::from_millis(250);
 /// Lines come this often at first, and less often as a run grows long.
@@ -103,7 +103,7 @@ impl Progress {
         if let Output::Part(part) = &self.output {
             *part.count() = Count { total: self.total, done: self.done, running, partly };
         }
-        if Instant::now() < self.next_update {
+        if Instant::now() < self.next_update || loan::is_wanted() {
             return;
         }
         let elapsed = self.started.elapsed();

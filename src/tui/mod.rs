@@ -22,7 +22,7 @@ use ratatui::crossterm::{cursor, execute};
 
 pub use feed::{Ending, Feed};
 
-use crate::terminal;
+use crate::{loan, terminal};
 use feed::Event;
 use keys::{Key, Keyboard};
 use state::State;
@@ -93,11 +93,7 @@ struct Display(Terminal<CrosstermBackend<BufWriter<Stderr>>>);
 impl Display {
     fn open(is_raw: bool) -> io::Result<Display> {
         let display = Display(Terminal::new(CrosstermBackend::new(BufWriter::new(io::stderr())))?);
-        SHOWING.store(true, Ordering::SeqCst);
-        if is_raw {
-            tty::enable_raw_mode()?;
-        }
-        execute!(io::stderr(), EnterAlternateScreen, tty::Clear(tty::ClearType::All))?;
+        take_terminal(is_raw)?;
         Ok(display)
     }
 
@@ -109,7 +105,14 @@ impl Display {
         until: &Stop,
     ) -> io::Result<()> {
         let mut next_frame = Instant::now();
+        let mut turn = loan::take_turn();
         while !until.is_set() {
+            if loan::is_wanted() {
+                restore_terminal();
+                turn = loan::step_aside(turn);
+                take_terminal(matches!(input, Some((_, Keys::All { .. }))))?;
+                self.0.swap_buffers();
+            }
             events.try_iter().for_each(|event| state.apply(event));
             if Instant::now() >= next_frame {
                 let keys = input.as_ref().map(|(_, keys)| keys);
@@ -134,6 +137,14 @@ impl Drop for Display {
     fn drop(&mut self) {
         restore_terminal();
     }
+}
+
+fn take_terminal(is_raw: bool) -> io::Result<()> {
+    SHOWING.store(true, Ordering::SeqCst);
+    if is_raw {
+        tty::enable_raw_mode()?;
+    }
+    execute!(io::stderr(), EnterAlternateScreen, tty::Clear(tty::ClearType::All))
 }
 
 /// Gives the terminal back if a view has it. A process that must end at once calls this first.

@@ -4,6 +4,7 @@
 //! - [`kinds`] has a file for each kind of flow, with its keys, its figures and how it runs.
 //! - [`run`] plays one cell to a typed result, or a whole study into a run folder. It tells a
 //!   [`Sink`] what happens, such as the [`live`] samples that a view plots.
+//! - [`protocol`] is what agents in other languages are asked, and what they may answer.
 //! - [`results`] is the run folder, and [`report`] presents what it holds.
 //! - [`gate`] holds a run to its expectations, and [`compare`] to another run.
 //! - [`control`] changes links while they run, and [`shell`] records a shell as a run.
@@ -44,6 +45,7 @@ pub mod kinds;
 mod link_meter;
 pub mod live;
 mod presentation;
+pub mod protocol;
 pub mod report;
 pub mod results;
 pub mod run;
@@ -53,7 +55,7 @@ mod sink;
 pub mod slurm;
 mod tolerance;
 
-pub use agents::Agents;
+pub use agents::{Agents, LendTerminal, TerminalLoan};
 pub use failure::Failure;
 pub use link_meter::{LinkMeter, LinkReading};
 pub use sink::{CellFile, Event, Sink};

@@ -30,3 +30,4 @@ mod trace;
 mod train;
 mod transports;
 mod video;
+mod workers;

@@ -2,7 +2,7 @@
 //! outlives it: not a daemon in a session of its own, and not after the lab is killed.
 //!
 //! The keeper is a fork of the lab that adopts the program's orphans. It ends them all when the
-//! program ends, when it is told to, or when the thread that started it dies, and then ends as
+//! program ends, when it is told to, or when the lab dies, and then ends as
 //! the program did. Between fork and exec it may only make system calls, and allocates nothing.
 
 use std::os::unix::process::CommandExt;
@@ -22,6 +22,8 @@ use nix::unistd::{ForkResult, Pid, fork, getppid, read, setpgid};
 const END: Signal = Signal::SIGUSR1;
 /// What tells it that the rest have been asked to end, and may take longer than the program.
 const WAIT_FOR_ALL: Signal = Signal::SIGUSR2;
+/// What it gets when the thread that started it ends, which the lab may outlive.
+const ORPHANED: Signal = Signal::SIGHUP;
 
 /// What becomes of the processes that a program leaves behind when it succeeds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -76,7 +78,7 @@ pub fn end(keeper: &mut Child) {
 fn split(lab: Pid, orphans: Orphans) -> io::Result<()> {
     let mask = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
     prctl::set_child_subreaper(true)?;
-    prctl::set_pdeathsig(END)?;
+    prctl::set_pdeathsig(ORPHANED)?;
     if getppid() != lab {
         return Err(Errno::ESRCH.into());
     }
@@ -94,7 +96,8 @@ fn split(lab: Pid, orphans: Orphans) -> io::Result<()> {
 fn keep(program: Pid, lab: Pid, orphans: Orphans) -> ! {
     let _ = prctl::set_name(c"lab-keeper");
     close_every_file();
-    let awaited = Signal::SIGCHLD | Signal::SIGINT | Signal::SIGTERM | END | WAIT_FOR_ALL;
+    let awaited =
+        Signal::SIGCHLD | Signal::SIGINT | Signal::SIGTERM | END | WAIT_FOR_ALL | ORPHANED;
     // The program is left unreaped, so that its number still names its group.
     let peek = WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT;
     let (mut reaped, mut waits_for_all) = (None, false);
@@ -105,6 +108,7 @@ fn keep(program: Pid, lab: Pid, orphans: Orphans) -> ! {
             Some(_) if waits_for_all || leaves_daemons => reaped = Some(waitpid(program, None)),
             None => match awaited.wait() {
                 Ok(Signal::SIGCHLD) => {}
+                Ok(ORPHANED) if getppid() == lab => {}
                 Ok(WAIT_FOR_ALL) => waits_for_all = true,
                 // A program that signals its parent means the lab.
                 Ok(other) if other != END && getppid() == lab => _ = kill(lab, other),

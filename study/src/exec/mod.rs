@@ -1,19 +1,22 @@
-//! Agents and controllers that are other programs. Each request is one line of JSON on the
-//! program's standard input, and its answer one line on its standard output.
+//! Agents and controllers that run in other processes.
+//!
+//! - A `program` answers each line of JSON with a line, under a `keeper` that ends all it starts.
+//! - `workers` keeps processes from cell to cell: `exec:` programs that ask for it, and a
+//!   `fork_server` for each `python:` or `onnx:` file, which gives every flow a fresh copy.
+//! - `onnx` turns a flow's state into a model's input, and its output into a decision.
 //!
 //! Also the shell commands that are the two ends of a `program` flow.
 
-mod abr;
-mod controller;
+mod fork_server;
 mod keeper;
+pub mod onnx;
 mod program;
 mod script;
+mod source;
+mod workers;
 
-pub use abr::ExecAgent;
-pub use controller::ExecController;
 pub use keeper::Orphans;
-pub use program::{CommandLine, Launch};
+pub use program::{ExecError, Terms};
 pub use script::{Process, STREAMS, Script};
-
-/// Sent with every request. Fields may be added without changing it.
-const PROTOCOL_VERSION: u32 = 1;
+pub use source::{Format, Source};
+pub use workers::Workers;

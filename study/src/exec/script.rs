@@ -67,7 +67,7 @@ impl Script {
     }
 
     /// Its process, which waits for [`Process::start`]: forking the lab would hold up a running
-    /// cell. `files` take its outputs, in the order of [`STREAMS`]. It is killed if this thread ends.
+    /// cell. `files` take its outputs, in the order of [`STREAMS`].
     pub fn prepare(
         &self,
         namespace: &Namespace,

@@ -1,18 +1,26 @@
 //! The agent or controller that a flow names, and the time that it takes to decide.
 
+use std::path::Path;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use base::{Spec, Time};
+use player::abr::Agent;
+use player::playback::Playback;
+use rtc::{Controller, RateLimits};
 use serde::Serialize;
 
 use super::Context;
-use crate::CellFile;
-use crate::exec::{CommandLine, Launch};
+use crate::agents::Opener;
+use crate::exec::onnx::{Description, Estimator, Model, Policy};
+use crate::exec::{Format, Source, Terms, Workers};
+use crate::protocol::{Channel, Opening, OutsideAgent, OutsideController};
 use crate::results::{Row, series_csv_or_header};
 use crate::run::CellError;
 use crate::scenario::{
     FileRole, Keys, NamedFiles, Origin, ScenarioError, Setting, positive_duration,
 };
+use crate::{Agents, CellFile};
 
 const AGENT_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -20,8 +28,10 @@ const AGENT_TIMEOUT: Duration = Duration::from_secs(10);
 #[derive(Debug, Clone)]
 pub struct AgentChoice {
     pub text: String,
-    /// Set if it is another program.
-    command: Option<CommandLine>,
+    kind: &'static str,
+    /// Set if it runs in another process.
+    source: Option<Source>,
+    workers: Arc<Workers>,
     timeout: Duration,
     pub(super) origin: Origin,
 }
@@ -40,47 +50,134 @@ struct DecisionRow {
 }
 
 impl AgentChoice {
+    /// `kind` is that of the requests that it would get, if it lives outside the lab.
     pub(super) fn read(
         keys: &Keys,
         key: &str,
         default: &str,
+        kind: &'static str,
     ) -> Result<AgentChoice, ScenarioError> {
+        let origin = keys.at(key).origin.clone();
         Ok(AgentChoice {
             text: keys.get(key).map_or(default.to_owned(), Setting::text),
-            command: keys.read(key, CommandLine::of)?.flatten(),
+            kind,
+            source: keys.read(key, |text| Source::of(text, origin.folder(), kind))?.flatten(),
+            workers: keys.inputs.workers.clone(),
             timeout: keys.read("agent_timeout", positive_duration)?.unwrap_or(AGENT_TIMEOUT),
-            origin: keys.at(key).origin.clone(),
+            origin,
         })
     }
 
-    pub(super) fn is_program(&self) -> bool {
-        self.command.is_some()
+    /// Whether it is reached through a channel, rather than built from a registry.
+    pub(crate) fn is_outside(&self, agents: &Agents) -> bool {
+        self.source.is_some() || agents.channels.contains_key(&self.text)
     }
 
-    /// How to start it, if it is another program.
-    pub(super) fn launch(&self, context: Context) -> Result<Option<Launch<'_>>, CellError> {
-        let Some(command) = &self.command else { return Ok(None) };
-        Ok(Some(Launch {
-            command,
-            folder: self.origin.folder(),
-            timeout: self.timeout,
-            log: context.sink.place_of(context.cell, CellFile::AgentLog(context.flow))?,
-            stop: context.options.stop.clone(),
+    /// The flow's own channel to it, if it is outside.
+    pub(crate) fn open(&self, context: Context) -> Result<Option<Box<dyn Channel>>, CellError> {
+        let Context { cell, flow, options, sink } = context;
+        let seed = flow.seed(cell).0 as u32;
+        if let Some(Opener(open)) = options.agents.channels.get(&self.text) {
+            return open(Opening { kind: self.kind, seed, stop: options.stop.clone() }).map(Some);
+        }
+        let Some(source) = &self.source else { return Ok(None) };
+        let log = sink.place_of(cell, CellFile::AgentLog(flow))?;
+        Ok(Some(self.workers.open(source, seed, Terms { log, ..self.terms(context) })?))
+    }
+
+    /// The bitrate agent, if it is outside.
+    pub(crate) fn outside_agent(
+        &self,
+        context: Context,
+        playback: &Playback,
+    ) -> Result<Option<Box<dyn Agent>>, CellError> {
+        let Some(channel) = self.open(context)? else { return Ok(None) };
+        let (page, seed) =
+            (context.options.notebook.page(context.flow.id), context.flow.seed(context.cell));
+        Ok(Some(match self.check_model(context, |model| Policy::check(model, playback))? {
+            Some(layout) => Box::new(Policy::new(Model(channel), layout)),
+            None => Box::new(OutsideAgent::new(channel, page, seed)),
         }))
     }
 
-    /// Any word of a command may be a file.
+    /// The call's controller, if it is outside.
+    pub(crate) fn outside_controller(
+        &self,
+        context: Context,
+        limits: RateLimits,
+    ) -> Result<Option<Box<dyn Controller>>, CellError> {
+        let Some(channel) = self.open(context)? else { return Ok(None) };
+        let (page, seed) =
+            (context.options.notebook.page(context.flow.id), context.flow.seed(context.cell));
+        Ok(Some(match self.check_model(context, |model| Estimator::check(model, limits))? {
+            Some(features) => Box::new(Estimator::new(Model(channel), features, limits)),
+            None => Box::new(OutsideController::new(channel, page, limits, seed)),
+        }))
+    }
+
+    /// Finds what loading a bitrate agent's file shows, and returns whether it is outside.
+    pub(crate) fn check_outside_agent(
+        &self,
+        context: Context,
+        playback: &Playback,
+    ) -> Result<bool, ScenarioError> {
+        self.check_model(context, |model| Policy::check(model, playback))?;
+        Ok(self.is_outside(context.options.agents))
+    }
+
+    /// The same for a controller.
+    pub(crate) fn check_outside_controller(
+        &self,
+        context: Context,
+        limits: RateLimits,
+    ) -> Result<bool, ScenarioError> {
+        self.check_model(context, |model| Estimator::check(model, limits))?;
+        Ok(self.is_outside(context.options.agents))
+    }
+
+    /// Loads its file, if it has one, and if that is a model has `check` look at its shapes.
+    fn check_model<T>(
+        &self,
+        context: Context,
+        check: impl FnOnce(&Description) -> Result<T, String>,
+    ) -> Result<Option<T>, ScenarioError> {
+        let Some(Source::File(job)) = &self.source else { return Ok(None) };
+        let found = self.workers.describe(job, &self.terms(context));
+        let found = found.map_err(|error| self.origin.error(error))?;
+        let checked = (job.format == Format::Onnx).then(|| check(&found)).transpose();
+        checked.map_err(|problem| self.origin.error(format_args!("`{}` {problem}", job.label())))
+    }
+
+    fn terms(&self, Context { options, .. }: Context) -> Terms {
+        let (stop, terminal) = (options.stop.clone(), options.agents.terminal);
+        Terms { timeout: self.timeout, log: None, stop, terminal }
+    }
+
+    /// Any word of a command may be a file. What a Python file imports is known once it is checked.
     pub(super) fn files(&self) -> Vec<NamedFiles> {
         let file = |name: &String, role| NamedFiles {
             name: name.clone(),
             paths: vec![self.origin.folder().join(name)],
             role,
         };
-        if let Some(command) = &self.command {
-            return command.words().iter().map(|word| file(word, FileRole::Program)).collect();
-        }
-        let weights = self.text.parse::<Spec>().and_then(|mut spec| spec.take("weights"));
-        weights.iter().flatten().map(|name| file(name, FileRole::PerCell)).collect()
+        let names = match &self.source {
+            Some(Source::Command(line)) => line.words.clone(),
+            Some(Source::File(job)) => {
+                let beside = |name| Path::new(&job.file).with_file_name(name).display().to_string();
+                let imported = self.workers.description(job).unwrap_or_default().files;
+                let imported = imported.into_iter().map(beside).filter(|name| *name != job.file);
+                std::iter::once(job.file.clone()).chain(imported).collect()
+            }
+            None => {
+                let weights = self.text.parse::<Spec>().and_then(|mut spec| spec.take("weights"));
+                return weights
+                    .iter()
+                    .flatten()
+                    .map(|name| file(name, FileRole::PerCell))
+                    .collect();
+            }
+        };
+        names.iter().map(|name| file(name, FileRole::Program)).collect()
     }
 }
 

@@ -14,7 +14,6 @@ use rtc::{CallLog, CallSettings, Controller, ControllerError, Decision, Feedback
 
 use super::{AgentChoice, Context, Decisions, Figures, Kind, Ready, Traffic, Wire};
 use crate::environment::CallReward;
-use crate::exec::ExecController;
 use crate::live::{self, Metric, Panel, View};
 use crate::presentation::{GOODPUT, LOSS, Measure, Plot, Presentation};
 use crate::results::{Row, series_csv_or_header};
@@ -147,7 +146,7 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
     for setting in keys.all().filter(|it| CallSettings::KEYS.contains(&it.key.leaf())) {
         settings.set(setting.key.leaf(), &setting.text()).map_err(|error| setting.origin.error(error))?;
     }
-    Ok(Arc::new(Call { settings, controller: AgentChoice::read(keys, "controller", "gcc")? }))
+    Ok(Arc::new(Call { settings, controller: AgentChoice::read(keys, "controller", "gcc", "rtc")? }))
 }
 
 impl Call {
@@ -160,11 +159,8 @@ impl Call {
 
 impl Traffic for Call {
     fn prepare<'a>(&'a self, context: Context<'a>) -> Result<Box<dyn Ready + 'a>, CellError> {
-        let controller: Box<dyn Controller> = match self.controller.launch(context)? {
-            Some(launch) => {
-                let seed = context.flow.seed(context.cell);
-                Box::new(ExecController::start(launch, self.settings.limits(), seed)?)
-            }
+        let controller = match self.controller.outside_controller(context, self.settings.limits())? {
+            Some(controller) => controller,
             None => self.built_in_controller(context)?,
         };
         let controller = Rc::new(RefCell::new((controller, Decisions::default())));
@@ -187,12 +183,8 @@ impl Traffic for Call {
         Some(&self.controller)
     }
 
-    fn may_block(&self) -> bool {
-        self.controller.is_program()
-    }
-
     fn check(&self, context: Context<'_>) -> Result<(), ScenarioError> {
-        if self.controller.is_program() { Ok(()) } else { self.built_in_controller(context).map(drop) }
+        if self.controller.check_outside_controller(context, self.settings.limits())? { Ok(()) } else { self.built_in_controller(context).map(drop) }
     }
 }
 

@@ -20,7 +20,6 @@ pub(crate) use view::FURTHER_VIDEO_VIEWS;
 use view::{PRESENTATION, VIEW, show};
 
 use super::{AgentChoice, Carriage, Chunked, Context, Decisions, Figures, Kind, Ready, Traffic, Wire};
-use crate::exec::ExecAgent;
 use crate::run::CellError;
 use crate::scenario::{Cell, Engine, FileRole, Flow, Keys, NamedFiles, ScenarioError, Setting, positive_duration};
 use crate::tolerance::{Tolerances, absolute, relative};
@@ -121,7 +120,7 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
         };
         keys.at(key).origin.error(error)
     })?;
-    let (agent, carriage) = (AgentChoice::read(keys, "abr", "robust-mpc")?, Carriage::read(keys)?);
+    let (agent, carriage) = (AgentChoice::read(keys, "abr", "robust-mpc", "video")?, Carriage::read(keys)?);
     let options = options::read(keys, &playback, catch_up, twitch.map(|(_, penalty)| penalty))?;
     let names_options = options::KEYS.iter().any(|key| keys.get(key).is_some());
     let warnings = options::warnings(keys, &playback, &options, &agent);
@@ -152,8 +151,8 @@ impl Video {
 
     fn start(&self, context: Context, network: Option<&Model>) -> Result<(Playback, Box<dyn Agent>), CellError> {
         let playback = self.playback.clone().starting_at(context.flow.start);
-        let agent: Box<dyn Agent> = match self.agent.launch(context)? {
-            Some(launch) => Box::new(ExecAgent::start(launch, context.flow.seed(context.cell))?),
+        let agent = match self.agent.outside_agent(context, &playback)? {
+            Some(agent) => agent,
             None => self.built_in_agent(context, &playback, network)?,
         };
         Ok((playback, agent))
@@ -238,7 +237,7 @@ impl Traffic for Video {
         {
             return Err(context.flow.origin.error(error));
         }
-        if !self.agent.is_program() {
+        if !self.agent.check_outside_agent(context, &self.playback)? {
             self.built_in_agent(context, &self.playback, model.and_then(Result::ok).as_ref())?;
         }
         Ok(())

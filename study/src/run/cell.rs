@@ -9,6 +9,7 @@ use super::packets;
 use super::result::{CellResult, FlowResult};
 use crate::control::Endpoint;
 use crate::kinds::Context;
+use crate::protocol::Notebook;
 use crate::scenario::{Cell, Engine};
 use crate::{Agents, Sink};
 
@@ -27,6 +28,7 @@ pub struct CellOptions<'a> {
     pub pcap: PcapOptions,
     /// On `kernel`, lets `lab ctl` change the cell.
     pub endpoint: Option<&'a Endpoint>,
+    pub(crate) notebook: Notebook,
 }
 
 /// How packets are captured, if they are. The default is whole, at the client's end.
@@ -47,8 +49,8 @@ impl Default for PcapOptions {
 
 impl<'a> CellOptions<'a> {
     pub fn new(engine: Engine, agents: &'a Agents) -> CellOptions<'a> {
-        let (stop, pcap) = Default::default();
-        CellOptions { engine, agents, stop, precise: false, pcap, endpoint: None }
+        let (stop, pcap, notebook) = Default::default();
+        CellOptions { engine, agents, stop, precise: false, pcap, endpoint: None, notebook }
     }
 }
 
@@ -61,12 +63,16 @@ pub fn run_cell(
 ) -> Result<CellResult, CellError> {
     cell.check_engine(options.engine)?;
     cell.check_ccas(options.engine)?;
+    let options = &CellOptions { notebook: Notebook::default(), ..options.clone() };
     let mut result = match options.engine {
         Engine::Kernel | Engine::Virtual => packets::play(cell, options, sink)?,
         Engine::Sim | Engine::Fluid => {
             model(Context { cell, flow: &cell.flows[0], options, sink })?
         }
     };
+    for (played, flow) in result.flows.iter_mut().zip(&cell.flows) {
+        played.columns = options.notebook.take(flow.id);
+    }
     result.warnings.splice(..0, cell.warnings.iter().cloned());
     Ok(result)
 }
@@ -81,7 +87,7 @@ fn model(context: Context) -> Result<CellResult, CellError> {
         return Err(error.clone().into());
     }
     Ok(CellResult {
-        flows: vec![FlowResult { figures, hops: Vec::new() }],
+        flows: vec![FlowResult::new(figures, Vec::new())],
         warnings: warning_of_ignored(*engine, &ignored).into_iter().collect(),
         ..CellResult::default()
     })

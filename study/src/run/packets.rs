@@ -48,7 +48,11 @@ struct Played {
     monitor: NetworkMonitor,
 }
 
-pub fn play(cell: &Cell, options: &CellOptions, sink: &dyn Sink) -> Result<CellResult, CellError> {
+pub fn play<'a>(
+    cell: &'a Cell,
+    options: &CellOptions,
+    sink: &dyn Sink,
+) -> Result<CellResult, CellError> {
     let mut captures = Vec::new();
     for (_, link) in cell.topology.links() {
         let (mut capture, link) = (Capture::default(), link.name.as_str());
@@ -65,10 +69,11 @@ pub fn play(cell: &Cell, options: &CellOptions, sink: &dyn Sink) -> Result<CellR
         sink.event(Event::Started(cell));
     }
     let (played, timing) = std::thread::scope(|scope| {
-        let prepare = |flow| {
+        let prepare = |flow: &'a Flow| {
             let context = Context { cell, flow, options, sink };
             let has_rivals = options.engine == Engine::Kernel && cell.flows.len() > 1;
-            match has_rivals && flow.traffic.may_block() {
+            let is_outside = flow.traffic.agent().is_some_and(|it| it.is_outside(options.agents));
+            match has_rivals && (is_outside || flow.traffic.may_block()) {
                 true => Ok(Box::new(OwnThread::prepare(scope, context)?) as Box<dyn Ready>),
                 false => flow.traffic.prepare(context),
             }
@@ -281,7 +286,7 @@ impl Played {
                 }
             };
             let hops = flow.hops().into_iter().enumerate().map(measure).collect();
-            result.flows.push(FlowResult { figures, hops });
+            result.flows.push(FlowResult::new(figures, hops));
         }
         result
     }

@@ -77,7 +77,8 @@ impl Recording<'_> {
         let Run { agents, options, engines, changes, .. } = self.run;
         let (engine, stop) = (engines.choose(cell)?, self.stop.clone());
         let (precise, pcap) = (options.precise, options.pcap_options);
-        let options = CellOptions { engine, agents, stop, precise, pcap, endpoint };
+        let options =
+            CellOptions { stop, precise, pcap, endpoint, ..CellOptions::new(engine, agents) };
         let (mut result, edits) = watching(self.run, cell, || run_cell(cell, &options, self))?;
         result.warnings.extend(edits.into_iter().chain(changes.warning()));
         Ok(result)
@@ -129,11 +130,14 @@ impl Recording<'_> {
         let link_series = links.collect::<Result<Vec<_>, _>>()?;
         for (number, (row, flow)) in rows.iter_mut().zip(&result.flows).enumerate() {
             let stem = flow_stem(self.run.scenario, number);
-            row.set("series", written(stem.clone(), &flow.figures.series())?);
+            row.set("series", written(stem.clone(), &flow.series())?);
             row.0.extend(fields::of(cell, result, number, &link_series).0);
             if let Some(hop) = result.bottleneck(flow).filter(|_| cell.flows.len() > 1) {
                 let series = series_csv_or_header(&hop.series);
                 row.set("traffic_series", written(format!("{stem}-traffic"), &series)?);
+            }
+            if let Some(answers) = flow.columns.every_answer() {
+                row.set("answer_series", written(format!("{stem}-answers"), &answers)?);
             }
             if let Some(decisions) = flow.figures.decisions() {
                 row.set(

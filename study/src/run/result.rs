@@ -10,6 +10,7 @@ use emulator::network::Hop;
 use super::FlowReading;
 use crate::LinkReading;
 use crate::kinds::Figures;
+use crate::protocol::Columns;
 
 #[derive(Debug, Default)]
 #[non_exhaustive]
@@ -29,6 +30,7 @@ pub struct CellResult {
 #[non_exhaustive]
 pub struct FlowResult {
     pub(crate) figures: Box<dyn Figures>,
+    pub(crate) columns: Columns,
     /// Those that its payload crossed, in order; none on `sim` and `fluid`.
     pub hops: Vec<HopResult>,
 }
@@ -81,6 +83,15 @@ impl CellResult {
 }
 
 impl FlowResult {
+    pub(super) fn new(figures: Box<dyn Figures>, hops: Vec<HopResult>) -> FlowResult {
+        FlowResult { figures, columns: Columns::default(), hops }
+    }
+
+    /// Its series as CSV, with a column for each extra field that its agent answered.
+    pub fn series(&self) -> Vec<u8> {
+        self.columns.join(self.figures.series())
+    }
+
     /// Its kind's own figures, such as [`VideoFigures`](crate::kinds::VideoFigures), if it is of
     /// that kind.
     pub fn figures<T: Any>(&self) -> Option<&T> {

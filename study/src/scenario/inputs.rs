@@ -12,12 +12,14 @@ use traces::{OpenError, Opened, Purpose};
 
 use super::fingerprints::{FileError, Fingerprints};
 use super::trace_cache::TraceCache;
+use crate::exec::Workers;
 
 #[derive(Default)]
 pub struct Inputs {
     traces: Mutex<TraceCache>,
     videos: Mutex<HashMap<(PathBuf, String, String), Video>>,
     pub fingerprints: Fingerprints,
+    pub workers: Arc<Workers>,
 }
 
 #[derive(Debug, thiserror::Error)]

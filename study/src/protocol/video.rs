@@ -1,59 +1,55 @@
-//! `abr = "exec:..."`.
+//! The requests and answers of a video's agent.
 
 use base::{Seed, Time};
 use player::abr::{Agent, AgentError, Decision, Observation};
 use player::video::Metric;
-use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::PROTOCOL_VERSION;
-use super::program::{ExecError, Launch, Program};
+use super::columns::{Page, Place};
+use super::conversation::{Answer, Conversation};
+use super::{Channel, VERSION};
 
 /// How many of the chunks to come a request describes.
 const LOOKAHEAD: usize = 10;
+const EXAMPLE: &str = r#"{"level": 0}"#;
 
-pub struct ExecAgent {
-    program: Program,
+pub struct OutsideAgent {
+    conversation: Conversation,
     seed: Seed,
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields, expecting = "an object")]
-struct Answer {
-    level: usize,
-    max_buffer_s: Option<f64>,
-}
-
-impl ExecAgent {
-    pub fn start(launch: Launch, seed: Seed) -> Result<ExecAgent, ExecError> {
-        Ok(ExecAgent { program: Program::start(launch)?, seed })
-    }
-
-    fn ask(&mut self, observation: &Observation) -> Result<Decision, ExecError> {
-        let Answer { level, max_buffer_s } =
-            self.program.ask(&request(observation, self.seed), r#"{"level": 0}"#)?;
-        let top = observation.video.levels() - 1;
-        if level > top {
-            let problem = format!("chose level {level}, but the video has levels 0 to {top}");
-            return Err(self.program.misbehaved(problem));
-        }
-        if let Some(cap) = max_buffer_s.filter(|cap| *cap <= 0.0) {
-            return Err(self
-                .program
-                .misbehaved(format!("chose max_buffer_s {cap}; it must be above 0")));
-        }
-        let max_buffer = max_buffer_s.map(|cap| Time::from_secs_f64(cap).since_start());
-        Ok(Decision { max_buffer, ..Decision::level(level) })
+impl OutsideAgent {
+    pub fn new(channel: Box<dyn Channel>, page: Page, seed: Seed) -> OutsideAgent {
+        OutsideAgent { conversation: Conversation::new(channel, page, &[]), seed }
     }
 }
 
-impl Agent for ExecAgent {
+impl Agent for OutsideAgent {
     fn decide(&mut self, observation: &Observation) -> Result<Decision, AgentError> {
-        self.ask(observation).map_err(AgentError::failed)
+        let (request, place) =
+            (video_request(observation, self.seed), Place::Chunk(observation.chunk));
+        let read = |answer: &mut Answer| {
+            let level = take_level(answer, "level", observation.video.levels())?;
+            let level = level.ok_or_else(|| answer.lacks("level", EXAMPLE))?;
+            let cap = answer.number("max_buffer_s", "above 0", |cap| cap > 0.0)?;
+            let max_buffer = cap.map(|cap| Time::from_secs_f64(cap).since_start());
+            Ok(Decision { max_buffer, ..Decision::level(level) })
+        };
+        self.conversation.ask(&request, place, EXAMPLE, read).map_err(AgentError::Failed)
     }
 }
 
-fn request(observation: &Observation, seed: Seed) -> Value {
+fn take_level(answer: &mut Answer, name: &str, levels: usize) -> Result<Option<usize>, String> {
+    match answer.number(name, "a whole number", |level| level.fract() == 0.0)? {
+        Some(level) if !(0.0..levels as f64).contains(&level) => {
+            Err(format!("chose level {level}, but the video has levels 0 to {}", levels - 1))
+        }
+        level => Ok(level.map(|level| level as usize)),
+    }
+}
+
+/// What an agent is asked before a chunk.
+pub fn video_request(observation: &Observation, seed: Seed) -> Value {
     let video = observation.video;
     let history = observation.history.iter().map(|download| {
         json!({
@@ -86,7 +82,7 @@ fn request(observation: &Observation, seed: Seed) -> Value {
     });
     let qoe = observation.qoe;
     json!({
-        "protocol": PROTOCOL_VERSION,
+        "protocol": VERSION,
         "kind": "video",
         "seed": seed.0 as u32,
         "time_s": observation.now.as_secs_f64(),
