@@ -154,7 +154,7 @@ pub struct Decision {
 impl Observation<'_> {
     /// The agent's choice, checked. Without history it may leave that to the start level, unless it
     /// `must_start`.
-    pub(crate) fn ask(
+    pub fn ask(
         &self,
         agent: &mut (impl Agent + ?Sized),
         must_start: bool,
@@ -201,6 +201,17 @@ impl Download {
     #[inline]
     pub fn throughput(&self) -> Bitrate {
         Bitrate::of(self.size, self.duration.max(Duration::from_nanos(1)))
+    }
+}
+
+impl LiveState {
+    pub fn new(
+        latency: Duration,
+        target: Option<Duration>,
+        speed: f64,
+        round_trip: Duration,
+    ) -> Self {
+        LiveState { latency, target, speed, round_trip }
     }
 }
 

@@ -32,6 +32,7 @@
 //! ```
 
 mod agents;
+pub mod browser;
 pub mod compare;
 pub mod continual;
 pub mod control;

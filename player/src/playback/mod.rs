@@ -145,13 +145,13 @@ impl Playback {
 
     /// How far behind the live edge a viewer is who is at `position`, if the video is live.
     #[inline]
-    pub(crate) fn latency(&self, now: Time, position: Duration) -> Option<Duration> {
+    pub fn latency(&self, now: Time, position: Duration) -> Option<Duration> {
         let edge = self.settings.live_delay?.saturating_add(now - self.start);
         Some(edge.saturating_sub(position))
     }
 
     #[inline]
-    pub(crate) fn start(&self) -> Time {
+    pub fn start(&self) -> Time {
         self.start
     }
 

@@ -104,26 +104,15 @@ impl Transfer {
 }
 
 impl Log {
-    /// Sets what the viewer saw, for a player that kept its speed and never jumped. `stalls` are
-    /// in order, and after the first frame.
-    pub fn watched(
-        &mut self,
-        start: Time,
-        first_frame: Option<Time>,
-        stalls: &[Range<Time>],
-        end: Time,
-    ) {
-        self.spans = vec![Span { end, ..Span::new(start, State::Starting, Duration::ZERO) }];
-        let Some(first_frame) = first_frame else { return };
-        let changes =
-            stalls.iter().flat_map(|it| [(it.start, State::Stalled), (it.end, State::Playing)]);
-        for (at, state) in std::iter::once((first_frame, State::Playing)).chain(changes) {
-            let index = self.spans.len() - 1;
-            let last = &mut self.spans[index];
-            last.end = at.min(end).max(last.start);
-            let next = Span { end, ..Span::new(last.end, state, last.position_at(last.end)) };
-            self.spans.push(next);
-        }
+    /// Notes what the viewer of another player saw from `at` on. The first state is `Starting`.
+    pub fn saw(&mut self, at: Time, state: State, position: Duration, speed: f64) {
+        self.close(at);
+        self.spans.push(Span { speed, ..Span::new(at, state, position) });
+    }
+
+    /// Ends what the viewer last [`saw`](Self::saw).
+    pub fn close(&mut self, at: Time) {
+        self.spans.last_mut().into_iter().for_each(|last| last.end = at.max(last.start));
     }
 }
 

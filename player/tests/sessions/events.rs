@@ -10,7 +10,7 @@ use player::chunk_sim::{self, ChunkSession, Model};
 use player::playback::{Playback, PlaybackSettings};
 use player::qoe::{Qoe, twitch};
 use player::session::{
-    CatchUp, Delays, Log, Options, Outcome, Player, Scores, Stream, Transfer, Viewing,
+    CatchUp, Delays, Log, Options, Outcome, Player, Scores, State, Stream, Transfer, Viewing,
 };
 use player::video::Video;
 use rand::RngExt;
@@ -497,7 +497,13 @@ fn another_players_log_is_scored_alike() {
         let size = DataSize::from_bytes(bytes);
         log.transfers.push(Transfer::new(Stream::Video, chunk, level, time, size, outcome));
     }
-    log.watched(at(0), Some(at(1)), &[at(3)..at(5)], at(6));
+    let (playing, stalled) = (State::Playing, State::Stalled);
+    for (time, state, position) in
+        [(0, State::Starting, 0), (1, playing, 0), (3, stalled, 2), (5, playing, 2)]
+    {
+        log.saw(at(time), state, Duration::from_secs(position), 1.0);
+    }
+    log.close(at(6));
     let Scores { summary, abandoned, .. } =
         Viewing::new(&case.playback(), &case.options, log).scores(at(0));
     assert_eq!((summary.startup_s, summary.stall_s, summary.stalls), (1.0, 2.0, 1));

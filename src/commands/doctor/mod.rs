@@ -41,6 +41,10 @@ pub fn run(_: Args) -> Outcome {
         machine::socket_buffers(),
         machine::programs(),
     ]);
+    findings.extend(study::browser::requirements().into_iter().map(|it| match it.state {
+        Ok(found) => Finding::new(Verdict::Fine, it.name, found),
+        Err(missing) => Finding::new(Verdict::Note, it.name, missing),
+    }));
     for Finding { verdict, topic, text } in &findings {
         let mark = match verdict {
             Verdict::Fine => "ok",

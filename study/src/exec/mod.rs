@@ -15,8 +15,8 @@ mod script;
 mod source;
 mod workers;
 
-pub use keeper::Orphans;
-pub use program::{ExecError, Terms};
+pub use keeper::{Orphans, end, guard};
+pub use program::{ExecError, Terms, quoted_end};
 pub use script::{Process, STREAMS, Script};
 pub use source::{Format, Source};
 pub use workers::Workers;

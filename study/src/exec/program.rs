@@ -354,7 +354,7 @@ fn with_nulls(mut json: &[u8]) -> Vec<u8> {
 }
 
 /// The last lines of `output`, each after a newline.
-pub(super) fn quoted_end(output: &[u8]) -> String {
+pub fn quoted_end(output: &[u8]) -> String {
     let text = String::from_utf8_lossy(output);
     let lines: Vec<_> = text.lines().collect();
     let last = lines[lines.len().saturating_sub(SHOWN_LINES)..].iter();

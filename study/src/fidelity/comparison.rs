@@ -7,6 +7,7 @@ use statrs::statistics::Statistics;
 use super::conclusions::{self, Conclusion};
 use super::replay::Download;
 use super::statistics::{Spread, kendall_tau};
+use super::twin;
 use crate::kinds;
 use crate::results::Row;
 use crate::scenario::{Engine, Scenario};
@@ -20,6 +21,8 @@ const TIMES_NOISE: f64 = 1.5;
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Group {
     pub kind: String,
+    /// The real player or stack that is their truth, if one is.
+    pub browser: Option<String>,
     /// `None` for calls, whose `cca` is their controller.
     pub transport: Option<String>,
     pub cca: String,
@@ -91,6 +94,11 @@ impl Group {
         Some(&kinds::named(&self.kind).ok()?.tolerances)
     }
 
+    /// What they are judged against.
+    pub fn truth(&self) -> &str {
+        self.browser.as_deref().unwrap_or("kernel")
+    }
+
     pub fn has_chunks(&self) -> bool {
         self.tolerances().is_some_and(|it| it.has_chunks)
     }
@@ -120,6 +128,7 @@ impl Comparisons {
         let text = |field| kernel.text(field).map(str::to_owned);
         let group = Group {
             kind: text("kind").unwrap_or_default(),
+            browser: text("browser"),
             transport: text("transport"),
             cca: text("cca").or(text("agent")).or(text("flow")).unwrap_or_default(),
         };
@@ -149,8 +158,9 @@ impl Comparisons {
 impl Errors {
     fn finding(&self, engine: Engine, group: Group, conclusions: Vec<Conclusion>) -> Finding {
         let replayed = Spread::of_ratios(&self.downloads).map(|spread| (&DOWNLOAD, spread));
-        let measures = group.tolerances().into_iter().flat_map(|it| it.figures).chain([&SHARE]);
-        let closed_loop = measures
+        let own = group.tolerances().map_or(&[][..], |it| it.figures);
+        let measures = if group.browser.is_some() { twin::TOLERANCES } else { own };
+        let closed_loop = (measures.iter().chain([&SHARE]))
             .filter(|measure| replayed.is_none() || measure.field != DOWNLOAD.field)
             .filter_map(|measure| Some((measure, measure.spread(&self.flows)?)));
         let errors: Vec<_> = replayed.into_iter().chain(closed_loop).collect();

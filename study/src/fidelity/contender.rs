@@ -1,10 +1,11 @@
 //! Which engines can be judged on a scenario, and on which of its cells.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use player::chunk_sim::Model;
 use serde_json::Value;
 
+use super::twin;
 use crate::run::CellError;
 use crate::scenario::{Cell, Engine, Scenario, ScenarioError};
 use crate::{Event, Failure, Sink};
@@ -20,10 +21,11 @@ pub struct Contender {
 impl Contender {
     /// Fails, before anything has run, if there is no engine to judge.
     pub fn all(
-        scenario: &Scenario,
+        truth: &Scenario,
         only: Option<Engine>,
         sink: &dyn Sink,
     ) -> Result<Vec<Contender>, Failure> {
+        let scenario = &truth.varied(&twin::overrides(truth), Engine::Kernel)?;
         let engines = only.map_or(Engine::ALL[1..].to_vec(), |engine| vec![engine]);
         let (mut contenders, mut obstacles) = (Vec::new(), Vec::new());
         for engine in engines {
@@ -45,7 +47,7 @@ impl Contender {
             if able.is_empty() {
                 obstacles.extend(first_obstacle.map(|why| format!("\n\n{why}")));
             } else {
-                contenders.push(Contender::new(scenario, engine, &able)?);
+                contenders.push(Contender::new(truth, scenario, engine, &able)?);
             }
         }
         if contenders.is_empty() {
@@ -56,20 +58,32 @@ impl Contender {
         Ok(contenders)
     }
 
-    /// What the engine ignores of a cell of `whole`: keys that the matrix varies, and features of
-    /// its link.
-    pub fn ignored(&self, whole: &Scenario, cell: usize) -> Result<Vec<String>, ScenarioError> {
+    /// What the engine ignores of a cell of `whole`: keys that the matrix varies, features of its
+    /// link, and a real player's adaptation.
+    pub fn ignored(
+        &self,
+        whole: &Scenario,
+        (cell, own): (usize, usize),
+    ) -> Result<Vec<String>, ScenarioError> {
         let keys = whole.varied_keys().filter(|(_, key)| self.engine.ignores(key)).map(|it| it.0);
-        let cell = whole.cell(cell)?;
+        let browsers = whole.cell(cell)?.flows.into_iter().filter_map(|it| it.traffic.in_browser());
+        let alone = browsers.filter(|it| it.adapts_alone);
+        let keys = keys.chain(alone.map(|it| format!("{}'s own adaptation", it.name)));
+        let cell = self.scenario.cell(own)?;
         let model = chunk_model(&cell, self.engine).and_then(Result::ok);
         let features =
             model.map(|it| it.ignored(&cell.path_of(&cell.flows[0]))).unwrap_or_default();
         Ok(keys.chain(features.into_iter().map(str::to_owned)).collect())
     }
 
-    /// Narrows the matrix to the values that the `able` cells have, since a run refuses a value
-    /// that can never work.
-    fn new(whole: &Scenario, engine: Engine, able: &[usize]) -> Result<Contender, ScenarioError> {
+    /// Narrows the matrix of `whole`, the twin of `truth`, to the values that its `able` cells have,
+    /// since a run refuses a value that can never work.
+    fn new(
+        truth: &Scenario,
+        whole: &Scenario,
+        engine: Engine,
+        able: &[usize],
+    ) -> Result<Contender, ScenarioError> {
         let mut overrides = Vec::new();
         let is_shape = |key: &&String| {
             [".kind", ".transport", ".cca", ".between", ".via"].iter().any(|it| key.ends_with(it))
@@ -86,8 +100,9 @@ impl Contender {
         let scenario = whole.varied(&overrides, engine)?;
         let own: HashMap<_, usize> =
             (0..scenario.cells()).map(|cell| (identity(&scenario, cell), cell)).collect();
-        let paired = |&cell: &usize| Some((cell, *own.get(&identity(whole, cell))?));
-        Ok(Contender { engine, cells: able.iter().filter_map(paired).collect(), scenario })
+        let able: HashSet<_> = able.iter().map(|&cell| identity(whole, cell)).collect();
+        let paired = |cell| Some((cell, *own.get(able.get(&identity(truth, cell))?)?));
+        Ok(Contender { engine, cells: (0..truth.cells()).filter_map(paired).collect(), scenario })
     }
 }
 
@@ -101,6 +116,7 @@ pub fn chunk_model(cell: &Cell, engine: Engine) -> Option<Result<Model, CellErro
 fn identity(scenario: &Scenario, cell: usize) -> (String, Option<usize>) {
     let mut values = scenario.values(cell);
     values.shift_remove("engine");
+    values.iter_mut().for_each(|(key, value)| *value = twin::value(key, value));
     values.sort_keys();
     (Value::from(values).to_string(), scenario.repeat_of(cell))
 }

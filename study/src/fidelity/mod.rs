@@ -3,6 +3,7 @@
 //! The cells run on `kernel`, into the run folder. Each other engine is then judged twice: it
 //! replays the kernel's requests, which shows its model of the network alone, and it runs the
 //! cells itself, which shows what that does to the results and to the conclusions drawn from them.
+//! Where a flow is in a browser, that is the truth, and the engines run its built-in twin.
 
 mod comparison;
 mod conclusions;
@@ -11,6 +12,7 @@ mod replay;
 mod row;
 mod statistics;
 mod tables;
+mod twin;
 mod verdict;
 
 use std::path::Path;
@@ -62,12 +64,12 @@ pub fn judge(
         }
         let (agents, stop, precise) = (runner.agents(), runner.stop()?, options.precise);
         let replaying = CellOptions { stop, precise, ..CellOptions::new(*engine, agents) };
-        let replayed = replay::all(contender, scenario, &truth.rows, &replaying, options.jobs)?;
+        let replayed = replay::all(contender, &truth.rows, &replaying, options.jobs)?;
         let out = Some(folder.join("engines").join(engine.name()));
         let model = runner.execute(&contender.scenario, &Options { out, ..options.clone() })?;
         check_finished(&model, folder)?;
         for (cell, own_cell) in contender.cells.iter().copied() {
-            let ignored = contender.ignored(scenario, cell)?;
+            let ignored = contender.ignored(scenario, (cell, own_cell))?;
             for rows in truth.rows.of_cell(cell)?.iter().zip(&model.rows.of_cell(own_cell)?) {
                 let downloads = replayed.get(&cell).map_or(&[][..], Vec::as_slice);
                 chunks.add(*engine, rows.0, downloads);

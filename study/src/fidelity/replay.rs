@@ -14,7 +14,7 @@ use crate::Failure;
 use crate::kinds::{Context, Wire};
 use crate::results::{Row, Rows, Standing, csv_text, series_csv_or_header};
 use crate::run::{CellError, CellOptions, on_network};
-use crate::scenario::{Cell, Engine, Scenario};
+use crate::scenario::{Cell, Engine};
 use emulator::network::Running;
 
 /// Replays on `kernel` mostly wait, so many share a core.
@@ -76,7 +76,6 @@ impl ChunkLog {
 /// link, the requests alone do not say what happened.
 pub fn all(
     contender: &Contender,
-    scenario: &Scenario,
     truth: &Rows,
     options: &CellOptions,
     jobs: Option<std::num::NonZeroUsize>,
@@ -84,12 +83,15 @@ pub fn all(
     let engine = contender.engine;
     let usual = if engine == Engine::Kernel { KERNEL_CELLS_AT_ONCE } else { 0 };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(jobs.map_or(usual, usize::from));
-    let replay = |index: usize| -> Result<Vec<Download>, CellError> {
-        let (cell, rows) = (scenario.cell(index)?, truth.of_cell(index)?);
+    let replay = |(index, own): (usize, usize)| -> Result<Vec<Download>, CellError> {
+        let (cell, rows) = (contender.scenario.cell(own)?, truth.of_cell(index)?);
         let has_chunks = cell.flows[0].traffic.chunked().is_some();
         let ([row], true) = (&rows[..], has_chunks) else { return Ok(Vec::new()) };
         let series = row.text("series").ok_or("its row names no series")?;
         let records = read_series(series).map_err(|error| format!("{series}: {error}"))?;
+        if records.is_empty() {
+            return Ok(Vec::new());
+        }
         let times = download_times(&cell, &records, options)?;
         let pair = |(record, model): (&ChunkRecord, _)| Download {
             chunk: record.chunk,
@@ -98,11 +100,12 @@ pub fn all(
         };
         Ok(records.iter().zip(times).map(pair).collect())
     };
-    let has_run = |cell: &usize| truth.standing(*cell).is_some_and(|it| it != Standing::Unfinished);
+    let has_run = |(cell, _): &(usize, usize)| {
+        truth.standing(*cell).is_some_and(|it| it != Standing::Unfinished)
+    };
     pool.build().map_err(Failure::failed)?.install(|| {
-        let cells =
-            contender.cells.par_iter().with_max_len(1).map(|(cell, _)| *cell).filter(has_run);
-        let replayed = cells.map(|cell| match replay(cell) {
+        let cells = contender.cells.par_iter().with_max_len(1).copied().filter(has_run);
+        let replayed = cells.map(|(cell, own)| match replay((cell, own)) {
             Ok(downloads) => Ok((cell, downloads)),
             Err(why) => {
                 Err(Failure::failed(format!("cannot replay cell {cell} on {engine}: {why}")))
@@ -113,7 +116,12 @@ pub fn all(
 }
 
 fn read_series(path: &str) -> csv::Result<Vec<ChunkRecord>> {
-    csv::Reader::from_path(base::folder::join("".as_ref(), path))?.into_deserialize().collect()
+    let mut reader = csv::Reader::from_path(base::folder::join("".as_ref(), path))?;
+    // With audio or downloads that were given up, the chunks are not all that was on the link.
+    if reader.headers()?.iter().any(|column| column == "shown") {
+        return Ok(Vec::new());
+    }
+    reader.into_deserialize().collect()
 }
 
 fn download_times(

@@ -7,10 +7,13 @@ use crate::tolerance::Tolerance;
 
 /// Its verdict may recommend an engine among `all`.
 pub fn of(finding: &Finding, all: &[Finding]) -> Row {
-    let Group { kind, transport, cca } = &finding.group;
+    let Group { kind, browser, transport, cca } = &finding.group;
     let mut row = Row::default();
     row.set("engine", finding.engine.name());
     row.set("kind", kind.as_str());
+    if let Some(browser) = browser {
+        row.set("browser", browser.as_str());
+    }
     if let Some(transport) = transport {
         row.set("transport", transport.as_str());
     }

@@ -1,17 +1,27 @@
 //! The findings as tables of text.
 
+use std::collections::BTreeSet;
+
 use super::comparison::Finding;
 use super::verdict::percent;
 use crate::kinds::{self, Kind};
 use crate::report;
 use crate::tolerance::{DOWNLOAD, Scale, Tolerance};
 
-/// A table for each kind of flow.
+/// A table for each kind of flow and each truth.
 pub fn of(findings: &[Finding]) -> Vec<String> {
-    let table = |kind: &&Kind| {
-        let legend = kind.tolerances.legend;
-        let rows: Vec<_> =
-            findings.iter().filter(|it| it.group.kind == kind.name()).map(cells).collect();
+    let table = |(kind, browser): (&&Kind, Option<&str>)| {
+        let legend = match browser {
+            None => kind.tolerances.legend.to_owned(),
+            Some(name) => format!(
+                "{}: errors of the built-in flow on each engine against {name} on kernel.\n\
+                 Percentages are medians, and the rest are means.",
+                kind.presentation.heading
+            ),
+        };
+        let is_ours =
+            |it: &&Finding| it.group.kind == kind.name() && it.group.browser.as_deref() == browser;
+        let rows: Vec<_> = findings.iter().filter(is_ours).map(cells).collect();
         let mut header: Vec<&String> = Vec::new();
         for (title, _) in rows.iter().flatten() {
             if !header.contains(&title) {
@@ -26,7 +36,9 @@ pub fn of(findings: &[Finding]) -> Vec<String> {
         let body: Vec<Vec<String>> = rows.iter().map(aligned).collect();
         (!rows.is_empty()).then(|| format!("{legend}\n{}", report::table(&header, &body)))
     };
-    kinds::ALL.iter().filter_map(table).collect()
+    let truths: BTreeSet<_> = findings.iter().map(|it| it.group.browser.as_deref()).collect();
+    let pairs = kinds::ALL.iter().flat_map(|kind| truths.iter().map(move |it| (kind, *it)));
+    pairs.filter_map(table).collect()
 }
 
 /// Each column's title and text.

@@ -8,7 +8,9 @@ use crate::tolerance::{Scale, Tolerance};
 
 /// A sentence for each engine and kind of flow, about the group where it does worst.
 pub fn summary(findings: &[Finding]) -> Vec<String> {
-    let together = |a: &Finding, b: &Finding| a.engine == b.engine && a.group.kind == b.group.kind;
+    let together = |a: &Finding, b: &Finding| {
+        (a.engine, &a.group.kind, a.group.truth()) == (b.engine, &b.group.kind, b.group.truth())
+    };
     let sentence = |findings_of_engine: &[Finding]| {
         let worst = findings_of_engine.iter().max_by(|a, b| badness(a).total_cmp(&badness(b)))?;
         let scope = match findings_of_engine.len() {
@@ -48,9 +50,13 @@ pub fn percent(share: f64) -> String {
 }
 
 fn sentence(finding: &Finding, all: &[Finding], scope: &str) -> String {
-    let engine = finding.engine;
+    let (engine, truth) = (finding.engine, finding.group.truth());
+    let subject = match finding.group.browser {
+        Some(_) => format!("The built-in flow on {engine}"),
+        None => engine.to_string(),
+    };
     let Some((strain, Tolerance { name, scale, .. }, spread)) = weakest(finding) else {
-        return format!("{engine} cannot be judged here{scope}: nothing arrived on kernel.");
+        return format!("{subject} cannot be judged here{scope}: nothing arrived on kernel.");
     };
     let [typical, p90, bias] =
         [spread.typical, spread.p90, spread.bias.abs()].map(|error| match scale {
@@ -59,26 +65,27 @@ fn sentence(finding: &Finding, all: &[Finding], scope: &str) -> String {
                 format!("{error:.decimals$} {unit}").trim_end().to_owned()
             }
         });
-    if engine == Engine::Kernel {
+    if engine == Engine::Kernel && finding.group.browser.is_none() {
         return format!("Two kernel runs differ in {name} by {typical} here{scope}, p90 {p90}.");
     }
+    let whose = finding.group.browser.as_ref().map(|it| format!("{it}'s ")).unwrap_or_default();
     let only_the_tail =
         matches!(scale, Scale::Relative { typical, .. } if spread.typical <= *typical);
     let claim = if strain <= 1.0 {
-        format!("is within {typical} of kernel's {name}")
+        format!("is within {typical} of {truth}'s {name}")
     } else if only_the_tail {
         format!("is usually within {typical} of the {name}, but one time in ten {p90} off")
     } else if spread.bias.abs() < spread.typical / 2.0 {
-        format!("misses {name} by {typical} either way")
+        format!("misses {whose}{name} by {typical} either way")
     } else {
         let verb = if spread.bias < 0.0 { "understates" } else { "overstates" };
-        format!("{verb} {name} by {bias}")
+        format!("{verb} {whose}{name} by {bias}")
     };
     // Engines are in order of speed, so the last is the fastest.
     let good = all.iter().filter(|other| other.group == finding.group && is_trusted(other));
-    let advice = match good.map(|other| other.engine).max().unwrap_or(Engine::Kernel) {
+    let advice = match good.map(|other| other.engine).max() {
         _ if is_trusted(finding) => "it can be trusted".to_owned(),
-        better => format!("use {better}"),
+        better => format!("use {}", better.map_or(truth, |it| it.name())),
     };
     let peers = all.iter().filter(|other| other.engine == engine);
     let least_tau =
@@ -86,7 +93,7 @@ fn sentence(finding: &Finding, all: &[Finding], scope: &str) -> String {
     let ranking = match least_tau {
         Some(tau) if tau < 1.0 && finding.group.has_chunks() => {
             format!(
-                " It ranks the agents differently (tau {tau:.2}), so confirm a ranking on kernel."
+                " It ranks the agents differently (tau {tau:.2}), so confirm a ranking on {truth}."
             )
         }
         _ => String::new(),
@@ -100,14 +107,14 @@ fn sentence(finding: &Finding, all: &[Finding], scope: &str) -> String {
     }
     if let count @ 1.. = disagreements(finding).count() {
         objections.push(format!(
-            "disagrees with kernel in {count} of {} comparisons",
+            "disagrees with {truth} in {count} of {} comparisons",
             finding.conclusions.len()
         ));
     }
     let joint = if strain <= 1.0 { "but" } else { "and" };
     let objections =
         (!objections.is_empty()).then(|| format!(", {joint} it {}", objections.join(" and ")));
-    format!("{engine} {claim} here{scope}{}; {advice}.{ranking}", objections.unwrap_or_default())
+    format!("{subject} {claim} here{scope}{}; {advice}.{ranking}", objections.unwrap_or_default())
 }
 
 /// The largest of a finding's errors, as a multiple of what is allowed.
@@ -136,7 +143,12 @@ mod tests {
     use crate::tolerance::DOWNLOAD;
 
     fn finding(engine: Engine, cca: &str, [typical, p90, bias]: [f64; 3]) -> Finding {
-        let group = Group { kind: "video".into(), transport: Some("tcp".into()), cca: cca.into() };
+        let group = Group {
+            kind: "video".into(),
+            browser: None,
+            transport: Some("tcp".into()),
+            cca: cca.into(),
+        };
         let errors = vec![(&DOWNLOAD, Spread { typical, p90, bias })];
         Finding {
             engine,

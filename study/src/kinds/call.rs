@@ -1,5 +1,7 @@
 //! `kind = "rtc"`: a video call over RTP, at the rate that its controller picks.
 
+mod chromium;
+
 use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
@@ -23,7 +25,7 @@ use crate::tolerance::{self, Tolerances, relative};
 
 pub(super) const KIND: Kind = Kind {
     description: "a video call over RTP",
-    keys: &[&["controller", "agent_timeout"], CallSettings::KEYS],
+    keys: &[&["controller", "agent_timeout", "stack"], CallSettings::KEYS],
     fields: &[
         "goodput_kbps", "target_kbps", "sent_kbps", "received_kbps", "capacity_kbps",
         "link_use", "loss", "rtt_p50_ms", "rtt_p95_ms", "rtt_p99_ms", "one_way_p50_ms",
@@ -125,6 +127,7 @@ pub struct CallFigures {
     /// What `linklab/Call-v0` would have paid its controller.
     pub reward: Option<f64>,
     warmup: Time,
+    shortfall: Option<String>,
 }
 
 struct Caller<'a> {
@@ -146,7 +149,7 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
     for setting in keys.all().filter(|it| CallSettings::KEYS.contains(&it.key.leaf())) {
         settings.set(setting.key.leaf(), &setting.text()).map_err(|error| setting.origin.error(error))?;
     }
-    Ok(Arc::new(Call { settings, controller: AgentChoice::read(keys, "controller", "gcc", "rtc")? }))
+    chromium::hand_over(keys, Call { settings, controller: AgentChoice::read(keys, "controller", "gcc", "rtc")? })
 }
 
 impl Call {
@@ -225,7 +228,7 @@ impl Ready for Caller<'_> {
             let log = rtc::call_with_drops(&wire.ends, call, drops, &wire.stop, show).await?;
             let decisions = is_timed.then(|| controller.borrow().1.clone());
             let reward = Some(reward.borrow().total);
-            Ok(Box::new(CallFigures { log, decisions, reward, warmup: cell.sampling.warmup }) as _)
+            Ok(Box::new(CallFigures { log, decisions, reward, warmup: cell.sampling.warmup, shortfall: None }) as _)
         })
     }
 }
@@ -268,6 +271,10 @@ impl Figures for CallFigures {
 
     fn decisions(&self) -> Option<&Decisions> {
         self.decisions.as_ref()
+    }
+
+    fn shortfall(&self) -> Option<&str> {
+        self.shortfall.as_deref()
     }
 
     fn warnings(&self) -> Vec<String> {

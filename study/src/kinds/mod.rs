@@ -41,6 +41,10 @@ macro_rules! kinds {
 
 kinds![video, call, bulk, udp, program];
 
+/// The `abr` of a video that names none, and the one that leaves a real player to itself.
+pub(crate) const USUAL_AGENT: &str = "robust-mpc";
+pub(crate) const OWN_ADAPTATION: &str = "own";
+
 pub(crate) struct Kind {
     /// One line, for listings.
     pub description: &'static str,
@@ -122,10 +126,24 @@ pub(crate) trait Traffic: Any + Debug + Send + Sync {
         false
     }
 
+    fn in_browser(&self) -> Option<InBrowser> {
+        None
+    }
+
     /// Its side for `sim` and `fluid`, if they can run it.
     fn chunked(&self) -> Option<&dyn Chunked> {
         None
     }
+}
+
+/// A flow that is a real player or a real call.
+#[derive(Debug, Clone, Copy)]
+pub(crate) struct InBrowser {
+    /// As the scenario names it.
+    pub name: &'static str,
+    pub browsers: usize,
+    /// Whether it adapts in a way of its own, which no built-in flow has.
+    pub adapts_alone: bool,
 }
 
 /// A flow that is about to run on a packet engine.
@@ -179,6 +197,11 @@ pub(crate) trait Figures: Any + Debug + Send {
 
     fn warnings(&self) -> Vec<String> {
         Vec::new()
+    }
+
+    /// How its own processes did not keep up with real time, if they did not. It flags the cell.
+    fn shortfall(&self) -> Option<&str> {
+        None
     }
 }
 

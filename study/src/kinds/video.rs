@@ -2,6 +2,7 @@
 
 mod figures;
 mod options;
+mod real_player;
 mod view;
 
 use std::sync::Arc;
@@ -53,6 +54,7 @@ pub(super) const KIND: Kind = Kind {
 
 const KEYS: &[&str] = &[
     "abr",
+    "player",
     "video",
     "ladder_kbps",
     "chunks",
@@ -120,12 +122,12 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
         };
         keys.at(key).origin.error(error)
     })?;
-    let (agent, carriage) = (AgentChoice::read(keys, "abr", "robust-mpc", "video")?, Carriage::read(keys)?);
+    let (agent, carriage) = (AgentChoice::read(keys, "abr", super::USUAL_AGENT, "video")?, Carriage::read(keys)?);
     let options = options::read(keys, &playback, catch_up, twitch.map(|(_, penalty)| penalty))?;
     let names_options = options::KEYS.iter().any(|key| keys.get(key).is_some());
     let warnings = options::warnings(keys, &playback, &options, &agent);
     let video = Video { playback, options, agent, carriage, source, names_options, warnings };
-    Ok(Arc::new(video))
+    real_player::hand_over(keys, video)
 }
 
 fn parse_ladder(text: &str) -> Result<Vec<Bitrate>, String> {

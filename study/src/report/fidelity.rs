@@ -39,7 +39,8 @@ pub fn add(page: &mut Page, folder: &Path) {
     }
     page.section("Fidelity");
     let verdicts = findings.iter().map(|row| {
-        let about = ["kind", "cca", "controller", "transport"].map(|field| row.text(field));
+        let about =
+            ["kind", "browser", "cca", "controller", "transport"].map(|field| row.text(field));
         let about = Vec::from_iter(about.into_iter().flatten()).join(", ");
         vec![about.into(), row.text("verdict").unwrap_or_default().into()]
     });

@@ -107,6 +107,11 @@ pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String
         }
     }
     result.timing.iter().for_each(|timing| add_timing(&mut row, timing));
+    for shortfall in result.flows.iter().filter_map(|it| it.figures.shortfall()) {
+        let earlier = row.text("flag_reason").map(|it| format!("{it}, and ")).unwrap_or_default();
+        row.set("flagged", true);
+        row.set("flag_reason", earlier + shortfall);
+    }
     if result.interrupted {
         row.set("interrupted", true);
     }

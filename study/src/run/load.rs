@@ -10,10 +10,14 @@ use crate::scenario::{Cell, Flow};
 /// The traffic that costs as much as a cell's mere existence, over TCP and over UDP.
 const TCP_MBPS_PER_LOAD: f64 = 10.0;
 const UDP_MBPS_PER_LOAD: f64 = 2.0;
+/// What a browser costs, in cells.
+const BROWSER: f64 = 25.0;
 const UNLIMITED: Bitrate = Bitrate::from_mbps(2000.0);
 
 pub fn load_of(cell: &Cell) -> f64 {
-    1.0 + cell.flows.iter().map(|flow| traffic_load(cell, flow)).sum::<f64>()
+    let browsers = |flow: &Flow| flow.traffic.in_browser().map_or(0.0, |it| it.browsers as f64);
+    let load = |flow: &Flow| traffic_load(cell, flow) + BROWSER * browsers(flow);
+    1.0 + cell.flows.iter().map(load).sum::<f64>()
 }
 
 /// For the time left. A stall or a slow transfer makes it longer.

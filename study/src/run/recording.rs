@@ -102,6 +102,9 @@ impl Recording<'_> {
         if let Some(agent) = traffic.agent() {
             row.set("agent", agent.text.as_str());
         }
+        if let Some(browser) = traffic.in_browser() {
+            row.set("browser", browser.name);
+        }
         if let Some(carriage) = traffic.carriage() {
             row.set("transport", carriage.transport());
             row.set("cca", carriage.settings.cca.name());

@@ -129,7 +129,8 @@ impl Cell {
         let program = self.flows.iter().find(|flow| flow.traffic.has_processes());
         if let Some(flow) = program.filter(|_| engine != Engine::Kernel) {
             return Err(flow.origin.error(format_args!(
-                "the {engine} engine cannot run the programs of the flow {:?}, which need real packets; use the engine kernel",
+                "the {engine} engine cannot run the {} of the flow {:?}, which need real packets; use the engine kernel",
+                if flow.traffic.in_browser().is_some() { "browser pages" } else { "programs" },
                 flow.name
             )));
         }

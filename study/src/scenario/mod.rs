@@ -219,6 +219,8 @@ impl Scenario {
                 "between",
                 "via",
                 "changes",
+                "player",
+                "stack",
             ]
             .contains(&key.leaf())
         })
@@ -241,7 +243,7 @@ impl Scenario {
         }
     }
 
-    fn settings_of(&self, index: usize) -> impl Iterator<Item = &Setting> {
+    pub(crate) fn settings_of(&self, index: usize) -> impl Iterator<Item = &Setting> {
         self.settings.iter().chain(self.matrix.choices(index))
     }
 }

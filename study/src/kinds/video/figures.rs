@@ -22,6 +22,9 @@ pub struct VideoFigures {
     /// Only on `kernel`, where thinking takes time.
     pub decisions: Option<Decisions>,
     options: Options,
+    /// Of a real player: how its browser did not keep up, and why it gave up.
+    pub(super) shortfall: Option<String>,
+    pub(super) warning: Option<String>,
 }
 
 impl VideoFigures {
@@ -36,6 +39,8 @@ impl VideoFigures {
             details: has_details.then_some(viewing.details),
             decisions: None,
             options: viewing.options,
+            shortfall: None,
+            warning: None,
         }
     }
 
@@ -102,6 +107,14 @@ impl Figures for VideoFigures {
         let Some(details) = &self.details else { return series_csv_or_header(&self.chunks) };
         let rows: Vec<_> = self.chunks.iter().copied().zip(details.iter().copied()).collect();
         series_csv_or_header(&rows)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        Vec::from_iter(self.warning.clone())
+    }
+
+    fn shortfall(&self) -> Option<&str> {
+        self.shortfall.as_deref()
     }
 
     fn decisions(&self) -> Option<&Decisions> {
