@@ -18,6 +18,7 @@ mod mahimahi;
 mod networks;
 mod outputs;
 mod own_agents;
+mod player;
 mod programs;
 mod report;
 mod scenarios;

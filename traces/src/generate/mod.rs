@@ -5,6 +5,7 @@ mod fit;
 mod network;
 mod networks;
 mod shapes;
+mod twitch;
 
 use std::time::Duration;
 
@@ -31,6 +32,10 @@ const MODELS: &[(&str, (&str, Start))] = &[
     ),
     ("steps", ("synthetic staircase: low, high, levels, step", shapes::steps)),
     ("gaussian", ("synthetic normal noise: mean, sd, step", shapes::gaussian)),
+    (
+        "twitch",
+        ("synthetic, the steps of Twitch's MMSys 2020 challenge: profile, settle", twitch::profile),
+    ),
 ];
 
 #[derive(Debug, thiserror::Error)]
