@@ -34,6 +34,23 @@ fn the_options_fields_come_with_their_keys_and_turning_them_off_changes_nothing(
 }
 
 #[test]
+fn a_warm_up_keeps_the_waste_and_the_stall_of_an_early_end() {
+    let keys = "abr = \"fixed\"\nleave_after = \"100s\"";
+    for engine in ["fluid", "sim", "virtual"] {
+        let run = |down| {
+            let text = format!("warmup = \"5s\"\n{}", scenario(down, keys));
+            Scratch::new().run(&text, &["--engine", engine]).remove(0)
+        };
+        // A minute of buffer at 300 kbit/s.
+        assert!((2e6..2.6e6).contains(&number(&run("2Mbit"), "wasted_bytes")), "{engine}");
+        assert!(
+            (35.0..55.0).contains(&number(&run("2Mbit for 10s, 0Mbit"), "stall_s")),
+            "{engine}"
+        );
+    }
+}
+
+#[test]
 fn a_manifests_audio_is_played_or_warned_of() {
     let scratch = Scratch::new();
     let set = |kind, bandwidth| {
@@ -43,9 +60,13 @@ fn a_manifests_audio_is_played_or_warned_of() {
         )
     };
     let sets = set("video", 400_000) + &set("audio", 64_000);
-    scratch.write("a.mpd", format!(r#"<MPD mediaPresentationDuration="PT6S"><Period>{sets}</Period></MPD>"#));
+    scratch.write(
+        "a.mpd",
+        format!(r#"<MPD mediaPresentationDuration="PT6S"><Period>{sets}</Period></MPD>"#),
+    );
     let playlist = |kind| {
-        let segments: String = (1..=3).map(|number| format!("#EXTINF:2,\n{kind}{number}\n")).collect();
+        let segments: String =
+            (1..=3).map(|number| format!("#EXTINF:2,\n{kind}{number}\n")).collect();
         format!("#EXTM3U\n#EXT-X-TARGETDURATION:2\n{segments}#EXT-X-ENDLIST\n")
     };
     for (kind, bytes) in [("video", 100_000), ("audio", 15_000)] {
@@ -65,9 +86,14 @@ fn a_manifests_audio_is_played_or_warned_of() {
     };
     for manifest in ["a.mpd", "a.m3u8"] {
         assert!(run(manifest, "")["warnings"].to_string().contains("its audio is not played"));
-        for (key, bytes) in [("audio = false", 0), ("audio = true", 45_006), ("audio = \"96kbit\"", 72_000)] {
+        for (key, bytes) in
+            [("audio = false", 0), ("audio = true", 45_006), ("audio = \"96kbit\"", 72_000)]
+        {
             let row = run(manifest, key);
-            assert_eq!((&row["audio_bytes"], &row["bytes"]), (&json!(bytes), &json!(300_006 + bytes)));
+            assert_eq!(
+                (&row["audio_bytes"], &row["bytes"]),
+                (&json!(bytes), &json!(300_006 + bytes))
+            );
             assert!(row.get("warnings").is_none(), "{row}");
         }
     }
@@ -90,6 +116,7 @@ fn mistakes_in_the_options_are_shown_at_their_line() {
         ("part = \"5s\"\nlow_latency = true", "a part must last"),
         ("catch_up = 1\nlow_latency = true", "from 0 to 0.9"),
         ("qoe = \"twitch\"", "for a live video"),
+        ("abr = \"pensieve\"\nstart_level = \"agent\"", "give start_level a number"),
     ] {
         scratch.write("s.toml", scenario("5Mbit", keys));
         scratch.lab(&["run", "s.toml", "--engine", "sim"]).refused(&["s.toml:6", words]);
@@ -118,7 +145,11 @@ fn real_packets_carry_audio_abandonment_and_live_parts() {
     measure(|bounds| {
         for row in Scratch::new().run(&scenario("2Mbit", on_demand), &options) {
             bounds.field(&row, "abandoned", 1.0..1.5).field(&row, "audio_bytes", 64e3..64.1e3);
-            bounds.field(&row, "wasted_bytes", 40e3..300e3).field(&row, "bitrate_kbps", 200.0..201.0);
+            bounds.field(&row, "wasted_bytes", 40e3..300e3).field(
+                &row,
+                "bitrate_kbps",
+                200.0..201.0,
+            );
         }
         for row in Scratch::new().run(&scenario("2Mbit", live), &options) {
             // Timed with its gaps, a chunk would never show more than its own rate.

@@ -1,8 +1,8 @@
 //! Carries out a [`Player`]'s commands on a [`Model`].
 //!
-//! Each stream has a connection of its own, and the model gives the course that each download
-//! would take alone. Where two together outrun the link they share it evenly, and catch up as it
-//! lets them. A request also waits for what other downloads have put into the queue.
+//! There is a connection for each stream, and the model gives the course that each download
+//! would take alone, behind what an earlier one puts into the queue. Where two together outrun the link they share it evenly, and catch up as it
+//! lets them.
 
 use base::{DataSize, Time};
 
@@ -19,7 +19,7 @@ const STEP_SECONDS: f64 = 0.001;
 const NEGLIGIBLE_BYTES: f64 = 1e-3;
 
 struct Link {
-    /// By [`Stream`].
+    /// In the order of the streams that used them last.
     connections: Vec<Connection>,
     /// Whether the course of every download is needed, and not just of those that are watched.
     needs_courses: bool,
@@ -29,6 +29,8 @@ struct Link {
 
 struct Connection {
     model: Model,
+    /// When its last download ended, unless it has been closed since.
+    freed_at: Option<Time>,
     download: Option<Download>,
 }
 
@@ -60,7 +62,9 @@ pub fn play(
     let streams = 1 + usize::from(options.audio.is_some());
     let models = std::iter::repeat_n(model, streams);
     let mut link = Link {
-        connections: models.map(|model| Connection { model, download: None }).collect(),
+        connections: models
+            .map(|model| Connection { model, freed_at: None, download: None })
+            .collect(),
         needs_courses: streams > 1 || options.part.is_some(),
         cleared_at: Time::ZERO,
     };
@@ -83,13 +87,20 @@ pub fn play(
 
 impl Link {
     fn begin(&mut self, now: Time, fetch: Fetch) {
-        let others = self.connections.iter_mut().filter_map(|it| it.download.as_mut());
-        let start =
-            others.map(|other| other.cleared_at(now)).fold(self.cleared_at.max(now), Time::max);
-        let Connection { model, download } = &mut self.connections[fetch.stream as usize];
+        let (own, start) = (fetch.stream as usize, self.cleared_at.max(now));
+        // As in a browser, a request takes the connection that was freed last.
+        let is_warmer =
+            |it: &Connection| it.download.is_none() && it.freed_at > self.connections[own].freed_at;
+        if let Some(other) = self.connections.iter().position(is_warmer) {
+            self.connections.swap(own, other);
+        }
+        let (Connection { model, download, .. }, other) = match (&mut self.connections[..], own) {
+            ([own, other], 0) | ([other, own], _) => (own, other.download.as_mut()),
+            (alone, _) => (&mut alone[0], None),
+        };
         let (course, end) = if self.needs_courses {
             let parts = fetch.parts.map_or(vec![(Time::ZERO, fetch.size)], |it| it.schedule());
-            let arrivals = model.respond(start, &parts);
+            let arrivals = model.respond(start, &parts, other.map(|it| &*it.arrivals()));
             let end = Time::from_secs_f64(arrivals.end());
             (Course::Known(arrivals), end)
         } else {
@@ -103,6 +114,7 @@ impl Link {
         if let Some(mut download) = connection.download.take() {
             self.cleared_at = self.cleared_at.max(download.cleared_at(now));
             connection.model.hang_up();
+            connection.freed_at = None;
         }
     }
 
@@ -160,7 +172,7 @@ impl Connection {
         if download.bytes() < size.bytes() {
             return player.received(now, stream, DataSize::from_bytes(download.bytes()));
         }
-        self.download = None;
+        (self.download, self.freed_at) = (None, Some(now));
         self.model.prolong((now - end).as_secs_f64());
         player.complete(now, stream, size, self.model.stats());
     }

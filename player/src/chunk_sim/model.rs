@@ -71,15 +71,21 @@ impl Model {
     pub(super) fn trace(&mut self, now: Time, size: DataSize) -> Arrivals {
         match self {
             Model::Fluid(fluid) => fluid.trace(now, size),
-            Model::Sim(sim) => sim.respond(now, &[(Time::ZERO, size)]),
+            Model::Sim(sim) => sim.respond(now, &[(Time::ZERO, size)], None),
         }
     }
 
-    /// `parts` says when the origin has how much of the response.
-    pub(super) fn respond(&mut self, now: Time, parts: &[(Time, DataSize)]) -> Arrivals {
+    /// `parts` says when the origin has how much of the response. It queues behind `other`, if the
+    /// model has a queue.
+    pub(super) fn respond(
+        &mut self,
+        now: Time,
+        parts: &[(Time, DataSize)],
+        other: Option<&Arrivals>,
+    ) -> Arrivals {
         match self {
             Model::Fluid(fluid) => fluid.respond(now, parts),
-            Model::Sim(sim) => sim.respond(now, parts),
+            Model::Sim(sim) => sim.respond(now, parts, other),
         }
     }
 

@@ -1,25 +1,26 @@
-//! Carries out a [`Player`]'s commands with a connection for each of its streams.
+//! Carries out a [`Player`]'s commands with a pool of connections, one for each of its streams.
 
 use std::future::poll_fn;
+use std::io;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use base::{DataSize, Time};
 use emulator::host::Stop;
-use transport::http::{Client, Counters};
+use transport::http::{Body, Client, Counters};
 use transport::{Flow, Ticker};
 
 use super::{Live, LiveVideo, StreamError, body_of, path_of, segment_at};
 use crate::agent::Agent;
 use crate::session::{Command, Fetch, Parts, Player, Status, Stream, Viewing};
-use crate::video::Video;
 
 /// `None` for a download that was cancelled.
 type Arrival = Option<Result<Time, transport::Error>>;
 
 struct Connection {
-    stream: Stream,
     counters: Counters,
+    /// When its last download ended, unless it has been closed since.
+    freed_at: Option<Time>,
     /// A download has it while it lasts.
     client: Option<Client>,
     download: Option<Download>,
@@ -43,13 +44,13 @@ pub async fn play(
     mut observer: impl FnMut(&Live, &Status),
 ) -> Result<Viewing, StreamError> {
     let host = &flow.ends.client;
-    let video = player.playback().video();
-    let mut connections = vec![Connection::open(&flow, &player, Stream::Video, video)?];
-    if let Some(audio) = &player.options().audio {
-        connections.push(Connection::open(&flow, &player, Stream::Audio, audio)?);
+    // In the order of the streams that used them last.
+    let mut connections = vec![Connection::new(Client::open(&flow, content(&flow, &player))?)];
+    if player.options().audio.is_some() {
+        connections.push(Connection::new(Client::open_second(&flow, content(&flow, &player))?));
     }
-    let counters: Vec<_> = connections.iter().map(|it| it.counters.clone()).collect();
-    let mut show = |player: &Player, now| {
+    let mut counters: Vec<_> = connections.iter().map(|it| it.counters.clone()).collect();
+    let mut show = |player: &Player, counters: &[Counters], now| {
         let status @ Status { chunks, bitrate, buffer, is_stalled, .. } = player.status(now);
         let live = Live {
             received: counters.iter().map(Counters::received).sum(),
@@ -70,7 +71,7 @@ pub async fn play(
                 news => Poll::Ready(news),
             }
         });
-        let news = ticker.during(news, |now| show(&player, now)).await;
+        let news = ticker.during(news, |now| show(&player, &counters, now)).await;
         connections.iter_mut().for_each(|it| it.report(&mut player, host.now()));
         match news {
             None => break,
@@ -80,45 +81,57 @@ pub async fn play(
         while let Some(command) = player.poll(host.now(), agent)? {
             match command {
                 Command::Fetch(fetch) => {
-                    connections[fetch.stream as usize].begin(fetch);
+                    let own = fetch.stream as usize;
+                    // As in a browser, a request takes the connection that was freed last.
+                    let is_warmer = |it: &Connection| {
+                        it.download.is_none() && it.freed_at > connections[own].freed_at
+                    };
+                    if let Some(other) = connections.iter().position(is_warmer) {
+                        connections.swap(own, other);
+                        counters.swap(own, other);
+                    }
+                    connections[own].begin(fetch);
                     player.sent(host.now(), fetch.stream);
                 }
                 Command::Cancel(stream) => connections[stream as usize].cancel().await,
             }
         }
     }
-    show(&player, host.now());
+    show(&player, &counters, host.now());
     Ok(player.finish(host.now()))
 }
 
+/// What the origin serves: both streams, each part of a live segment once it is made.
+fn content(flow: &Flow, player: &Player) -> impl Fn(&str) -> Option<io::Result<Body>> + use<> {
+    let (playback, origin) = (player.playback().clone(), flow.ends.server.clone());
+    let (audio, part) = (player.options().audio.clone(), player.options().part);
+    move |path| {
+        let streams = [(Stream::Video, Some(playback.video())), (Stream::Audio, audio.as_ref())];
+        let (media, (chunk, level)) = streams
+            .into_iter()
+            .find_map(|(stream, media)| media.zip(segment_at(folder_of(stream), media?, path)))?;
+        let body = body_of(media, chunk, level);
+        let Some(part) = part else { return Some(body) };
+        let range = media.start_of(chunk)..media.start_of(chunk + 1);
+        let parts = Parts::new(&playback, range, media.size(chunk, level), part);
+        Some(body.map(|body| body.made_in(&parts.schedule(), origin.timer())))
+    }
+}
+
 impl Connection {
-    fn open(
-        flow: &Flow,
-        player: &Player,
-        stream: Stream,
-        media: &Video,
-    ) -> Result<Connection, transport::Error> {
-        let (media, playback) = (media.clone(), player.playback().clone());
-        let (part, origin) = (player.options().part, flow.ends.server.clone());
-        let content = move |path: &str| {
-            let (chunk, level) = segment_at(folder_of(stream), &media, path)?;
-            let body = body_of(&media, chunk, level);
-            let Some(part) = part else { return Some(body) };
-            let range = media.start_of(chunk)..media.start_of(chunk + 1);
-            let parts = Parts::new(&playback, range, media.size(chunk, level), part);
-            Some(body.map(|body| body.made_in(&parts.schedule(), origin.timer())))
-        };
-        let client = match stream {
-            Stream::Video => Client::open(flow, content)?,
-            Stream::Audio => Client::open_second(flow, content)?,
-        };
-        Ok(Connection { stream, counters: client.counters(), client: Some(client), download: None })
+    fn new(client: Client) -> Connection {
+        Connection {
+            counters: client.counters(),
+            freed_at: None,
+            client: Some(client),
+            download: None,
+        }
     }
 
     fn begin(&mut self, fetch: Fetch) {
         let mut client = self.client.take().expect("a stream has one request at a time");
         client.read_promptly(fetch.is_watched);
-        let path = path_of(folder_of(self.stream), fetch.chunk, fetch.level);
+        let path = path_of(folder_of(fetch.stream), fetch.chunk, fetch.level);
         let cancel = Stop::default();
         let cancelled = cancel.clone();
         let work = Box::pin(async move {
@@ -132,6 +145,7 @@ impl Connection {
     async fn cancel(&mut self) {
         if let Some(download) = self.download.take() {
             download.cancel.set();
+            self.freed_at = None;
             self.client.insert(download.work.await.0).hang_up();
         }
     }
@@ -152,13 +166,19 @@ impl Connection {
     fn report(&mut self, player: &mut Player, now: Time) {
         if let Some(download) = &mut self.download {
             download.reported = self.counters.received() - download.before;
-            player.received(now, self.stream, download.reported);
+            player.received(now, download.fetch.stream, download.reported);
         }
     }
 
     fn complete(&mut self, player: &mut Player, end: Time) {
         if let Some((download, client)) = self.download.take().zip(self.client.as_mut()) {
-            player.complete(end, self.stream, download.fetch.size, client.finish_request());
+            self.freed_at = Some(end);
+            player.complete(
+                end,
+                download.fetch.stream,
+                download.fetch.size,
+                client.finish_request(),
+            );
         }
     }
 }

@@ -40,11 +40,21 @@ impl Buffer {
         stall
     }
 
+    /// How long a player that looks in steps takes to notice what happens after `span`.
+    pub(crate) fn wait_for(span: Duration) -> Duration {
+        Duration::from_nanos(in_steps((Time::ZERO + span).as_nanos()))
+    }
+
     /// When a player that looks from `now` on first finds the level within `cap`.
     #[inline]
     pub fn room_at(self, now: Time, cap: Duration) -> Time {
         let excess = (self.dry_at - cap).as_nanos().saturating_sub(now.as_nanos());
-        let wait = excess.div_ceil(WAIT_STEP_NANOS).saturating_mul(WAIT_STEP_NANOS);
+        let wait = in_steps(excess);
         Time::from_nanos(now.as_nanos().saturating_add(wait)).min(self.dry_at.max(now))
     }
+}
+
+#[inline]
+fn in_steps(nanos: u64) -> u64 {
+    nanos.div_ceil(WAIT_STEP_NANOS).saturating_mul(WAIT_STEP_NANOS)
 }

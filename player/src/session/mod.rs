@@ -241,6 +241,7 @@ impl Player {
             return;
         };
         self.feed(now);
+        self.schedule_audio(stream);
         if stream == Stream::Video {
             let audio_buffer = self.audio.as_ref().map(|audio| audio.level(position));
             let (transfer, waited) = (&mut self.transfers[index], self.playhead.waited(now));

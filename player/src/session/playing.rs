@@ -81,6 +81,7 @@ impl Player {
         let (now, from) = (self.now, self.position());
         for track in [Some(&mut self.video), self.audio.as_mut()].into_iter().flatten() {
             track.jump(now, from, to, &mut self.transfers);
+            track.due = now;
         }
         self.video.due = self.available_at(&self.video).max(now);
         self.retry = None;

@@ -110,7 +110,18 @@ impl Player {
     pub(super) fn audio_due(&self) -> Option<Time> {
         let lead = self.video.end.max(self.position()) + AUDIO_LEAD;
         let audio = self.audio.as_ref().filter(|audio| audio.is_free() && audio.end < lead)?;
-        Some(self.available_at(audio))
+        Some(self.available_at(audio).max(audio.due))
+    }
+
+    /// A segment of `stream` has arrived. Sound that was far enough ahead has been looking again at
+    /// every step of waiting since its own last one did, so it notices only at the next.
+    pub(super) fn schedule_audio(&mut self, stream: Stream) {
+        if let Some(audio) = self.audio.as_mut().filter(|_| self.options.part.is_none()) {
+            audio.due = match stream {
+                Stream::Audio => self.now,
+                Stream::Video => audio.due + Buffer::wait_for(self.now - audio.due),
+            };
+        }
     }
 
     pub(super) fn request_audio(&mut self) -> Option<Fetch> {

@@ -146,6 +146,7 @@ impl Video {
         playback: &Playback,
         network: Option<&Model>,
     ) -> Result<Box<dyn Agent>, ScenarioError> {
+        options::check_start(&self.options, &self.agent, &options.agents.abr)?;
         let (mut context, origin) = (abr::Context::new(playback), &self.agent.origin);
         (context.seed, context.base, context.network) = (flow.seed(cell), origin.folder(), network);
         options.agents.abr.build(&self.agent.text, &context).map_err(|error| origin.error(error))

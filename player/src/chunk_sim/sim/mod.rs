@@ -13,6 +13,7 @@ mod bbr;
 mod cubic;
 mod flight;
 mod path;
+mod tracer;
 mod window;
 
 use std::collections::VecDeque;
@@ -23,11 +24,12 @@ use bbr::Bbr;
 use emulator::link::PathConfig;
 use flight::{Backlog, Flight, Round, Rtt, SteadyState};
 use path::{HOST_DELAY, Path, PathState};
+use tracer::{Tracer, Watcher};
 use traces::{Bitrate, DataSize, Seed, Time};
 use transport::{Cca, Protocol, TransportSettings, TransportStats};
 use window::Window;
 
-use super::arrivals::{Arrivals, Mark};
+use super::arrivals::Arrivals;
 use super::{ModelError, Network};
 use crate::playback::ChunkRecord;
 
@@ -126,8 +128,14 @@ impl Sim {
         Sim { setup, offset: offset.as_secs_f64(), path, connection: None }
     }
 
-    /// A response of which the origin has each size of `parts` from its time on.
-    pub(super) fn respond(&mut self, now: Time, parts: &[(Time, DataSize)]) -> Arrivals {
+    /// A response of which the origin has each size of `parts` from its time on. Each of its
+    /// flights waits for what `other` has in the queue.
+    pub(super) fn respond(
+        &mut self,
+        now: Time,
+        parts: &[(Time, DataSize)],
+        other: Option<&Arrivals>,
+    ) -> Arrivals {
         let (setup, path, offset) = (&*self.setup, &mut self.path, self.offset);
         let (connection, mut at) =
             setup.request(&mut self.connection, path, now.as_secs_f64() + offset);
@@ -151,10 +159,8 @@ impl Sim {
             next += 1 + (next + 1..parts.len()).take_while(|part| made_at(*part) <= at).count();
             let size = parts[next - 1].1.bytes() as f64;
             let packets = (size - std::mem::replace(&mut written, size)) / payload;
-            let arrived = connection.send(&setup.path, path, at, packets, |sent, arrived, left| {
-                let bytes = (size - left * payload).max(0.0);
-                arrivals.push(Mark { sent: sent - offset, arrived: arrived - offset, bytes });
-            });
+            let mut tracer = Tracer { arrivals: &mut arrivals, other, offset, size, payload };
+            let arrived = connection.send(&setup.path, path, at, packets, &mut tracer);
             in_flight.push_back((arrived + path.up_delay(), packets.min(connection.window())));
             at = at.max(connection.state.last_send);
         }
@@ -205,11 +211,11 @@ impl Connection {
         link: &mut PathState,
         now: f64,
         packets: f64,
-        note: impl FnMut(f64, f64, f64),
+        watcher: &mut impl Watcher,
     ) -> f64 {
         match &mut self.algorithm {
-            Algorithm::Window(sender) => self.state.send(sender, path, link, now, packets, note),
-            Algorithm::Bbr(sender) => self.state.send(sender, path, link, now, packets, note),
+            Algorithm::Window(sender) => self.state.send(sender, path, link, now, packets, watcher),
+            Algorithm::Bbr(sender) => self.state.send(sender, path, link, now, packets, watcher),
         }
     }
 
@@ -228,7 +234,7 @@ impl Network for Sim {
         let requested = now.as_secs_f64() + self.offset;
         let (connection, at_server) = setup.request(&mut self.connection, path, requested);
         let packets = (size.bytes() as f64 + RESPONSE_HEAD_BYTES) / setup.payload_bytes;
-        let arrived = connection.send(&setup.path, path, at_server, packets, |_, _, _| {});
+        let arrived = connection.send(&setup.path, path, at_server, packets, &mut ());
         now + Time::from_secs_f64(arrived - requested).since_start()
     }
 
@@ -271,8 +277,7 @@ impl SenderState {
         }
     }
 
-    /// Sends `packets` from `now` on, and returns when the client has them all. `note` hears of each
-    /// flight's two ends: when it was sent, when it arrived, and the packets then still to come.
+    /// Sends `packets` from `now` on, and returns when the client has them all.
     #[inline]
     fn send(
         &mut self,
@@ -281,14 +286,13 @@ impl SenderState {
         link: &mut PathState,
         now: f64,
         packets: f64,
-        mut note: impl FnMut(f64, f64, f64),
+        watcher: &mut impl Watcher,
     ) -> f64 {
         let mut backlog = Backlog { unsent: packets, lost: 0.0 };
         let mut flight = sender.start(now, (now - self.last_send).max(0.0), &self.rtt, backlog);
         let (mut backoff, mut earlier) = (1.0, (0.0, 1.0));
         loop {
-            let first = link.last_arrival().max(flight.start + link.down_delay());
-            note(flight.start, first, backlog.unsent + backlog.lost);
+            watcher.before(&flight, link, backlog);
             backlog.take(&flight);
             self.retransmissions += flight.resent;
             let round = link.carry(path, flight);
@@ -300,7 +304,7 @@ impl SenderState {
                 backoff *= 2.0;
                 continue;
             }
-            note(flight.end, link.last_arrival(), backlog.unsent + backlog.lost);
+            watcher.after(&flight, link, backlog);
             backoff = 1.0;
             self.rtt.update(&round);
             flight = sender.next(&round, &self.rtt, backlog);

@@ -117,6 +117,11 @@ impl PathState {
         self.up_delay
     }
 
+    /// Others' packets hold the bottleneck until `time`.
+    pub fn queue_until(&mut self, time: f64) {
+        self.free_at = self.free_at.max(time);
+    }
+
     pub fn down_delay(&self) -> f64 {
         self.rtt - self.up_delay
     }

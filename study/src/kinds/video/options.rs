@@ -2,8 +2,10 @@
 
 use std::time::Duration;
 
-use base::Bitrate;
+use base::spec::choose;
 use base::units::{parse_duration, parse_fraction};
+use base::{Bitrate, Spec};
+use player::abr::{AgentKind, CLASSIC, Registry};
 use player::playback::Playback;
 use player::qoe::twitch::LivePenalty;
 use player::session::{CatchUp, Options, OptionsError, Seek};
@@ -37,7 +39,8 @@ pub(super) fn agent_starts(keys: &Keys) -> bool {
 pub(super) fn catch_up(keys: &Keys) -> Result<Option<CatchUp>, ScenarioError> {
     let low_latency = keys.flag("low_latency")?;
     let target = keys.read("target_latency", positive_duration)?;
-    let target = target.or((low_latency == Some(true)).then_some(USUAL_TARGET));
+    let joined = keys.read("live_delay", parse_duration)?.filter(|delay| !delay.is_zero());
+    let target = target.or((low_latency == Some(true)).then(|| joined.unwrap_or(USUAL_TARGET)));
     let speed = keys.read("catch_up", parse_fraction)?;
     let drift = keys.read("max_drift", |text| match text.trim().to_lowercase().as_str() {
         "off" | "false" => Ok(None),
@@ -105,7 +108,7 @@ pub(super) fn warnings(
             manifest.display()
         ));
     }
-    if !options.is_plain() && agent.text.split(':').next().is_some_and(|it| it.trim().eq_ignore_ascii_case("optimal")) {
+    if !options.is_plain() && is_named(agent, "optimal") {
         warnings.push(
             "optimal plans for one whole chunk after another, so with these options of the player it is no ceiling".to_owned(),
         );
@@ -118,6 +121,21 @@ pub(super) fn warnings(
         ));
     }
     warnings
+}
+
+/// Fails if the first chunk is left to one of the learned agents, whose inputs need a download.
+pub(super) fn check_start(options: &Options, agent: &AgentChoice, registry: &Registry) -> Result<(), ScenarioError> {
+    let is_among = |kinds: &[AgentKind]| kinds.iter().any(|kind| is_named(agent, kind.name));
+    if options.agent_starts && is_among(registry.kinds()) && !is_among(CLASSIC) {
+        return Err(agent.origin.error(
+            "this agent needs a download to go by, so it cannot choose the first chunk; give start_level a number",
+        ));
+    }
+    Ok(())
+}
+
+fn is_named(agent: &AgentChoice, name: &str) -> bool {
+    agent.text.parse().is_ok_and(|spec: Spec| choose("agent", spec.name(), &[(name, ())]).is_ok())
 }
 
 fn parse_audio(text: &str, video: &Video) -> Result<Option<Video>, String> {
