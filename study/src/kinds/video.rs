@@ -263,7 +263,9 @@ impl Chunked for Video {
         let (playback, mut agent) = self.start(context, Some(&model))?;
         let viewing = player::chunk_sim::play(self.player(context, playback)?, model, context.end(), &mut *agent)?;
         let is_whole = !viewing.log.is_cut_short;
-        Ok((Box::new(VideoFigures::of(viewing, self, context)), is_whole))
+        let mut figures = VideoFigures::of(viewing, self, context);
+        figures.warning = options::warning_of_model(&self.options, context);
+        Ok((Box::new(figures), is_whole))
     }
 }
 

@@ -22,7 +22,7 @@ pub struct VideoFigures {
     /// Only on `kernel`, where thinking takes time.
     pub decisions: Option<Decisions>,
     options: Options,
-    /// Of a real player: how its browser did not keep up, and why it gave up.
+    /// How a real player's browser did not keep up.
     pub(super) shortfall: Option<String>,
     pub(super) warning: Option<String>,
 }

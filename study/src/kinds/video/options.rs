@@ -11,8 +11,8 @@ use player::qoe::twitch::LivePenalty;
 use player::session::{CatchUp, Options, OptionsError, Seek};
 use player::video::{USUAL_AUDIO_RATE, Video};
 
-use crate::kinds::AgentChoice;
-use crate::scenario::{Keys, ScenarioError, positive_duration};
+use crate::kinds::{AgentChoice, Context};
+use crate::scenario::{Engine, Keys, ScenarioError, positive_duration};
 
 pub(super) const KEYS: &[&str] = &[
     "audio",
@@ -121,6 +121,16 @@ pub(super) fn warnings(
         ));
     }
     warnings
+}
+
+/// Where `sim` is known to be far from packets.
+pub(super) fn warning_of_model(options: &Options, context: Context) -> Option<String> {
+    let is_sim_in_parts = context.options.engine == Engine::Sim && options.part.is_some();
+    (is_sim_in_parts && context.cell.path_of(context.flow).down.loss.mean() > 0.0).then(|| {
+        "the sim engine mends each live part's losses before it sends the next, which understates \
+         the throughput of a lossy link; the engine virtual does not"
+            .to_owned()
+    })
 }
 
 /// Fails if the first chunk is left to one of the learned agents, whose inputs need a download.
