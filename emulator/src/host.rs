@@ -34,6 +34,10 @@ pub trait Host: Send + Sync {
     fn interfaces(&self) -> Vec<IpAddr> {
         vec![self.address()]
     }
+    /// The largest IP packet that reaches the other end, as path MTU discovery would find it.
+    fn mtu(&self) -> u16 {
+        crate::link::USUAL_MTU
+    }
     fn now(&self) -> Time;
     /// The wall-clock instant that stands for time zero, for libraries that count in `Instant`.
     fn epoch(&self) -> std::time::Instant;

@@ -29,6 +29,7 @@ enum Topic {
     Controllers,
     Ccas,
     Queues,
+    Presets,
     Link,
 }
 
@@ -109,6 +110,7 @@ fn entries(topic: Topic, agents: &Agents) -> (&'static str, Vec<(String, String)
             )
         }
         Topic::Queues => ("Queues (queue =)", owned(QueueConfig::catalogue())),
+        Topic::Presets => ("Ready links (preset =)", owned(LinkSettings::presets())),
         Topic::Link => {
             let keys = LinkSettings::KEYS.iter().filter(|key| !key.is_override);
             (

@@ -13,6 +13,7 @@ mod imitation;
 mod inputs;
 mod kernel;
 mod library;
+mod links;
 mod live_view;
 mod mahimahi;
 mod networks;

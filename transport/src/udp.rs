@@ -128,6 +128,12 @@ impl UdpSettings {
         Ok(UdpSettings { rate, packet_size, upload })
     }
 
+    /// The same rate in packets no larger than `mtu`.
+    pub fn within(&self, mtu: DataSize) -> UdpSettings {
+        let least = DataSize::from_bytes(*PACKET_BYTES.start());
+        UdpSettings { packet_size: self.packet_size.min(mtu.max(least)), ..*self }
+    }
+
     pub fn rate(&self) -> Bitrate {
         self.rate
     }

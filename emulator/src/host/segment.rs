@@ -66,6 +66,8 @@ pub struct TcpTuning {
     pub receive_window: DataSize,
     /// In a dense stream, packets are handed over together once in this time.
     pub batch: Duration,
+    /// The least on the routes, in IP bytes.
+    pub mtu: u16,
 }
 
 impl Segment {

@@ -4,7 +4,7 @@ use std::io;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::sync::Arc;
 
-use netlink_packet_route::link::LinkFlags;
+use netlink_packet_route::link::{LinkAttribute, LinkFlags};
 
 use super::buffers::Buffers;
 use super::device::{Device, DeviceKind, Devices, Placement};
@@ -15,13 +15,16 @@ use super::netlink::{Index, Netlink, RouteOptions};
 use super::options::{FarEnd, Options, available_ccas};
 use super::report::{UnorderedDrops, read_drops};
 use super::segment::STRAY_HOP_LIMIT;
-use crate::link::Direction;
+use crate::link::{Direction, USUAL_MTU};
 use crate::network::{EndsId, Interface, Topology};
 
 pub const SERVER_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 1);
 pub const CLIENT_IPV4: Ipv4Addr = Ipv4Addr::new(10, 0, 0, 2);
 pub const SERVER_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0x1ab, 0, 0, 0, 0, 0, 1);
 pub const CLIENT_IPV6: Ipv6Addr = Ipv6Addr::new(0xfd00, 0x1ab, 0, 0, 0, 0, 0, 2);
+
+/// Linux takes IPv6 off a device with less.
+const LEAST_IPV6_MTU: u16 = 1280;
 
 /// The peer's first address answers on every device, and an outage during the handshake is no
 /// reason to fall back to TCP. Older kernels lack the last two.
@@ -51,6 +54,7 @@ pub(super) struct Attachment {
     device: String,
     pub ipv4: Ipv4Addr,
     ipv6: Option<Ipv6Addr>,
+    pub mtu: u16,
 }
 
 impl Namespaces {
@@ -136,11 +140,17 @@ fn add_devices(
 
 impl End {
     fn pair(topology: &Topology, ends: EndsId, far_end: &FarEnd) -> Result<[End; 2], Error> {
+        let mtu = topology.mtu(ends);
         let end = |sends, namespace, private| {
             let attachment = |(route, server): (usize, Interface)| {
                 let own = if sends == Direction::Down { server } else { server.peer() };
                 let device = format!("lab{route}");
-                Attachment { device, ipv4: own.ipv4(), ipv6: Some(own.ipv6()) }
+                Attachment {
+                    device,
+                    ipv4: own.ipv4(),
+                    ipv6: (mtu >= LEAST_IPV6_MTU).then(|| own.ipv6()),
+                    mtu,
+                }
             };
             let attachments = topology.interfaces(ends).enumerate().map(attachment).collect();
             let buffers = Buffers::for_source(topology, ends, sends);
@@ -156,7 +166,7 @@ impl End {
         }
         let namespace = Namespace::current().doing("open the network namespace")?;
         let mut server = end(Direction::Down, namespace, false);
-        server.attachments[0] = Attachment { device: device.clone(), ipv4: *ipv4, ipv6: None };
+        server.attachments[0] = Attachment { device: device.clone(), ipv4: *ipv4, ipv6: None, mtu };
         (client.attachments[0].ipv4, client.attachments[0].ipv6) = (*address, None);
         Ok([server, client])
     }
@@ -242,6 +252,9 @@ impl Attachment {
     ) -> Result<Index, Error> {
         let device = netlink.index(&self.device).doing("find the link's device")?;
         netlink.bring_up_silent(device).doing("bring up the link's device")?;
+        if self.mtu < USUAL_MTU {
+            netlink.set(device, LinkAttribute::Mtu(self.mtu.into())).doing("set the MTU")?;
+        }
         let connect = |own: IpAddr, destination: IpAddr| {
             netlink.add_address(device, own).doing("add an address")?;
             add_route(netlink, device, destination, options)

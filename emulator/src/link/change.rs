@@ -5,6 +5,7 @@ use std::time::Duration;
 use base::Time;
 use traces::{Capacity, Schedule};
 
+use super::effects::EffectsChange;
 use super::{Jitter, LinkConfig, Loss, Policer, QueueConfig};
 
 /// New settings for one direction. What is `None` stays as it is, with its state.
@@ -15,7 +16,7 @@ use super::{Jitter, LinkConfig, Loss, Policer, QueueConfig};
 ///   they go first and cannot be dropped or marked, and arrivals get the room that they leave.
 /// - The packet being sent sends its remaining bytes at the new rate, and gets the new delay.
 /// - Packets past the bottleneck arrive when they were due. Later ones do not overtake them.
-/// - Loss, duplication and the policer concern arrivals only. A new policer starts full.
+/// - The MTU, loss, duplication and the policer concern arrivals only. A new policer starts full.
 #[derive(Debug, Clone, Default)]
 #[non_exhaustive]
 pub struct LinkChange {
@@ -31,6 +32,7 @@ pub struct LinkChange {
     /// New traces and schedules begin at the change. With this, `capacity` is joined where it would
     /// be had it begun at that earlier time.
     pub capacity_began: Option<Time>,
+    pub(super) effects: EffectsChange,
 }
 
 impl LinkChange {
@@ -48,6 +50,7 @@ impl LinkChange {
             policer: Some(policer),
             port_delays: Some(port_delays),
             capacity_began: None,
+            effects: EffectsChange::to(config.effects()),
         }
     }
 
@@ -64,10 +67,15 @@ impl LinkChange {
             }
         }
         set(&mut config.capacity, &self.capacity);
+        let effects = self.effects_after(std::mem::take(&mut config.queue.effects));
         set(&mut config.queue, &self.queue);
+        config.queue.effects = effects;
         set(&mut config.delay, &self.delay);
         set(&mut config.loss, &self.loss);
         set(&mut config.jitter, &self.jitter);
+        if let Some((jitter, reorder)) = config.jitter.as_mut().zip(self.effects.jitter_reorders) {
+            jitter.reorder = reorder;
+        }
         set(&mut config.duplicate, &self.duplicate);
         set(&mut config.policer, &self.policer);
         set(&mut config.port_delays, &self.port_delays);

@@ -6,6 +6,7 @@ use std::time::Duration;
 use base::Bitrate;
 use traces::{Capacity, Schedule};
 
+use super::jitter::JitterProcess;
 use super::{Direction, Jitter, Loss, Policer, QueueConfig};
 use crate::host::FlowId;
 
@@ -21,13 +22,17 @@ pub struct PathConfig {
 pub struct LinkConfig {
     /// The bottleneck. Without one nothing ever queues.
     pub capacity: Option<Capacity>,
+    /// It also carries the settings that have no field here, such as the [`mtu`](Self::mtu), so
+    /// replacing it resets them.
     pub queue: QueueConfig,
     /// One way, as of the moment a packet leaves the bottleneck.
     pub delay: Schedule<Duration>,
     pub loss: Loss,
+    /// For a schedule or another shape, this is the plain jitter nearest to its widest step.
     pub jitter: Option<Jitter>,
     /// The chance that a packet is sent twice.
     pub duplicate: f64,
+    /// For a schedule, its first policer.
     pub policer: Option<Policer>,
     /// More delay for the packets from or to a port.
     pub port_delays: Vec<(u16, Duration)>,
@@ -103,7 +108,9 @@ impl LinkConfig {
     fn longest_delay(&self) -> Duration {
         self.delay.values().iter().copied().max().unwrap_or_default()
             + self.port_delays.iter().map(|(_, delay)| *delay).max().unwrap_or_default()
-            + self.jitter.map_or(Duration::ZERO, Jitter::reach)
+            + JitterProcess::of(self).map_or(Duration::ZERO, |jitter| jitter.reach())
+            + self.effects().slot.map_or(Duration::ZERO, |slot| slot.max)
+            + self.effects().reorder.and_then(|reorder| reorder.late).unwrap_or_default()
     }
 }
 

@@ -15,8 +15,8 @@ use super::{GilbertElliott, LinkConfig, Loss, OPPORTUNITY_OVERHEAD};
 pub struct DeadLink {
     /// `Time::ZERO` if it never carries one, and `None` if chance or the traffic decides when.
     pub from: Option<Time>,
-    /// The setting at fault, without its direction: `loss`, `queue` or `policer`. `None` stands
-    /// for the capacity.
+    /// The setting at fault, without its direction: `loss`, `corrupt`, `queue` or `policer`. `None`
+    /// stands for the capacity.
     pub setting: Option<&'static str>,
     /// The cause and its cure.
     pub reason: String,
@@ -25,7 +25,8 @@ pub struct DeadLink {
 impl LinkConfig {
     /// The earliest cause for which this direction never delivers again, if there is one.
     pub fn dead(&self) -> Option<DeadLink> {
-        let causes = [self.lost(), self.policed(), self.unqueued(), self.stopped()];
+        let causes =
+            [self.lost(), self.corrupted(), self.policed(), self.unqueued(), self.stopped()];
         causes.into_iter().flatten().min_by_key(|dead| dead.from.unwrap_or(Time::MAX))
     }
 
@@ -42,6 +43,14 @@ impl LinkConfig {
         Some(DeadLink { from, setting: Some("loss"), reason })
     }
 
+    fn corrupted(&self) -> Option<DeadLink> {
+        (self.corruption() >= 1.0).then(|| DeadLink {
+            from: Some(Time::ZERO),
+            setting: Some("corrupt"),
+            reason: "it corrupts every packet; lower the share".to_owned(),
+        })
+    }
+
     fn policed(&self) -> Option<DeadLink> {
         let policer = self.policer?;
         let (from, reason) = if policer.burst.bytes() < FULL_PACKET {
@@ -56,8 +65,8 @@ impl LinkConfig {
 
     fn unqueued(&self) -> Option<DeadLink> {
         let needed = match self.capacity.as_ref()? {
-            Capacity::Rates(_) => FULL_PACKET,
-            Capacity::Opportunities(_) => FULL_PACKET + u64::from(OPPORTUNITY_OVERHEAD),
+            Capacity::Rates(_) => u64::from(self.mtu()),
+            Capacity::Opportunities(_) => u64::from(self.mtu()) + u64::from(OPPORTUNITY_OVERHEAD),
         };
         let limit = self.queue.limit();
         let is_tight = limit.drain.is_none() && limit.size.is_some_and(|it| it.bytes() < needed);

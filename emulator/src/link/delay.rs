@@ -1,4 +1,4 @@
-//! Propagation delay, jitter and the packets that are on their way.
+//! Propagation delay, and the packets that are on their way.
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -6,60 +6,22 @@ use std::time::Duration;
 
 use base::{Seed, SeededRng, Time};
 use rand::RngExt;
-use rand_distr::StandardNormal;
 use traces::Schedule;
 
 use super::change::Origin;
+use super::effects::Reorder;
+use super::jitter::JitterProcess;
 use super::{LinkChange, LinkConfig, Packet};
 use crate::host::FlowId;
-
-/// A normal draw is cut off this many standard deviations from the mean.
-const NORMAL_REACH: f64 = 4.0;
-
-/// A random change to each packet's delay, around zero. The delay never goes below zero.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Jitter {
-    pub shape: JitterShape,
-    pub spread: Duration,
-    /// Whether a packet may overtake. If not, it waits for the one before it.
-    pub reorder: bool,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum JitterShape {
-    /// Anything within the spread either way.
-    Uniform,
-    /// The spread is the standard deviation.
-    Normal,
-}
-
-impl Jitter {
-    /// The most that it changes a delay by.
-    pub(super) fn reach(self) -> Duration {
-        match self.shape {
-            JitterShape::Uniform => self.spread,
-            JitterShape::Normal => self.spread.mul_f64(NORMAL_REACH),
-        }
-    }
-
-    fn apply(self, delay: Duration, rng: &mut SeededRng) -> Duration {
-        let draw = match self.shape {
-            JitterShape::Uniform => rng.random_range(-1.0..1.0),
-            JitterShape::Normal => {
-                rng.sample::<f64, _>(StandardNormal).clamp(-NORMAL_REACH, NORMAL_REACH)
-            }
-        };
-        let change = self.spread.mul_f64(draw.abs());
-        if draw < 0.0 { delay.saturating_sub(change) } else { delay + change }
-    }
-}
 
 pub struct DelayLine {
     delay: Schedule<Duration>,
     origin: Origin,
-    jitter: Option<Jitter>,
-    shortest: Duration,
+    jitter: Option<JitterProcess>,
     rng: SeededRng,
+    reorder: Option<Reorder>,
+    reorder_rng: SeededRng,
+    shortest: Duration,
     port_delays: Vec<(u16, Duration)>,
     /// The first is for every packet that has no delay of its own.
     classes: Vec<Class>,
@@ -92,12 +54,14 @@ struct InFlight {
 
 impl DelayLine {
     pub fn new(config: &LinkConfig, seed: Seed) -> DelayLine {
-        DelayLine {
+        let mut line = DelayLine {
             delay: config.delay.clone(),
             origin: Origin(Time::ZERO),
-            jitter: config.jitter,
-            shortest: shortest(&config.delay, config.jitter),
+            jitter: JitterProcess::of(config),
             rng: seed.rng(),
+            reorder: config.effects().reorder,
+            reorder_rng: seed.derive("reorder").rng(),
+            shortest: Duration::ZERO,
             port_delays: config.port_delays.clone(),
             classes: vec![Class { ports: [None; 2], extra: Duration::ZERO, last_due: Time::ZERO }],
             floor: Time::ZERO,
@@ -105,7 +69,9 @@ impl DelayLine {
             undo: (0, Time::ZERO),
             in_order: VecDeque::new(),
             overtaking: BinaryHeap::new(),
-        }
+        };
+        line.shortest = line.shortest_delay();
+        line
     }
 
     /// The packets that it holds keep their times.
@@ -113,8 +79,15 @@ impl DelayLine {
         if let Some(delay) = &change.delay {
             (self.delay, self.origin) = (delay.clone(), Origin(origin));
         }
-        self.jitter = change.jitter.unwrap_or(self.jitter);
-        self.shortest = shortest(&self.delay, self.jitter);
+        if let Some(jitter) = change.jitter {
+            let detail = change.effects.jitter.as_ref();
+            self.jitter = jitter.map(|jitter| JitterProcess::new(jitter, detail, origin));
+        }
+        if let Some((jitter, reorder)) = self.jitter.as_mut().zip(change.effects.jitter_reorders) {
+            jitter.reorder = reorder;
+        }
+        self.reorder = change.effects.reorder.unwrap_or(self.reorder);
+        self.shortest = self.shortest_delay();
         let Some(port_delays) = &change.port_delays else { return };
         self.port_delays.clone_from(port_delays);
         // Packets may move to another class, and must not overtake their own there.
@@ -139,11 +112,15 @@ impl DelayLine {
         let class = &mut self.classes[index];
         self.undo = (index, class.last_due);
         let mut delay = self.delay.at(self.origin.to_own(leaves)) + class.extra;
-        if let Some(jitter) = self.jitter {
-            delay = jitter.apply(delay, &mut self.rng);
+        if let Some(jitter) = &mut self.jitter {
+            delay = jitter.apply(leaves, delay, &mut self.rng);
         }
-        let due = (leaves + delay).max(class.last_due);
-        if !self.jitter.is_some_and(|jitter| jitter.reorder) {
+        let mut due = (leaves + delay).max(class.last_due);
+        if let Some(Reorder { chance, late }) = self.reorder
+            && self.reorder_rng.random::<f64>() < chance
+        {
+            due = late.map_or(leaves, |late| due + late);
+        } else if !self.jitter.as_ref().is_some_and(|jitter| jitter.reorder) {
             class.last_due = due;
         }
         let flight = InFlight { due, order: self.pushed, slot };
@@ -173,8 +150,8 @@ impl DelayLine {
     /// No packet that leaves the bottleneck at `leaves` or later is due before this.
     #[inline]
     pub fn soonest_due(&self, leaves: Time) -> Time {
-        let behind =
-            if self.port_delays.is_empty() { self.classes[0].last_due } else { Time::ZERO };
+        let is_one_line = self.port_delays.is_empty() && self.reorder.is_none();
+        let behind = if is_one_line { self.classes[0].last_due } else { Time::ZERO };
         (leaves + self.shortest).max(behind)
     }
 
@@ -183,6 +160,14 @@ impl DelayLine {
         // Whatever overtakes is due before the last packet in order, so that queue empties last.
         let front = *self.in_order.front()?;
         Some(self.overtaking.peek().map_or(front, |Reverse(other)| front.min(*other)))
+    }
+
+    fn shortest_delay(&self) -> Duration {
+        if self.reorder.is_some_and(|reorder| reorder.late.is_none()) {
+            return Duration::ZERO;
+        }
+        let least = self.delay.values().iter().copied().min().unwrap_or_default();
+        least.saturating_sub(self.jitter.as_ref().map_or(Duration::ZERO, JitterProcess::reach))
     }
 
     fn class_of(&mut self, packet: &impl Packet) -> usize {
@@ -213,9 +198,4 @@ impl DelayLine {
     fn extra(&self, ports: DelayedPorts) -> Duration {
         ports.into_iter().filter_map(|port| self.port_delay(port?)).sum()
     }
-}
-
-fn shortest(delay: &Schedule<Duration>, jitter: Option<Jitter>) -> Duration {
-    let least = delay.values().iter().copied().min().unwrap_or_default();
-    least.saturating_sub(jitter.map_or(Duration::ZERO, Jitter::reach))
 }

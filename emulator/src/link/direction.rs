@@ -7,11 +7,14 @@ use rand::RngExt;
 
 use super::bottleneck::Bottleneck;
 use super::delay::DelayLine;
-use super::loss::LossProcess;
+use super::loss::{LossProcess, PortLosses};
 use super::policer::TokenBucket;
 use super::queue::{self, Entry, Fifo, Queue, QueueConfig};
+use super::slot::Slots;
 use super::store::{LockedStore, PacketStore};
-use super::{Departure, DropCause, Event, LinkChange, LinkConfig, LinkStats, Observer, Packet};
+use super::{
+    Departure, DropCause, DropReason, Event, LinkChange, LinkConfig, LinkStats, Observer, Packet,
+};
 
 /// The most that one direction holds, queued and delayed together, whatever its queue's limit.
 pub const HELD_BYTES_CAP: DataSize = DataSize::from_bytes(512_000_000);
@@ -38,7 +41,9 @@ pub struct Delivery<P> {
 struct Stages {
     clock: Time,
     seed: Seed,
+    mtu: Option<u16>,
     loss: LossProcess,
+    port_losses: PortLosses,
     duplicate: Option<(f64, SeededRng)>,
     policer: Option<TokenBucket>,
     queue: Box<dyn Queue>,
@@ -49,6 +54,10 @@ struct Stages {
     backlog: bool,
     bottleneck: Option<Bottleneck>,
     in_service: Option<InService>,
+    corrupt: Option<(f64, SeededRng)>,
+    slots: Option<Slots>,
+    /// As they were before the packet being sent took its place.
+    slots_before: Option<Slots>,
     line: DelayLine,
 }
 
@@ -59,6 +68,9 @@ struct InService {
     size: u32,
     leaves: Time,
     opportunity: Option<u64>,
+    /// If it found a slot full, when that opens. The bottleneck rests until then, so that the excess
+    /// stays in the queue.
+    rests_until: Option<Time>,
 }
 
 impl<P: Packet + Clone> Link<P> {
@@ -72,18 +84,26 @@ impl<P: Packet + Clone> Link<P> {
         stats: Arc<Mutex<LinkStats>>,
         observers: Vec<Box<dyn Observer>>,
     ) -> Link<P> {
+        let effects = config.effects();
         let stages = Stages {
             clock: Time::ZERO,
             seed,
             loss: LossProcess::new(&config.loss, seed.derive("loss"), Time::ZERO),
-            duplicate: duplicator(config.duplicate, seed),
-            policer: config.policer.map(TokenBucket::new),
+            mtu: effects.mtu,
+            port_losses: PortLosses::new(&effects.port_losses, seed, Time::ZERO),
+            duplicate: lottery(config.duplicate, seed.derive("duplicate")),
+            policer: config
+                .policer
+                .map(|it| TokenBucket::new(it, effects.policer.as_ref(), Time::ZERO)),
             queue: config.queue.start(seed.derive("queue")),
             queue_config: config.queue.clone(),
             inherited: Fifo::default(),
             backlog: false,
             bottleneck: config.capacity.as_ref().map(|it| Bottleneck::new(it, Time::ZERO)),
             in_service: None,
+            corrupt: lottery(effects.corrupt, seed.derive("corrupt")),
+            slots: effects.slot.map(|slot| Slots::new(slot, seed.derive("slot"), Time::ZERO)),
+            slots_before: None,
             line: DelayLine::new(config, seed.derive("jitter")),
         };
         Link { store: PacketStore::new(stats, observers), stages }
@@ -96,7 +116,12 @@ impl<P: Packet + Clone> Link<P> {
         stages.advance(now, store);
         let now = stages.clock;
         store.offer(now, &packet);
-        if let Some(cause) = stages.loss.loses(now) {
+        if stages.mtu.is_some_and(|mtu| packet.size() > mtu.into()) {
+            return store.refuse(now, packet, DropReason::Mtu);
+        }
+        if let Some(cause) =
+            stages.loss.loses(now).or_else(|| stages.port_losses.loses(now, &packet))
+        {
             return store.refuse(now, packet, cause);
         }
         if stages.duplicate.as_mut().is_some_and(|(chance, rng)| rng.random::<f64>() < *chance) {
@@ -167,7 +192,7 @@ impl Stages {
         let flow_hash = packet.flow_hash();
         let slot = store.hold(packet);
         let Some(bottleneck) = &mut self.bottleneck else {
-            return self.transmit(Entry { slot, cost: size, flow_hash, arrived: now }, size, store);
+            return self.begin(Entry { slot, cost: size, flow_hash, arrived: now }, size, store);
         };
         if !self.backlog {
             bottleneck.idle_until(now);
@@ -187,13 +212,16 @@ impl Stages {
     #[inline]
     fn advance<P: Packet>(&mut self, now: Time, store: &mut LockedStore<'_, P>) {
         self.clock = self.clock.max(now);
-        while let Some(bottleneck) = &self.bottleneck {
-            if let Some(sent) = self.in_service.take_if(|sent| sent.leaves <= self.clock)
-                && store.is_observed()
-            {
-                let InService { entry, size, leaves, opportunity } = sent;
-                let departure = Departure { size, waited: leaves - entry.arrived, opportunity };
-                store.notify(leaves, Event::Departure(departure));
+        while let Some(bottleneck) = &mut self.bottleneck {
+            if let Some(sent) = self.in_service.take_if(|sent| sent.leaves <= self.clock) {
+                let InService { entry, size, leaves, opportunity, rests_until } = sent;
+                if store.is_observed() {
+                    let departure = Departure { size, waited: leaves - entry.arrived, opportunity };
+                    store.notify(leaves, Event::Departure(departure));
+                }
+                if let Some(until) = rests_until {
+                    bottleneck.idle_until(until);
+                }
             }
             let start = bottleneck.free_at();
             if !self.backlog || start > self.clock {
@@ -202,12 +230,37 @@ impl Stages {
             match self.inherited.pop().or_else(|| self.queue.dequeue(start, store)) {
                 Some(entry) => {
                     let size = store.dequeue(start, entry);
-                    self.transmit(entry, size, store);
+                    self.begin(entry, size, store);
                 }
                 None => assert!(store.stats.queued.packets == 0, "a queue lost track of a packet"),
             }
             self.backlog = store.stats.queued.packets > 0;
         }
+    }
+
+    /// Sends a whole packet, which may be corrupted on the way.
+    #[inline(always)]
+    fn begin<P: Packet>(&mut self, entry: Entry, size: u32, store: &mut LockedStore<'_, P>) {
+        if let Some((chance, rng)) = &mut self.corrupt
+            && rng.random::<f64>() < *chance
+        {
+            store.packets[entry.slot].corrupt(rng.random());
+            store.stats.corrupted += 1;
+        }
+        self.transmit(entry, size, store);
+    }
+
+    /// Puts a packet that `leaves` the bottleneck in its slot and in the delay line. Returns when the
+    /// slot that it found full opens, if it did.
+    #[inline(always)]
+    fn launch(&mut self, mut leaves: Time, entry: Entry, packet: &impl Packet) -> Option<Time> {
+        let mut full = None;
+        if let Some(slots) = &mut self.slots {
+            self.slots_before = Some(*slots);
+            (leaves, full) = slots.take(leaves, packet.size());
+        }
+        self.line.push(leaves, entry.slot, packet);
+        full
     }
 
     /// Sends the last `bytes` of a packet, and puts it in the delay line.
@@ -216,14 +269,14 @@ impl Stages {
         let packet = &store.packets[entry.slot];
         let size = packet.size();
         let Some(bottleneck) = &mut self.bottleneck else {
-            self.line.push(self.clock, entry.slot, packet);
+            self.launch(self.clock, entry, packet);
             let waited = self.clock - entry.arrived;
             let departure = Departure { size, waited, opportunity: None };
             return store.notify(self.clock, Event::Departure(departure));
         };
         let (leaves, opportunity) = bottleneck.transmit(bytes + bottleneck.overhead());
-        self.line.push(leaves, entry.slot, packet);
-        self.in_service = Some(InService { entry, size, leaves, opportunity });
+        let rests_until = self.launch(leaves, entry, packet);
+        self.in_service = Some(InService { entry, size, leaves, opportunity, rests_until });
     }
 
     fn apply<P: Packet>(&mut self, change: &LinkChange, store: &mut LockedStore<'_, P>) {
@@ -234,10 +287,18 @@ impl Stages {
             self.loss = LossProcess::new(loss, self.seed.derive("loss"), now);
         }
         if let Some(chance) = change.duplicate {
-            self.duplicate = duplicator(chance, self.seed);
+            self.duplicate = lottery(chance, self.seed.derive("duplicate"));
         }
+        if let Some(chance) = change.effects.corrupt {
+            self.corrupt = lottery(chance, self.seed.derive("corrupt"));
+        }
+        if let Some(losses) = &change.effects.port_losses {
+            self.port_losses = PortLosses::new(losses, self.seed, now);
+        }
+        self.mtu = change.effects.mtu.unwrap_or(self.mtu);
         if let Some(policer) = change.policer {
-            self.policer = policer.map(TokenBucket::new);
+            self.policer =
+                policer.map(|it| TokenBucket::new(it, change.effects.policer.as_ref(), now));
         }
         let moves_limit =
             |capacity: &Option<_>| capacity.is_none() || self.queue_config.limit().drain.is_some();
@@ -254,11 +315,16 @@ impl Stages {
         let (now, origin) = (self.clock, change.origin(self.clock));
         if self.in_service.is_some() {
             self.line.withdraw();
+            self.slots = self.slots.and(self.slots_before);
+        }
+        if let Some(slot) = change.effects.slot {
+            self.slots = slot.map(|slot| Slots::new(slot, self.seed.derive("slot"), now));
         }
         self.line.apply(change, now);
         let Some(capacity) = &change.capacity else {
-            if let Some(InService { entry, leaves, .. }) = self.in_service {
-                self.line.push(leaves, entry.slot, &store.packets[entry.slot]);
+            if let Some(sent @ InService { entry, leaves, .. }) = self.in_service {
+                let rests_until = self.launch(leaves, entry, &store.packets[entry.slot]);
+                self.in_service = Some(InService { rests_until, ..sent });
             }
             return;
         };
@@ -273,15 +339,15 @@ impl Stages {
             && let Some(entry) = self.inherited.pop()
         {
             let size = store.dequeue(now, entry);
-            self.transmit(entry, size, store);
+            self.begin(entry, size, store);
         }
         self.backlog = store.stats.queued.packets > 0;
         self.advance(now, store);
     }
 }
 
-fn duplicator(chance: f64, seed: Seed) -> Option<(f64, SeededRng)> {
-    (chance > 0.0).then(|| (chance, seed.derive("duplicate").rng()))
+fn lottery(chance: f64, seed: Seed) -> Option<(f64, SeededRng)> {
+    (chance > 0.0).then(|| (chance, seed.rng()))
 }
 
 #[inline]

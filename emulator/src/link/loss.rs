@@ -7,8 +7,10 @@ use rand::RngExt;
 use rand_distr::Exp1;
 use traces::Schedule;
 
-use super::DropCause;
 use super::change::Origin;
+use super::effects::PortLoss;
+use super::{DropCause, Packet};
+use crate::host::FlowId;
 
 /// After this many periods without a packet, on/off loss no longer depends on its last state.
 const PERIODS_TO_FORGET: u32 = 100;
@@ -71,6 +73,28 @@ pub struct LossProcess {
     bad: bool,
     /// When on/off loss next switches, once the first period is drawn.
     switch_at: Option<Time>,
+}
+
+/// The loss of each port that has its own.
+pub struct PortLosses(Vec<(u16, LossProcess)>);
+
+impl PortLosses {
+    pub fn new(losses: &[PortLoss], seed: Seed, origin: Time) -> PortLosses {
+        let seed = seed.derive("port-loss");
+        let start =
+            |it: &PortLoss| (it.port, LossProcess::new(&it.loss, seed.nth(it.stream.0), origin));
+        PortLosses(losses.iter().map(start).collect())
+    }
+
+    #[inline]
+    pub fn loses(&mut self, now: Time, packet: &impl Packet) -> Option<DropCause> {
+        // A flow with ends of its own may use any port, even one that stands for another flow.
+        let is_for = |port: u16| match FlowId::of_port(port).zip(packet.flow()) {
+            Some((named, own)) => named == own,
+            None => packet.ports().is_some_and(|(from, to)| from == port || to == port),
+        };
+        self.0.iter_mut().filter(|(port, _)| is_for(*port)).find_map(|(_, loss)| loss.loses(now))
+    }
 }
 
 impl LossProcess {

@@ -3,7 +3,7 @@
 //! Each direction passes a packet through these stages, any of which may be absent:
 //!
 //! ```text
-//! loss -> duplication -> policer -> queue -> bottleneck -> delay and jitter
+//! MTU -> loss -> duplication -> policer -> queue -> bottleneck -> corruption -> slots -> delay
 //! ```
 //!
 //! [`LinkSettings`] turns users' text into a [`PathConfig`], and a [`Path`] runs it. A [`Monitor`]
@@ -15,13 +15,16 @@ mod config;
 mod dead;
 mod delay;
 mod direction;
+mod effects;
 mod event;
+mod jitter;
 mod loss;
 mod packet;
 mod path;
 mod policer;
 mod queue;
 mod settings;
+mod slot;
 mod stats;
 mod store;
 
@@ -29,9 +32,10 @@ pub use bottleneck::OPPORTUNITY_OVERHEAD;
 pub use change::LinkChange;
 pub use config::{LinkConfig, PathConfig};
 pub use dead::DeadLink;
-pub use delay::{Jitter, JitterShape};
 pub use direction::{Delivery, HELD_BYTES_CAP, HELD_PACKETS_CAP, Link};
+pub use effects::USUAL_MTU;
 pub use event::{Departure, DropCause, DropReason, Event, Observer};
+pub use jitter::{Jitter, JitterShape};
 pub use loss::{GilbertElliott, Loss, OnOff};
 pub use packet::{Addresses, Leg, Packet};
 pub use path::{Direction, Monitor, Path, Taps};

@@ -6,7 +6,7 @@ use base::{Bitrate, DataSize};
 
 use super::{EndsId, Route, Topology};
 use crate::host::TcpTuning;
-use crate::link::{Direction, HELD_BYTES_CAP, LinkConfig};
+use crate::link::{Direction, HELD_BYTES_CAP, LinkConfig, USUAL_MTU};
 
 /// What a direction with no bottleneck is taken to carry.
 const UNLIMITED: Bitrate = Bitrate::from_mbps(10_000.0);
@@ -19,11 +19,19 @@ const BATCH_SIZE: DataSize = DataSize::from_bytes(6 * 1500);
 const SHORTEST_BATCH: Duration = Duration::from_micros(250);
 pub(crate) const LONGEST_BATCH: Duration = Duration::from_micros(600);
 
+impl Topology {
+    /// The least MTU on the routes between `ends`.
+    pub fn mtu(&self, ends: EndsId) -> u16 {
+        let hops = self.interfaces(ends).flat_map(|it| self.route_of(it).hops());
+        hops.map(|hop| self.config(*hop).mtu()).min().unwrap_or(USUAL_MTU)
+    }
+}
+
 /// For the one of `ends` that `sends` in that direction.
 pub(crate) fn tcp_tuning(topology: &Topology, ends: EndsId, sends: Direction) -> TcpTuning {
     let [send_window, receive_window] =
         [sends, sends.opposite()].map(|towards| window_for(held(topology, ends, towards)));
-    TcpTuning { send_window, receive_window, batch: batch_for(topology) }
+    TcpTuning { send_window, receive_window, batch: batch_for(topology), mtu: topology.mtu(ends) }
 }
 
 /// A lost packet holds the window back for one more round trip.

@@ -99,6 +99,10 @@ impl Host for VirtualHost {
         self.shared.now()
     }
 
+    fn mtu(&self) -> u16 {
+        self.tuning.mtu
+    }
+
     fn epoch(&self) -> Instant {
         self.shared.epoch
     }

@@ -12,7 +12,7 @@ use crate::support::*;
 type Pairs<'a> = &'a [(&'a str, &'a str)];
 
 /// What arrives, in order, when each of `changes` is made at its microsecond.
-fn changed(
+pub fn changed(
     link: &PathConfig,
     traffic: &[Probe],
     changes: &[(u64, Change)],

@@ -3,6 +3,7 @@
 mod bottleneck;
 mod captures;
 mod changes;
+mod effects;
 mod impairments;
 mod network;
 mod properties;

@@ -57,14 +57,29 @@ fn impairments() -> Vec<(&'static str, Vec<&'static str>)> {
     vec![
         ("delay", vec!["0", "7ms", "20ms for 30ms, 1ms for 30ms"]),
         ("loss", vec!["0", "10%", "gilbert-elliott:p=5%,r=30%", "onoff:on=20ms,off=5ms"]),
-        ("jitter", vec!["0", "4ms", "normal:spread=2ms"]),
+        (
+            "jitter",
+            vec![
+                "0",
+                "4ms",
+                "normal:spread=2ms",
+                "pareto:spread=2ms,correlation=50% for 9ms, 0 for 9ms",
+            ],
+        ),
         ("duplicate", vec!["0", "20%"]),
-        ("policer", vec!["none", "rate=2Mbit,burst=9kB"]),
+        ("policer", vec!["none", "rate=2Mbit,burst=9kB", "2Mbit,burst=9kB for 9ms, none for 5ms"]),
+        ("slot", vec!["none", "none", "3ms", "0..4ms,packets=2", "1ms..2ms,bytes=1000"]),
+        ("corrupt", vec!["0", "10%"]),
+        ("mtu", vec!["1500", "1500", "1000"]),
+        ("port_loss", vec!["", "2=30%"]),
     ]
 }
 
 pub fn any_link_at_all() -> impl Strategy<Value = PathConfig> {
-    let disorder = [("reorder", vec!["true", "false"]), ("port_delay", vec!["", "1=9ms,2=2ms"])];
+    let disorder = [
+        ("reorder", vec!["true", "false", "20%", "20%,late=3ms"]),
+        ("port_delay", vec!["", "1=9ms,2=2ms"]),
+    ];
     any_link([&impairments()[..], &disorder, &[any_queue()]].concat())
 }
 

@@ -64,7 +64,14 @@ impl Model {
             ("duplicated packets", either(|link| link.duplicate > 0.0)),
             ("policers", either(|link| link.policer.is_some())),
         ];
-        features.into_iter().filter_map(|(name, present)| present.then_some(name)).collect()
+        let mut ignored: Vec<_> =
+            features.into_iter().filter_map(|(name, present)| present.then_some(name)).collect();
+        for name in path.down.further_effects().chain(path.up.further_effects()) {
+            if !ignored.contains(&name) {
+                ignored.push(name);
+            }
+        }
+        ignored
     }
 
     /// [`fetch`](Network::fetch), with the course of the download.

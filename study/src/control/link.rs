@@ -9,9 +9,9 @@ use std::time::Duration;
 use base::spec::UnknownName;
 use base::units::MAX_DURATION;
 use base::{Bitrate, Seed, Time, folder};
-use emulator::link::{Direction, LinkChange, LinkSettings, Loss, PathConfig, SettingError};
+use emulator::link::{Direction, LinkChange, LinkSettings, PathConfig, SettingError};
 use emulator::network::{Change, LinkId};
-use traces::{Capacity, Edits, Opened, Purpose, RateTrace, Schedule, Trace};
+use traces::{Capacity, Edits, Opened, Purpose, RateTrace, Trace};
 
 /// The keys that only a change has.
 const OWN_KEYS: [&str; 4] = ["scale", "down_scale", "up_scale", "outage"];
@@ -35,6 +35,8 @@ pub struct LinkState {
     pub outage: bool,
     /// Whether its traces and schedules stand at their beginning.
     held: bool,
+    /// The one that its hosts were given. They do not learn of a change.
+    first_mtu: u16,
 }
 
 /// A time is `None` while the change that begins that trace has yet to be made.
@@ -49,7 +51,14 @@ impl LinkState {
     pub fn new(id: LinkId, config: &PathConfig, held: bool) -> LinkState {
         let began = Some(Time::ZERO);
         let side = Side { scale: 1.0, capacity_began: began, delay_began: began };
-        LinkState { id, config: config.clone(), sides: [side; 2], outage: false, held }
+        LinkState {
+            id,
+            config: config.clone(),
+            sides: [side; 2],
+            outage: false,
+            held,
+            first_mtu: config.down.mtu(),
+        }
     }
 
     /// Checks `pairs` against the link as it is, and opens their traces, which are in `folder`.
@@ -91,7 +100,7 @@ impl LinkState {
         for (direction, part) in parts(&mut change) {
             let config = self.config.link(direction);
             part.capacity = Some(self.capacity(direction));
-            (part.delay, part.loss) = (Some(config.delay.clone()), Some(config.loss.clone()));
+            part.restart_schedules(config);
             self.hold(part);
         }
         change
@@ -129,7 +138,10 @@ impl LinkState {
         let config = self.config.link(direction);
         let is_stopped =
             |capacity: &Capacity| capacity.bits_until(Time::ZERO + MAX_DURATION) == 0.0;
-        self.outage || config.dead().is_some() || config.capacity.as_ref().is_some_and(is_stopped)
+        self.outage
+            || config.mtu() < self.first_mtu
+            || config.dead().is_some()
+            || config.capacity.as_ref().is_some_and(is_stopped)
     }
 
     fn with<E: Display>(
@@ -200,18 +212,9 @@ impl LinkState {
         Some(scale.apply(capacity.into()).map_or_else(|_| stopped(), |it| it.capacity))
     }
 
-    /// Stops a delay and a loss at their first values, if the link is held.
     fn hold(&self, part: &mut LinkChange) {
-        if !self.held {
-            return;
-        }
-        if let Some(delay) = &mut part.delay {
-            *delay = Schedule::constant(delay.at(Time::ZERO));
-        }
-        match &mut part.loss {
-            Some(Loss::Random(chance)) => *chance = Schedule::constant(chance.at(Time::ZERO)),
-            Some(loss @ Loss::OnOff(_)) => *loss = Loss::None,
-            _ => {}
+        if self.held {
+            part.hold_schedules();
         }
     }
 }
@@ -228,7 +231,7 @@ fn check(key: &str, value: &str) -> Result<(), SettingError> {
     let keys = || LinkSettings::KEYS.iter().map(|key| key.name).chain(OWN_KEYS);
     if keys().all(|known| known != key) {
         Err(refusal(key, UnknownName::new("link setting", key, keys())))
-    } else if value.trim().is_empty() && !key.ends_with("port_delay") {
+    } else if value.trim().is_empty() && !key.contains("port_") {
         Err(refusal(key, "the value is missing"))
     } else if value.contains(char::is_control) {
         Err(refusal(key, "write the value on one line, without control characters"))

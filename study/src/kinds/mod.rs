@@ -93,6 +93,12 @@ pub(crate) trait Traffic: Any + Debug + Send + Sync {
         false
     }
 
+    /// The IP length of the largest packet that it cannot make smaller.
+    fn least_mtu(&self) -> u64 {
+        const QUIC_OVER_IPV4: u64 = 1228;
+        if self.carriage().is_some_and(|carriage| !carriage.is_tcp()) { QUIC_OVER_IPV4 } else { 0 }
+    }
+
     /// `None` for plain UDP.
     fn carriage(&self) -> Option<&Carriage> {
         None

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use base::Bitrate;
+use base::{Bitrate, DataSize};
 use emulator::link::Direction;
 use futures_util::future::LocalBoxFuture;
 use transport::{UdpLog, UdpSettings};
@@ -66,6 +66,8 @@ pub struct Udp {
     pub settings: UdpSettings,
     rate: Bitrate,
     direction: Direction,
+    /// If not, its packets shrink to fit the MTU.
+    has_own_size: bool,
 }
 
 #[derive(Debug, Clone)]
@@ -81,7 +83,7 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
     };
     let usual = with(UdpSettings::DEFAULT_PACKET_SIZE, "rate")?;
     let settings = keys.read("packet_size", str::parse)?.map_or(Ok(usual), |size| with(size, "packet_size"))?;
-    Ok(Arc::new(Udp { settings, rate, direction }))
+    Ok(Arc::new(Udp { settings, rate, direction, has_own_size: keys.get("packet_size").is_some() }))
 }
 
 impl Traffic for Udp {
@@ -97,6 +99,10 @@ impl Traffic for Udp {
         self.direction
     }
 
+    fn least_mtu(&self) -> u64 {
+        if self.has_own_size { self.settings.packet_size().bytes() } else { 0 }
+    }
+
     fn needs_feedback(&self) -> bool {
         false
     }
@@ -106,7 +112,9 @@ impl Ready for (&Udp, Context<'_>) {
     fn run(&mut self, wire: Wire) -> LocalBoxFuture<'_, Result<Box<dyn Figures>, CellError>> {
         let (udp, context) = *self;
         Box::pin(async move {
-            let log = transport::constant_rate(context.on(&wire), &udp.settings, |_| ()).await?;
+            let flow = context.on(&wire);
+            let mtu = DataSize::from_bytes(flow.ends.server.mtu().into());
+            let log = transport::constant_rate(flow, &udp.settings.within(mtu), |_| ()).await?;
             Ok(Box::new(UdpFigures { log }) as _)
         })
     }

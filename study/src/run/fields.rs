@@ -83,7 +83,7 @@ pub fn add_losses(row: &mut Row, links: &[(&LinkConfig, &LinkStats)]) {
         }
     }
     let corrupted = sum(&|stats| stats.corrupted);
-    if corrupted > 0 {
+    if corrupted > 0 || links.iter().any(|(link, _)| link.corruption() > 0.0) {
         row.set("link_corrupted", corrupted);
     }
 }

@@ -9,6 +9,7 @@ use base::spec::UnknownName;
 use base::units::parse_duration;
 use base::{Seed, Time};
 use emulator::host::FlowId;
+use emulator::link::{Direction, Loss};
 use emulator::network::{EndsId, Hop, Route};
 
 use super::inputs::Inputs;
@@ -16,7 +17,8 @@ use super::setting::positive_duration;
 use super::{Cell, Keys, Origin, ScenarioError, Setting};
 use crate::kinds::{self, Kind, Traffic};
 
-const COMMON_KEYS: &[&str] = &["kind", "start", "duration", "delay", "between", "via"];
+const COMMON_KEYS: &[&str] =
+    &["kind", "start", "duration", "delay", "loss", "down_loss", "up_loss", "between", "via"];
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -30,6 +32,8 @@ pub struct Flow {
     pub delay: Duration,
     /// From its serving host to its client: one, or one for each subflow.
     pub routes: Vec<Route>,
+    /// More loss for this flow alone, by its own directions, each with where it was set.
+    pub(super) losses: Vec<(Direction, Loss, Origin)>,
     pub(crate) ends: EndsId,
     pub(crate) kind: &'static Kind,
     pub(crate) traffic: Arc<dyn Traffic>,
@@ -83,6 +87,7 @@ impl Flow {
             duration: keys.read("duration", positive_duration)?,
             delay: keys.read("delay", parse_duration)?.unwrap_or_default(),
             routes: Vec::new(),
+            losses: read_losses(&keys)?,
             ends: EndsId::FIRST,
             kind,
             traffic: (kind.read)(&keys)?,
@@ -128,6 +133,17 @@ impl Flow {
         }
         hops
     }
+}
+
+fn read_losses(keys: &Keys) -> Result<Vec<(Direction, Loss, Origin)>, ScenarioError> {
+    let read = |key| {
+        let loss = keys.read(key, |text| text.parse::<Loss>().map_err(|error| error.reason))?;
+        Ok::<_, ScenarioError>(loss.map(|loss| (loss, keys.at(key).origin.clone())))
+    };
+    let both = read("loss")?;
+    let own = Direction::BOTH.into_iter().zip([read("down_loss")?, read("up_loss")?]);
+    let losses = own.filter_map(|(direction, own)| Some((direction, own.or(both.clone())?)));
+    Ok(losses.map(|(direction, (loss, origin))| (direction, loss, origin)).collect())
 }
 
 /// Every key of every kind of flow, but for `kind` itself.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use base::spec::UnknownName;
 use base::{Seed, Time};
-use emulator::link::{Direction, LinkSettings, PathConfig, SettingError};
+use emulator::link::{Direction, LinkConfig, LinkSettings, PathConfig, SettingError};
 use emulator::network::{Hop, LinkId, Route, RouteError, Topology};
 use traces::{Purpose, Trace};
 
@@ -139,7 +139,7 @@ impl<'a> Links<'a> {
         })
     }
 
-    /// Adds the queues, each for the mean round trip of its flows, and the flows' own delays.
+    /// Adds the queues, each for the mean round trip of its flows, and what flows have of their own.
     pub fn fit_to(&mut self, flows: &[Flow]) -> Result<(), ScenarioError> {
         for (id, table) in self.tables.clone() {
             let crosses = |route: &&Route| route.hops().iter().any(|hop| hop.link == id);
@@ -168,7 +168,37 @@ impl<'a> Links<'a> {
                 self.topology.config_mut(link).delay_flow(flow.id, flow.delay);
             }
         }
+        for flow in flows {
+            self.check_mtu(flow)?;
+            for (direction, loss, _) in &flow.losses {
+                let stream = self.seed.derive("flow").derive(&flow.name);
+                for hop in last_hops(flow, *direction) {
+                    let link = self.topology.config_mut(hop.link).link_mut(hop.direction);
+                    link.add_flow_loss(flow.id, loss.clone(), stream);
+                }
+            }
+        }
         Ok(())
+    }
+
+    fn check_mtu(&self, flow: &Flow) -> Result<(), ScenarioError> {
+        let (needed, hops) = (flow.traffic.least_mtu(), flow.hops());
+        let is_tight = |id: &LinkId| {
+            hops.iter().any(|hop| hop.link == *id)
+                && u64::from(self.config(*id).down.mtu()) < needed
+        };
+        let Some((_, table)) = self.tables.iter().find(|(id, _)| is_tight(id)) else {
+            return Ok(());
+        };
+        let cure =
+            if flow.traffic.carriage().is_some() { "use TCP" } else { "lower its packet_size" };
+        let name = &flow.name;
+        Err(table.error(
+            "mtu",
+            format_args!(
+                "the flow {name:?} sends packets of {needed} bytes; raise the MTU, or {cure}"
+            ),
+        ))
     }
 
     /// Each link's `changes`, which are checked against the link as it begins.
@@ -204,9 +234,15 @@ impl<'a> Links<'a> {
         let directions = Direction::BOTH.into_iter().filter(|direction| {
             flow.traffic.needs_feedback() || *direction == flow.traffic.direction()
         });
+        let losses = flow.losses.iter().filter(|it| directions.clone().any(|used| used == it.0));
+        let own_deaths = losses.filter_map(|(_, loss, origin)| {
+            let dead = LinkConfig { loss: loss.clone(), ..LinkConfig::default() }.dead()?;
+            Some((dead.from, origin.error(format_args!("the flow {:?} {dead}", flow.name))))
+        });
+        let own_death = own_deaths.min_by_key(when);
         let first_death = |route: &Route| {
             let hops = directions.clone().flat_map(|direction| route.hops_towards(direction));
-            hops.filter_map(|hop| self.death_of_hop(hop)).min_by_key(when)
+            hops.filter_map(|hop| self.death_of_hop(hop)).chain(own_death.clone()).min_by_key(when)
         };
         let deaths: Option<Vec<_>> = flow.routes.iter().map(first_death).collect();
         deaths?.into_iter().max_by_key(when)
@@ -259,6 +295,12 @@ impl<'a> Links<'a> {
         self.trace_files.extend(opened.file.clone().map(|file| (source.to_owned(), file)));
         Ok(opened.trace.clone())
     }
+}
+
+/// Where a flow's packets cross, in `direction`, the links that end at its client.
+fn last_hops(flow: &Flow, direction: Direction) -> HashSet<Hop> {
+    let lasts = flow.routes.iter().filter_map(|route| route.hops().last().copied());
+    lasts.map(|hop| if direction == Direction::Down { hop } else { hop.reversed() }).collect()
 }
 
 impl<'a> Table<'a> {

@@ -61,6 +61,40 @@ fn tcp_survives_every_impairment_on_both_devices_and_both_ip_versions() {
 }
 
 #[test]
+fn the_receivers_checksum_catches_every_corrupted_packet() {
+    // A flipped header length is caught even sooner, and InErrs counts both.
+    let count = "sleep 0.1; awk '/^Tcp: [0-9]/ { print $14, $16 }' /proc/net/snmp >&2";
+    for (device, fetch) in
+        [("", FETCH), ("--device veth", FETCH_IPV6), ("--device veth-ring", FETCH)]
+    {
+        let (scratch, content) = (Scratch::new(), pattern(600_000));
+        let port = download_service(content.clone());
+        let options = format!("--delay 2ms --down-corrupt 5% {device} --forward 80:{port}");
+        let script = format!("{fetch}; {{ {count}; }} 2>errors");
+        shell(&scratch, &options, &script).success();
+        assert!(std::fs::read(scratch.path("fetched")).unwrap() == content, "it is damaged");
+        let (corrupted, errors) =
+            (number(&stats(&scratch)["down"], "corrupted"), scratch.read("errors"));
+        let errors: Vec<f64> = errors.split_whitespace().map(|it| it.parse().unwrap()).collect();
+        assert!((8.0..45.0).contains(&corrupted), "{corrupted}");
+        // A flipped port is no error of the connection's, and the last may come after the count.
+        assert!(
+            errors.iter().all(|it| (corrupted - 2.0..=corrupted).contains(it)),
+            "{errors:?} of {corrupted}"
+        );
+    }
+}
+
+#[test]
+fn tcp_fits_its_packets_to_the_mtu() {
+    for (mtu, device, script) in [(600.0, "", FETCH), (1280.0, "--device veth", FETCH_IPV6)] {
+        let down = &download(600_000, &format!("--mtu {mtu} {device}"), script)["down"];
+        let mean = number(down, "delivered_bytes") / number(down, "delivered");
+        assert!((0.9 * mtu..=mtu).contains(&mean) && down["dropped"] == 0, "{down}");
+    }
+}
+
+#[test]
 fn a_download_is_never_faster_than_the_link() {
     let began = Instant::now();
     download(500_000, "--down 8Mbit --delay 100ms --precise", FETCH);

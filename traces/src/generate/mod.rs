@@ -5,30 +5,49 @@ mod fit;
 mod network;
 mod networks;
 mod shapes;
+mod starlink;
 mod twitch;
 
 use std::time::Duration;
 
 use crate::edit::{EditError, Edits, MAX_STEPS};
 use crate::spec::choose;
-use crate::{Bitrate, RateTrace, Seed, Spec, SpecError, Trace};
+use crate::{Bitrate, RateTrace, Seed, Spec, SpecError, Trace, TraceError};
 
 /// Its first minute of 5G has highs, fades and an outage, which makes it a fair first sight.
 const DEFAULT_SEED: Seed = Seed(1776);
 
-type Start = fn(&mut Spec, Seed) -> Result<Draw, SpecError>;
+type Start = fn(&mut Spec, Seed) -> Result<Model, SpecError>;
 
 const MODELS: &[(&str, (&str, Start))] = &[
     (
         "3g",
-        ("synthetic, fitted to HSDPA commutes in Norway", |_, seed| Ok(networks::HSDPA.draw(seed))),
+        ("synthetic, fitted to HSDPA commutes in Norway", |_, seed| {
+            Ok(networks::HSDPA.draw(seed).into())
+        }),
     ),
-    ("4g", ("synthetic, fitted to LTE in Ghent", |_, seed| Ok(networks::LTE.draw(seed)))),
-    ("5g", ("synthetic, fitted to mmWave 5G (Lumos5G)", |_, seed| Ok(networks::MMWAVE.draw(seed)))),
-    ("wifi", ("synthetic busy Wi-Fi, not fitted to data", |_, seed| Ok(networks::WIFI.draw(seed)))),
+    ("4g", ("synthetic, fitted to LTE in Ghent", |_, seed| Ok(networks::LTE.draw(seed).into()))),
+    (
+        "5g",
+        ("synthetic, fitted to mmWave 5G (Lumos5G)", |_, seed| {
+            Ok(networks::MMWAVE.draw(seed).into())
+        }),
+    ),
+    (
+        "wifi",
+        ("synthetic busy Wi-Fi, not fitted to data", |_, seed| {
+            Ok(networks::WIFI.draw(seed).into())
+        }),
+    ),
     (
         "broadband",
-        ("synthetic, fitted to FCC broadband", |_, seed| Ok(networks::BROADBAND.draw(seed))),
+        ("synthetic, fitted to FCC broadband", |_, seed| Ok(networks::BROADBAND.draw(seed).into())),
+    ),
+    (
+        "starlink",
+        ("synthetic, with delay and handovers fitted to a Starlink recording", |_, seed| {
+            Ok(starlink::model(seed))
+        }),
     ),
     ("steps", ("synthetic staircase: low, high, levels, step", shapes::steps)),
     ("gaussian", ("synthetic normal noise: mean, sd, step", shapes::gaussian)),
@@ -36,6 +55,7 @@ const MODELS: &[(&str, (&str, Start))] = &[
         "twitch",
         ("synthetic, the steps of Twitch's MMSys 2020 challenge: profile, settle", twitch::profile),
     ),
+    ("poisson", ("synthetic chances to send a packet, at random times: mean", shapes::poisson)),
 ];
 
 #[derive(Debug, thiserror::Error)]
@@ -51,12 +71,30 @@ pub fn builtins() -> impl Iterator<Item = (&'static str, &'static str)> {
     MODELS.iter().map(|(name, (summary, _))| (*name, *summary))
 }
 
+/// Makes a trace of any length.
+struct Model {
+    /// About how long each of its entries lasts.
+    step: Duration,
+    /// How much to make when no duration is asked for.
+    usual_length: Duration,
+    make: Box<dyn FnOnce(Duration) -> Result<Trace, TraceError>>,
+}
+
 /// Rates without end, each lasting `step`.
 struct Draw {
     step: Duration,
-    /// How much to take when no duration is asked for.
     usual_length: Duration,
     rates: Box<dyn Iterator<Item = Bitrate>>,
+}
+
+impl From<Draw> for Model {
+    fn from(Draw { step, usual_length, rates }: Draw) -> Model {
+        let make = move |length: Duration| {
+            let count = length.div_duration_f64(step).ceil() as usize;
+            Ok(RateTrace::new(rates.take(count).map(|rate| (step, rate)))?.into())
+        };
+        Model { step, usual_length, make: Box::new(make) }
+    }
 }
 
 pub(crate) fn open(text: &str, scenario_seed: Seed) -> Result<Trace, GenerateError> {
@@ -67,20 +105,18 @@ pub(crate) fn open(text: &str, scenario_seed: Seed) -> Result<Trace, GenerateErr
         number => number.parse().map(Seed).map_err(|_| "write a whole number, or \"scenario\""),
     })?;
     let seed = seed.unwrap_or(DEFAULT_SEED).derive(spec.name());
-    let draw = start(&mut spec, seed)?;
+    let model = start(&mut spec, seed)?;
     let mut edits = Edits::take(&mut spec)?;
     spec.finish()?;
     if edits.offset.is_some() {
         // Or the rest of the last step drawn would lengthen every pass.
-        edits.duration.get_or_insert(draw.usual_length);
+        edits.duration.get_or_insert(model.usual_length);
     }
-    let length = edits.offset() + edits.duration.unwrap_or(draw.usual_length);
-    let count = length.div_duration_f64(draw.step).ceil();
-    if count > MAX_STEPS {
+    let length = edits.offset() + edits.duration.unwrap_or(model.usual_length);
+    if length.div_duration_f64(model.step).ceil() > MAX_STEPS {
         return Err(EditError::TooManySteps.into());
     }
-    let steps = draw.rates.take(count as usize).map(|rate| (draw.step, rate));
-    Ok(edits.apply(RateTrace::new(steps).map_err(EditError::from)?.into())?)
+    Ok(edits.apply((model.make)(length).map_err(EditError::from)?)?)
 }
 
 #[cfg(test)]
@@ -123,6 +159,22 @@ mod tests {
     fn an_offset_shifts_the_steps_and_keeps_their_round() {
         let shifted = open("steps:offset=10s", Seed(0)).unwrap().capacity;
         assert_eq!((shifted.period(), shifted.mean().mbps()), (Duration::from_secs(40), 3.0));
+    }
+
+    #[test]
+    fn poisson_chances_have_their_mean_and_exponential_gaps() {
+        let capacity = open("poisson:mean=0.57Mbit", Seed(0)).unwrap().capacity;
+        assert!((capacity.mean().mbps() - 0.57).abs() < 1e-4);
+        let crate::Capacity::Opportunities(chances) = capacity else { panic!("it has rates") };
+        let gaps: Vec<f64> =
+            chances.millis().windows(2).map(|it| f64::from(it[1] - it[0])).collect();
+        for multiple in [0.5, 1.0, 3.0] {
+            let longer = gaps.iter().filter(|gap| **gap > multiple * 12.0 / 0.57).count();
+            assert!((longer as f64 / gaps.len() as f64 - f64::exp(-multiple)).abs() < 0.015);
+        }
+        for odd in ["mean=0Mbit", "mean=0.001bit", "duration=0s", "mean=1kbit,duration=300d"] {
+            assert!(open(&format!("poisson:{odd}"), Seed(0)).is_err(), "{odd}");
+        }
     }
 
     #[test]

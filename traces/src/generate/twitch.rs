@@ -3,7 +3,7 @@
 use std::iter::repeat_n;
 use std::time::Duration;
 
-use super::Draw;
+use super::{Draw, Model};
 use crate::spec::choose;
 use crate::{Bitrate, Seed, Spec, SpecError};
 
@@ -26,7 +26,7 @@ const PROFILES: &[(&str, &[(u32, u32)])] = &[
 ];
 
 /// A `profile`, after 10 s to settle unless `settle` is false.
-pub(super) fn profile(spec: &mut Spec, _: Seed) -> Result<Draw, SpecError> {
+pub(super) fn profile(spec: &mut Spec, _: Seed) -> Result<Model, SpecError> {
     let named = spec.take_with("profile", |name| choose("profile", name, PROFILES).copied())?;
     let lead = spec.take("settle")?.unwrap_or(true).then_some((LEAD_KBPS, 10_000));
     let steps = lead.into_iter().chain(named.unwrap_or(PROFILES[0].1).iter().copied());
@@ -34,7 +34,7 @@ pub(super) fn profile(spec: &mut Spec, _: Seed) -> Result<Draw, SpecError> {
     let rates = steps
         .flat_map(|(kbps, ms)| repeat_n(Bitrate::from_kbps(kbps.into()), (ms / STEP_MS) as usize));
     let step = Duration::from_millis(STEP_MS.into());
-    Ok(Draw { step, usual_length, rates: Box::new(rates.cycle()) })
+    Ok(Draw { step, usual_length, rates: Box::new(rates.cycle()) }.into())
 }
 
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! The two QUIC endpoints of a flow, set up so that only the link limits it.
 
-use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -20,7 +19,8 @@ use crate::Cca;
 use crate::error::Cause;
 use crate::flow::Route;
 
-const LINK_MTU: u16 = 1500;
+/// QUIC's datagrams must have room for this much.
+const LEAST_DATAGRAM: u16 = 1200;
 /// About as long as Linux keeps a TCP connection that hears nothing.
 pub const SILENCE_LIMIT: Duration = Duration::from_secs(15 * 60);
 /// Keeps a connection through a longer pause of the player's own making.
@@ -34,7 +34,7 @@ const RECEIVE_WINDOW: VarInt = VarInt::from_u32(1 << 30);
 
 pub fn origin(route: &Route, cca: &Cca, seed: Seed) -> Result<Parts, Cause> {
     let (sender, marks) = (SenderHandle::default(), Marks::default());
-    let mut transport = transport(route.origin.address())?;
+    let mut transport = transport(&*route.origin)?;
     let mut acks = AckFrequencyConfig::default();
     let packets_per_ack = if cca.is_prague() { PACKETS_PER_L4S_ACK } else { PACKETS_PER_ACK };
     acks.ack_eliciting_threshold(VarInt::from_u32(packets_per_ack - 1));
@@ -70,7 +70,7 @@ pub fn client(route: &Route, seed: Seed) -> Result<Parts, Cause> {
 
 /// The client's side of a connection.
 pub fn connection(route: &Route) -> Result<ClientConfig, Cause> {
-    let mut transport = transport(route.client.address())?;
+    let mut transport = transport(&*route.client)?;
     transport.keep_alive_interval(Some(KEEP_ALIVE));
     let mut config = ClientConfig::new(Tls::shared()?.client.clone());
     config.transport_config(Arc::new(transport));
@@ -89,9 +89,13 @@ fn parts(
     Ok(Parts { protocol, socket: host.udp(port)?, sender: SenderHandle::default() })
 }
 
-fn transport(address: IpAddr) -> Result<TransportConfig, Cause> {
-    let ip_and_udp_headers = if address.is_ipv4() { 28 } else { 48 };
-    let mtu = LINK_MTU - ip_and_udp_headers;
+fn transport(host: &dyn Host) -> Result<TransportConfig, Cause> {
+    let ip_and_udp_headers = if host.address().is_ipv4() { 28 } else { 48 };
+    let needed = LEAST_DATAGRAM + ip_and_udp_headers;
+    if host.mtu() < needed {
+        return Err(format!("it needs an MTU of {needed} bytes; raise the link's mtu").into());
+    }
+    let mtu = host.mtu() - ip_and_udp_headers;
     let mut config = TransportConfig::default();
     config
         .initial_mtu(mtu)

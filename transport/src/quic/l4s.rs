@@ -178,9 +178,21 @@ impl ServerConfig for L4sTls {
     }
 }
 
+fn as_l4s(ecn: u8) -> u8 {
+    if ecn == 0 { 0 } else { EcnCodepoint::Ect1 as u8 }
+}
+
 impl DatagramSocket for L4sSocket {
     fn send(&self, payload: &[u8], to: SocketAddr, ecn: u8) -> io::Result<()> {
-        self.0.send(payload, to, if ecn == 0 { 0 } else { EcnCodepoint::Ect1 as u8 })
+        self.0.send(payload, to, as_l4s(ecn))
+    }
+
+    fn queue(&self, payload: &[u8], to: SocketAddr, ecn: u8) -> io::Result<()> {
+        self.0.queue(payload, to, as_l4s(ecn))
+    }
+
+    fn flush(&self) -> io::Result<()> {
+        self.0.flush()
     }
 
     fn local_address(&self) -> SocketAddr {

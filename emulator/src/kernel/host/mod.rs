@@ -27,6 +27,7 @@ pub(super) fn ends(cell: &Cell, runtime: &Handle) -> io::Result<Arc<[Ends]>> {
             namespace: end.namespace.clone(),
             address: end.attachments[0].ipv4.into(),
             interfaces: end.attachments.iter().map(|attachment| attachment.ipv4.into()).collect(),
+            mtu: end.attachments[0].mtu,
             clock: cell.clock,
             alarms: Arc::clone(&alarms),
             runtime: runtime.clone(),
@@ -40,6 +41,7 @@ struct KernelHost {
     namespace: Namespace,
     address: IpAddr,
     interfaces: Vec<IpAddr>,
+    mtu: u16,
     clock: Clock,
     alarms: Arc<Alarms>,
     runtime: Handle,
@@ -62,6 +64,10 @@ impl Host for KernelHost {
 
     fn now(&self) -> Time {
         self.clock.now()
+    }
+
+    fn mtu(&self) -> u16 {
+        self.mtu
     }
 
     fn epoch(&self) -> Instant {

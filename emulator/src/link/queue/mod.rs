@@ -18,6 +18,7 @@ use base::{Bitrate, Registry, Seed, Spec, SpecError, Time};
 pub use self::fifo::Fifo;
 pub use self::limit::QueueLimit;
 use self::limit::Rule;
+use super::effects::Effects;
 use super::{DropCause, DropReason, lock};
 
 /// The IP length of a full-size packet.
@@ -51,6 +52,8 @@ pub struct QueueConfig {
     bdp_span: Option<Duration>,
     /// The part of the flows' round trip that is not this link's own delay.
     pub(super) rtt_beyond: Duration,
+    /// Not the queue's own: see [`effects`](super::effects).
+    pub(super) effects: Effects,
 }
 
 /// Holds entries until the bottleneck is free. Each is in the end either returned or discarded.
@@ -151,6 +154,7 @@ impl QueueConfig {
             is_drop_tail: *is_drop_tail,
             bdp_span,
             rtt_beyond: Duration::ZERO,
+            effects: Effects::default(),
         })
     }
 
@@ -162,6 +166,7 @@ impl QueueConfig {
             is_drop_tail: true,
             bdp_span: None,
             rtt_beyond: Duration::ZERO,
+            effects: Effects::default(),
         }
     }
 

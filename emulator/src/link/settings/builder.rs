@@ -8,6 +8,7 @@ use traces::{Bitrate, Capacity, Purpose, Schedule, Trace};
 
 use super::values::{self, Reason};
 use super::{LinkSettings, SettingError};
+use crate::link::effects::Effects;
 use crate::link::{Direction, LinkConfig, Loss, PathConfig, QueueConfig};
 
 type Built<T> = Result<T, SettingError>;
@@ -89,16 +90,32 @@ impl<'a> Builder<'a> {
     /// Everything but the queue, whose limit may depend on both directions' delay. `traces` has
     /// this direction's first.
     fn link(&mut self, direction: Direction, traces: [&Option<Trace>; 2]) -> Built<LinkConfig> {
-        let plain = LinkConfig::default();
-        let reorder = self.read(direction, "reorder", values::flag)?.unwrap_or(false);
+        let mut plain = LinkConfig::default();
+        let (jitter_reorders, reorder) =
+            self.read(direction, "reorder", values::reorder)?.unwrap_or_default();
+        let jitter = self.read(direction, "jitter", values::jitter)?;
+        let widest = jitter.iter().flat_map(Schedule::values).copied().max_by_key(|it| it.spread);
+        let policer = self.read(direction, "policer", values::policer)?;
+        let first_policer = policer.iter().flat_map(Schedule::values).find_map(|it| *it);
+        plain.queue.effects = Effects {
+            jitter: jitter.filter(|it| !matches!(it.values(), [only] if only.is_plain())),
+            policer: policer.filter(|it| it.values().len() > 1),
+            reorder,
+            corrupt: self.read(direction, "corrupt", values::share)?.unwrap_or(0.0),
+            slot: self.read(direction, "slot", values::slot)?.flatten(),
+            mtu: self.read(direction, "mtu", values::mtu)?,
+            port_losses: self
+                .read(direction, "port_loss", values::port_losses)?
+                .unwrap_or_default(),
+        };
         Ok(LinkConfig {
             capacity: traces[0].as_ref().map(|trace| trace.capacity.clone()),
             queue: plain.queue,
             delay: self.or_recorded(direction, &DELAY, traces)?.unwrap_or(plain.delay),
             loss: self.or_recorded(direction, &LOSS, traces)?.unwrap_or(plain.loss),
-            jitter: self.read(direction, "jitter", |text| values::jitter(text, reorder))?.flatten(),
+            jitter: widest.and_then(|widest| widest.plain(jitter_reorders)),
             duplicate: self.read(direction, "duplicate", parse_fraction)?.unwrap_or(0.0),
-            policer: self.read(direction, "policer", values::policer)?.flatten(),
+            policer: first_policer,
             port_delays: self
                 .read(direction, "port_delay", values::port_delays)?
                 .unwrap_or_default(),

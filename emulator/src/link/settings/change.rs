@@ -10,6 +10,7 @@ use traces::{Capacity, Purpose, RateTrace, Trace};
 use super::builder::Builder;
 use super::{LinkSettings, SettingError, values, with_reason};
 use crate::host::FlowId;
+use crate::link::effects::EffectsChange;
 use crate::link::{Direction, Jitter, LinkChange, LinkConfig, PathConfig};
 
 impl LinkSettings {
@@ -20,12 +21,13 @@ impl LinkSettings {
         open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<[LinkChange; 2], SettingError> {
         let open_trace = &mut with_reason(open_trace);
-        let mut builder = Builder::new(self, open_trace);
+        let settings = &self.with_preset()?;
+        let mut builder = Builder::new(settings, open_trace);
         builder.zero_rate = Some(stopped());
         let given = builder.path()?;
         let (mut changes, mut after) = (<[LinkChange; 2]>::default(), current.clone());
         for (direction, change) in Direction::BOTH.into_iter().zip(&mut changes) {
-            *change = self.named(direction, given.link(direction), current.link(direction))?;
+            *change = settings.named(direction, given.link(direction), current.link(direction))?;
             change.update(after.link_mut(direction));
         }
         for (direction, change) in Direction::BOTH.into_iter().zip(&mut changes) {
@@ -50,11 +52,15 @@ impl LinkSettings {
         current: &LinkConfig,
     ) -> Result<LinkChange, SettingError> {
         let has = |name| self.find(direction, name).is_some();
-        let reorder = match self.find(direction, "reorder") {
-            Some(setting) => setting.read(values::flag)?,
-            None => current.jitter.is_some_and(|jitter| jitter.reorder),
-        };
-        let jitter = if has("jitter") { given.jitter } else { current.jitter };
+        let reorders =
+            self.find(direction, "reorder").map(|it| it.read(values::reorder)).transpose()?;
+        let jitter_reorders = reorders.map(|(by_jitter, _)| by_jitter);
+        let reorder = jitter_reorders.unwrap_or(current.jitter.is_some_and(|it| it.reorder));
+        let effects = given.effects().clone();
+        let has_loss = |port| effects.port_losses.iter().any(|named| named.port == port);
+        let flows_losses = (current.effects().port_losses.iter())
+            .filter(|it| FlowId::of_port(it.port).is_some() && !has_loss(it.port));
+        let port_losses = effects.port_losses.iter().chain(flows_losses).cloned().collect();
         let is_named = |port| given.port_delays.iter().any(|(named, _)| *named == port);
         let flows_own = (current.port_delays.iter().copied())
             .filter(|(port, _)| FlowId::of_port(*port).is_some() && !is_named(*port));
@@ -62,12 +68,22 @@ impl LinkSettings {
             capacity: self.exactly(direction.name()).map(|_| given.capacity.clone()),
             delay: has("delay").then(|| given.delay.clone()),
             loss: has("loss").then(|| given.loss.clone()),
-            jitter: (has("jitter") || has("reorder"))
-                .then_some(jitter.map(|jitter| Jitter { reorder, ..jitter })),
+            jitter: has("jitter")
+                .then_some(given.jitter.map(|jitter| Jitter { reorder, ..jitter })),
             duplicate: has("duplicate").then_some(given.duplicate),
             policer: has("policer").then_some(given.policer),
             port_delays: has("port_delay")
                 .then(|| given.port_delays.iter().copied().chain(flows_own).collect()),
+            effects: EffectsChange {
+                jitter: effects.jitter,
+                policer: effects.policer,
+                jitter_reorders,
+                reorder: has("reorder").then_some(effects.reorder),
+                corrupt: has("corrupt").then_some(effects.corrupt),
+                slot: has("slot").then_some(effects.slot),
+                mtu: has("mtu").then_some(effects.mtu),
+                port_losses: has("port_loss").then_some(port_losses),
+            },
             ..LinkChange::default()
         })
     }

@@ -3,6 +3,7 @@
 mod builder;
 mod change;
 mod keys;
+mod presets;
 mod values;
 mod warnings;
 
@@ -16,7 +17,7 @@ use traces::spec::choose;
 use traces::{Purpose, Trace};
 
 use self::builder::Builder;
-use super::{Direction, PathConfig};
+use super::{Direction, Loss, PathConfig};
 
 /// The text of a link's settings. A key such as `queue` sets both directions, and `down_queue` or
 /// `up_queue` overrides it for one.
@@ -95,7 +96,7 @@ impl LinkSettings {
         &self,
         open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<PathConfig, SettingError> {
-        Builder::new(self, &mut with_reason(open_trace)).path()
+        Builder::new(&self.with_preset()?, &mut with_reason(open_trace)).path()
     }
 
     fn build_with<E: Display>(
@@ -104,13 +105,15 @@ impl LinkSettings {
         open_trace: impl FnMut(&str, Purpose) -> Result<Trace, E>,
     ) -> Result<(PathConfig, Vec<String>), SettingError> {
         let open_trace = &mut with_reason(open_trace);
-        let mut builder = Builder::new(self, open_trace);
+        let settings = &self.with_preset()?;
+        let mut builder = Builder::new(settings, open_trace);
         let mut path = builder.path()?;
         let rtt = rtt.unwrap_or_else(|| path.port_rtt());
         let rtt_beyond = rtt.saturating_sub(path.mean_rtt());
         for direction in Direction::BOTH {
             let link = path.link_mut(direction);
-            link.queue = builder.queue(direction, link, rtt)?.unwrap_or_default();
+            let queue = builder.queue(direction, link, rtt)?.unwrap_or_default();
+            link.queue.effects = std::mem::replace(&mut link.queue, queue).effects;
             link.queue.rtt_beyond = rtt_beyond;
         }
         let mut seen = HashSet::new();
@@ -140,6 +143,15 @@ impl Setting<'_> {
     ) -> Result<T, SettingError> {
         parse(self.text)
             .map_err(|reason| SettingError { key: self.key.to_owned(), reason: reason.to_string() })
+    }
+}
+
+impl std::str::FromStr for Loss {
+    type Err = SettingError;
+
+    /// Reads any value of the key `loss` but a recording.
+    fn from_str(text: &str) -> Result<Loss, SettingError> {
+        Setting { key: "loss", text: text.trim() }.read(values::loss)
     }
 }
 

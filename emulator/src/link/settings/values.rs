@@ -4,18 +4,28 @@ use std::time::Duration;
 
 use traces::spec::choose;
 use traces::units::{parse_duration, parse_fraction};
-use traces::{Bitrate, DataSize, RateTrace, Schedule, Spec, Trace};
+use traces::{Bitrate, DataSize, RateTrace, Schedule, Seed, Spec, Trace};
 
+use crate::link::effects::{PortLoss, Reorder};
+use crate::link::jitter::{Distribution, JitterModel};
 use crate::link::queue::FULL_PACKET;
-use crate::link::{GilbertElliott, Jitter, JitterShape, Loss, OnOff, Policer};
+use crate::link::slot::Slot;
+use crate::link::{GilbertElliott, Loss, OnOff, Policer, USUAL_MTU};
 
 pub type Reason = Box<dyn std::error::Error>;
 type LossModel = fn(&mut Spec) -> Result<Loss, Reason>;
 
 const LOSS_MODELS: &[(&str, LossModel)] =
     &[("gilbert-elliott", gilbert_elliott), ("onoff", on_off)];
-const JITTER_SHAPES: &[(&str, JitterShape)] =
-    &[("uniform", JitterShape::Uniform), ("normal", JitterShape::Normal)];
+const JITTER_SHAPES: &[(&str, Distribution)] = &[
+    ("uniform", Distribution::Uniform),
+    ("normal", Distribution::Normal),
+    ("half-normal", Distribution::HalfNormal),
+    ("pareto", Distribution::Pareto),
+    ("paretonormal", Distribution::ParetoNormal),
+];
+/// What every IPv4 host must take.
+const LEAST_MTU: u16 = 576;
 
 /// A policer's bucket holds this much of its rate unless it is given a size.
 const DEFAULT_BURST: Duration = Duration::from_millis(100);
@@ -58,23 +68,90 @@ pub fn random_loss(chance: Schedule<f64>) -> Loss {
     }
 }
 
-pub fn jitter(text: &str, reorder: bool) -> Result<Option<Jitter>, Reason> {
+pub fn jitter(text: &str) -> Result<Schedule<JitterModel>, Reason> {
+    schedule(text, jitter_model)
+}
+
+fn jitter_model(text: &str) -> Result<JitterModel, Reason> {
+    if is_none(text) {
+        return Ok(JitterModel::default());
+    }
+    if !starts_with_name(text) && !text.contains('=') {
+        return Ok(JitterModel { spread: parse_duration(text)?, ..JitterModel::default() });
+    }
+    let prefix = if starts_with_name(text) { "" } else { "uniform:spread=" };
+    let mut spec: Spec = format!("{prefix}{text}").parse()?;
+    let distribution = *choose("jitter", spec.name(), JITTER_SHAPES)?;
+    let spread = spec.take_duration("spread")?;
+    let correlation = spec.take_fraction("correlation")?.unwrap_or(0.0);
+    spec.finish()?;
+    if correlation >= 1.0 {
+        return Err(spec
+            .invalid("correlation", "at 100% the delay never changes; give less")
+            .into());
+    }
+    let spread = spread.ok_or_else(|| spec.invalid("spread", "it is missing; add spread=5ms"))?;
+    Ok(JitterModel { distribution, spread, correlation })
+}
+
+/// Whether jitter may reorder, and the share that is reordered apart from that.
+pub fn reorder(text: &str) -> Result<(bool, Option<Reorder>), Reason> {
+    if let Ok(by_jitter) = text.parse() {
+        return Ok((by_jitter, None));
+    }
+    if is_none(text) {
+        return Ok((false, None));
+    }
+    if !text.starts_with(|first: char| first.is_ascii_digit() || first == '.') {
+        return Err(format!("{text:?} is neither true nor false, nor a share such as 5%").into());
+    }
+    let mut spec: Spec = format!("reorder:share={text}").parse()?;
+    let (chance, late) = (spec.take_fraction("share")?.unwrap_or(0.0), spec.take_duration("late")?);
+    spec.finish()?;
+    if late == Some(Duration::ZERO) {
+        return Err(spec.invalid("late", "it must be above zero, such as 10ms").into());
+    }
+    Ok((false, (chance > 0.0).then_some(Reorder { chance, late })))
+}
+
+pub fn share(text: &str) -> Result<f64, Reason> {
+    Ok(if is_none(text) { 0.0 } else { parse_fraction(text)? })
+}
+
+pub fn slot(text: &str) -> Result<Option<Slot>, Reason> {
     if is_none(text) {
         return Ok(None);
     }
-    let (shape, spread) = if starts_with_name(text) {
-        let mut spec: Spec = text.parse()?;
-        let shape = *choose("jitter", spec.name(), JITTER_SHAPES)?;
-        let spread = spec.take_duration("spread")?;
-        spec.finish()?;
-        (shape, spread.ok_or_else(|| spec.invalid("spread", "it is missing; add spread=5ms"))?)
-    } else {
-        (JitterShape::Uniform, parse_duration(text)?)
+    let (gap, limits) = text.split_once(',').unwrap_or((text, ""));
+    let (min, max) = gap.split_once("..").unwrap_or((gap, gap));
+    let time = |text: &str| {
+        parse_duration(text.trim()).map_err(|_| {
+            format!("{gap:?} is not the time between slots; write 4ms, 1ms..8ms or 4ms,packets=32")
+        })
     };
-    Ok((!spread.is_zero()).then_some(Jitter { shape, spread, reorder }))
+    let (min, max) = (time(min)?, time(max)?);
+    let mut spec: Spec = format!("slot:{limits}").parse()?;
+    let packets = spec.take_in("packets", 1..=u64::from(u32::MAX))?.unwrap_or(u64::MAX);
+    let bytes = spec.take::<DataSize>("bytes")?.map_or(u64::MAX, DataSize::bytes);
+    spec.finish()?;
+    if min > max {
+        return Err("the range falls; write the shorter time first, as in 1ms..8ms".into());
+    }
+    Ok((!max.is_zero()).then_some(Slot { min, max, packets, bytes }))
 }
 
-pub fn policer(text: &str) -> Result<Option<Policer>, Reason> {
+pub fn mtu(text: &str) -> Result<u16, String> {
+    let bytes = text.parse::<DataSize>().ok().and_then(|size| u16::try_from(size.bytes()).ok());
+    bytes.filter(|bytes| (LEAST_MTU..=USUAL_MTU).contains(bytes)).ok_or_else(|| {
+        format!("{text:?} is not from {LEAST_MTU} to {USUAL_MTU} bytes; write one such as 1280")
+    })
+}
+
+pub fn policer(text: &str) -> Result<Schedule<Option<Policer>>, Reason> {
+    schedule(text, one_policer)
+}
+
+fn one_policer(text: &str) -> Result<Option<Policer>, Reason> {
     if is_none(text) {
         return Ok(None);
     }
@@ -109,8 +186,43 @@ pub fn port_delays(text: &str) -> Result<Vec<(u16, Duration)>, Reason> {
     Ok(delays)
 }
 
-pub fn flag(text: &str) -> Result<bool, String> {
-    text.parse().map_err(|_| format!("{text:?} is neither true nor false"))
+pub fn port_losses(text: &str) -> Result<Vec<PortLoss>, Reason> {
+    let mut items: Vec<(u16, String)> = Vec::new();
+    for part in text.split(',').map(str::trim).filter(|part| !part.is_empty() && !is_none(text)) {
+        let port = part.split_once('=').filter(|(port, _)| port.trim().parse::<f64>().is_ok());
+        match (port.map(|(port, loss)| (port.trim().parse(), loss)), items.last_mut()) {
+            (Some((Ok(port), loss)), _) => items.push((port, loss.trim().to_owned())),
+            // A model or a schedule has commas of its own.
+            (None, Some((_, loss))) => *loss = format!("{loss},{part}"),
+            _ => return Err(format!("{part:?} is not a port and a loss; write 5201=1%").into()),
+        }
+    }
+    let mut losses = Vec::new();
+    for (index, (port, text)) in items.iter().enumerate() {
+        if items[..index].iter().any(|(seen, _)| seen == port) {
+            return Err(format!("port {port} is given twice; keep one").into());
+        }
+        losses.push(PortLoss { port: *port, loss: loss(text)?, stream: Seed((*port).into()) });
+    }
+    Ok(losses)
+}
+
+/// A schedule whose values may have commas of their own, each followed by `key=value`.
+fn schedule<T: Copy>(
+    text: &str,
+    value: fn(&str) -> Result<T, Reason>,
+) -> Result<Schedule<T>, Reason> {
+    const OWN_COMMA: &str = "\u{1f}";
+    let mut parts = text.split(',');
+    let mut marked = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let is_setting = part.split_once('=').is_some_and(|(key, _)| !key.contains(':'));
+        let has_ended =
+            marked.rsplit(',').next().is_some_and(|step| step.to_lowercase().contains(" for "));
+        marked += if is_setting && !has_ended { OWN_COMMA } else { "," };
+        marked += part;
+    }
+    Ok(Schedule::parse(&marked, |step| value(&step.replace(OWN_COMMA, ",")))?)
 }
 
 fn gilbert_elliott(spec: &mut Spec) -> Result<Loss, Reason> {
@@ -136,7 +248,7 @@ fn on_off(spec: &mut Spec) -> Result<Loss, Reason> {
     Ok(Loss::OnOff(OnOff { on, off, periodic }))
 }
 
-fn is_none(text: &str) -> bool {
+pub fn is_none(text: &str) -> bool {
     text.eq_ignore_ascii_case("none")
 }
 

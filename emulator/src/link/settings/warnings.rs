@@ -32,6 +32,13 @@ pub fn about(settings: &LinkSettings, path: &PathConfig) -> Vec<String> {
                 .filter(|_| wants_reordering)
                 .map(|key| format!("{key} has no effect without jitter; set jitter, such as 5ms")),
         );
+        let skips_delay = link.effects().reorder.is_some_and(|reorder| reorder.late.is_none());
+        let idle_reorder = unused("reorder", |link| !link.mean_delay().is_zero());
+        warn(idle_reorder.filter(|_| skips_delay).map(|key| {
+            format!(
+                "{key} lets packets skip the delay, but there is none; set delay, or add late=10ms"
+            )
+        }));
         warn(settings.find(direction, "queue").and_then(|queue| odd_limit(queue.key, link)));
     }
     warnings
@@ -55,7 +62,7 @@ fn crawling(direction: Direction, link: &LinkConfig) -> Option<String> {
 
 fn odd_limit(key: &str, link: &LinkConfig) -> Option<String> {
     let size = link.capacity.as_ref().and(link.queue.limit().full_size())?;
-    if size.bytes() < FULL_PACKET {
+    if size.bytes() < link.mtu().into() {
         Some(format!("{key} holds {size}, so every full-size packet will be dropped"))
     } else if size > HELD_BYTES_CAP {
         Some(format!("{key} asks for {size}, but a link holds at most {HELD_BYTES_CAP} each way"))
