@@ -4,7 +4,6 @@ use std::io;
 use std::net::SocketAddr;
 use std::ops::Range;
 use std::task::Waker;
-use std::time::Duration;
 
 use base::DataSize;
 use bytes::Bytes;
@@ -38,7 +37,7 @@ pub struct Segment {
 pub trait SegmentSocket: Send {
     /// Sends and removes all of `segments`.
     fn send(&self, segments: &mut Vec<Segment>);
-    /// Appends what has come. `reader` is woken once, when the next segment comes.
+    /// Appends what has come. `reader` is woken when more has; in a stream, once for each batch.
     fn receive(&self, segments: &mut Vec<Segment>, reader: &Waker);
     fn tuning(&self) -> TcpTuning;
 }
@@ -64,8 +63,6 @@ pub struct TcpTuning {
     pub send_window: DataSize,
     /// The same for the other end.
     pub receive_window: DataSize,
-    /// In a dense stream, packets are handed over together once in this time.
-    pub batch: Duration,
     /// The least on the routes, in IP bytes.
     pub mtu: u16,
 }

@@ -31,7 +31,7 @@ impl Topology {
 pub(crate) fn tcp_tuning(topology: &Topology, ends: EndsId, sends: Direction) -> TcpTuning {
     let [send_window, receive_window] =
         [sends, sends.opposite()].map(|towards| window_for(held(topology, ends, towards)));
-    TcpTuning { send_window, receive_window, batch: batch_for(topology), mtu: topology.mtu(ends) }
+    TcpTuning { send_window, receive_window, mtu: topology.mtu(ends) }
 }
 
 /// A lost packet holds the window back for one more round trip.

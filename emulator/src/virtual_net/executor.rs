@@ -1,5 +1,6 @@
 //! Runs tasks in the order they were woken, and moves the clock when none is ready.
 
+use std::cell::RefCell;
 use std::pin::Pin;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
@@ -23,13 +24,27 @@ pub struct Executor {
     shared: Arc<Shared>,
     patience: Duration,
     tasks: Slab<(Task, Handle)>,
-    ready: Arc<Ready>,
+    remote: Arc<RemoteWakes>,
+    /// Those of an executor that this one runs inside, until it ends.
+    outer: LocalWakes,
     last_delivery: Time,
     rounds: u32,
 }
 
+thread_local! {
+    static WOKEN: RefCell<LocalWakes> = const { RefCell::new(LocalWakes { owner: 0, tasks: Vec::new() }) };
+}
+
+/// Nearly every wake comes from the executor's own thread, where it needs no lock.
 #[derive(Default)]
-struct Ready {
+struct LocalWakes {
+    /// The address of the executor's [`RemoteWakes`].
+    owner: usize,
+    tasks: Vec<usize>,
+}
+
+#[derive(Default)]
+struct RemoteWakes {
     tasks: Mutex<Vec<usize>>,
     /// Spares the lock while there are none.
     any: AtomicBool,
@@ -42,18 +57,21 @@ struct Handle {
 
 struct Signal {
     task: usize,
+    /// Among the local wakes, so only their thread uses it.
     is_queued: AtomicBool,
-    ready: Arc<Ready>,
+    remote: Arc<RemoteWakes>,
 }
 
 impl Executor {
     pub fn new(shared: Arc<Shared>, patience: Duration) -> Executor {
-        let (tasks, ready) = (Slab::new(), Arc::default());
-        Executor { shared, patience, tasks, ready, last_delivery: Time::ZERO, rounds: 0 }
+        let (tasks, remote) = (Slab::new(), Arc::<RemoteWakes>::default());
+        let outer =
+            WOKEN.replace(LocalWakes { owner: Arc::as_ptr(&remote).addr(), tasks: Vec::new() });
+        Executor { shared, patience, tasks, remote, outer, last_delivery: Time::ZERO, rounds: 0 }
     }
 
     pub fn run<T>(&mut self, mut main: Pin<&mut dyn Future<Output = T>>) -> Result<T, Error> {
-        let main_handle = Handle::woken(MAIN, &self.ready);
+        let main_handle = Handle::woken(MAIN, &self.remote);
         let mut round = Vec::new();
         loop {
             self.next_round(&mut round)?;
@@ -71,19 +89,25 @@ impl Executor {
     fn next_round(&mut self, round: &mut Vec<usize>) -> Result<(), Error> {
         for task in self.shared.take_spawned() {
             let entry = self.tasks.vacant_entry();
-            let handle = Handle::woken(entry.key(), &self.ready);
+            let handle = Handle::woken(entry.key(), &self.remote);
             entry.insert((task, handle));
         }
-        while !self.ready.any.load(Ordering::Acquire) {
+        loop {
+            WOKEN.with_borrow_mut(|woken| std::mem::swap(&mut woken.tasks, round));
+            if self.remote.any.load(Ordering::Acquire) {
+                let mut woken = lock(&self.remote.tasks);
+                self.remote.any.store(false, Ordering::Release);
+                round.append(&mut woken);
+            }
+            if !round.is_empty() {
+                break;
+            }
             self.advance_clock()?;
         }
         self.rounds += 1;
         if self.rounds > ROUNDS_PER_INSTANT {
             return Err(Error::Spinning(self.shared.now()));
         }
-        let mut woken = lock(&self.ready.tasks);
-        self.ready.any.store(false, Ordering::Release);
-        std::mem::swap(&mut *woken, round);
         Ok(())
     }
 
@@ -99,13 +123,13 @@ impl Executor {
     fn advance_clock(&mut self) -> Result<(), Error> {
         let before = self.shared.now();
         let (mut sockets, mut timers) = (lock(&self.shared.sockets), lock(&self.shared.timers));
-        let (packet, alarm) = (sockets.network.next_wakeup(), timers.next());
+        let (packet, alarm) = (sockets.next_wakeup(), timers.next());
         let now = earliest(packet, alarm).ok_or(Error::Deadlock(before))?;
         if now > before {
             self.shared.set_now(now);
             self.rounds = 0;
         }
-        if sockets.deliver_due(now) {
+        if packet.is_some_and(|due| due <= now) && sockets.deliver_due(now) {
             self.last_delivery = now;
         }
         if alarm == Some(now) {
@@ -120,20 +144,21 @@ impl Executor {
 
 impl Drop for Executor {
     fn drop(&mut self) {
+        WOKEN.set(std::mem::take(&mut self.outer));
         self.shared.refuse_tasks();
     }
 }
 
 impl Handle {
-    fn woken(task: usize, ready: &Arc<Ready>) -> Handle {
-        let signal = Arc::new(Signal { task, is_queued: false.into(), ready: ready.clone() });
+    fn woken(task: usize, remote: &Arc<RemoteWakes>) -> Handle {
+        let signal = Arc::new(Signal { task, is_queued: false.into(), remote: remote.clone() });
         signal.wake_by_ref();
         Handle { waker: signal.clone().into(), signal }
     }
 
     /// The context for a poll that is about to begin.
     fn context(&self) -> Context<'_> {
-        self.signal.is_queued.swap(false, Ordering::AcqRel);
+        self.signal.is_queued.store(false, Ordering::Relaxed);
         Context::from_waker(&self.waker)
     }
 }
@@ -144,10 +169,21 @@ impl Wake for Signal {
     }
 
     fn wake_by_ref(self: &Arc<Self>) {
-        if !self.is_queued.swap(true, Ordering::AcqRel) {
-            let mut tasks = lock(&self.ready.tasks);
-            tasks.push(self.task);
-            self.ready.any.store(true, Ordering::Release);
+        let wake_locally = |woken: &RefCell<LocalWakes>| {
+            let mut woken = woken.borrow_mut();
+            let is_own = woken.owner == Arc::as_ptr(&self.remote).addr();
+            if is_own && !self.is_queued.load(Ordering::Relaxed) {
+                self.is_queued.store(true, Ordering::Relaxed);
+                woken.tasks.push(self.task);
+            }
+            is_own
+        };
+        if WOKEN.try_with(wake_locally) != Ok(true) {
+            let mut tasks = lock(&self.remote.tasks);
+            if !tasks.contains(&self.task) {
+                tasks.push(self.task);
+            }
+            self.remote.any.store(true, Ordering::Release);
         }
     }
 }

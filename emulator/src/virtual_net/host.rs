@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use traces::Time;
 
+use super::handover::Handover;
 use super::packet::{Body, Datagram, IpPacket, LARGEST_PAYLOAD};
 use super::sockets::{Errno, Sockets};
 use super::timers::Timers;
@@ -50,11 +51,11 @@ struct VirtualSocket {
 }
 
 impl Shared {
-    pub fn new(network: Network<IpPacket>) -> Shared {
+    pub fn new(network: Network<IpPacket>, handover: Handover) -> Shared {
         Shared {
             nanos: AtomicU64::new(0),
             epoch: Instant::now(),
-            sockets: Mutex::new(Sockets::new(network)),
+            sockets: Mutex::new(Sockets::new(network, handover)),
             timers: Mutex::default(),
             spawned: Mutex::new(Some(Vec::new())),
             has_spawned: AtomicBool::new(false),

@@ -4,6 +4,7 @@
 //! timer. Nothing depends on the wall clock, so the same seed gives the same run.
 
 mod executor;
+mod handover;
 mod host;
 mod packet;
 mod sockets;
@@ -17,6 +18,7 @@ use std::time::Duration;
 use traces::Time;
 
 use self::executor::Executor;
+use self::handover::Handover;
 use self::host::{Shared, VirtualHost};
 use crate::host::Ends;
 use crate::link::{PathStats, Taps, lock};
@@ -112,7 +114,7 @@ impl Stepper {
     /// whether a datagram then reached its socket.
     pub fn advance(&mut self, limit: Time) -> bool {
         let mut sockets = lock(&self.shared.sockets);
-        let next = sockets.network.next_wakeup().map_or(limit, |due| due.min(limit));
+        let next = sockets.next_wakeup().map_or(limit, |due| due.min(limit));
         let now = next.max(self.now());
         self.shared.set_now(now);
         sockets.deliver_due(now)
@@ -122,7 +124,7 @@ impl Stepper {
 fn start(topology: &Topology, taps: Taps) -> (Arc<Shared>, Running) {
     let network = Network::new(topology, taps);
     let monitor = network.monitor();
-    let shared = Arc::new(Shared::new(network));
+    let shared = Arc::new(Shared::new(network, Handover::new(topology)));
     let ends = topology.ends().map(|ends| {
         let host = |side: fn(Interface) -> Interface| {
             let interfaces: Arc<[_]> = topology.interfaces(ends).map(side).collect();

@@ -8,9 +8,11 @@ use std::task::Waker;
 use slab::Slab;
 use traces::Time;
 
+use super::handover::Handover;
 use super::packet::{Body, Datagram, IpPacket};
 use super::tcp_ports::TcpPorts;
 use crate::host::Received;
+use crate::link::earliest;
 use crate::network::{Interface, Network};
 
 pub const EPHEMERAL_PORTS: std::ops::RangeInclusive<u16> = 32_768..=60_999;
@@ -59,10 +61,10 @@ struct Socket {
 }
 
 impl Sockets {
-    pub fn new(network: Network<IpPacket>) -> Sockets {
+    pub fn new(network: Network<IpPacket>, handover: Handover) -> Sockets {
         Sockets {
             network,
-            tcp: TcpPorts::default(),
+            tcp: TcpPorts::new(handover),
             has_stopped: false,
             socket_drops: 0,
             sockets: Slab::new(),
@@ -103,15 +105,27 @@ impl Sockets {
         copy
     }
 
+    /// When a socket may next get something.
+    #[inline]
+    pub fn next_wakeup(&self) -> Option<Time> {
+        let arrival = self.network.next_wakeup();
+        if self.sockets.is_empty() {
+            self.tcp.next_handover(arrival)
+        } else {
+            earliest(arrival, self.tcp.next_handover(None))
+        }
+    }
+
     /// Hands over every packet that is due. Returns whether there was one.
     pub fn deliver_due(&mut self, now: Time) -> bool {
         let mut delivered = false;
         for exit in 0..self.network.exits() {
             while let Some(arrival) = self.network.poll_exit(now, exit) {
-                self.deliver(now, Some(arrival.interface), arrival.packet);
+                self.deliver(arrival.at, Some(arrival.interface), arrival.packet);
                 delivered = true;
             }
         }
+        self.tcp.hand_over_if_due(now);
         delivered
     }
 
@@ -131,7 +145,7 @@ impl Sockets {
             Body::Udp(datagram) => self.deliver_datagram(from, to, datagram),
             Body::Corrupt(..) => {}
             Body::Tcp(segment) => {
-                if let Some(reset) = self.tcp.deliver(from, to, segment) {
+                if let Some(reset) = self.tcp.deliver(now, from, to, segment) {
                     self.send(
                         now,
                         interface,

@@ -6,8 +6,11 @@ use std::net::{SocketAddr, SocketAddrV4};
 use std::sync::Arc;
 use std::task::Waker;
 
+use base::Time;
+use rustc_hash::FxHashMap;
 use slab::Slab;
 
+use super::handover::Handover;
 use super::host::{Shared, VirtualHost};
 use super::packet::{Body, IpPacket};
 use super::sockets::{EPHEMERAL_PORTS, Errno, Sockets};
@@ -19,21 +22,25 @@ use crate::network::Interface;
 /// SYNs beyond this many that wait at a listener are dropped.
 const BACKLOG: usize = 4096;
 
-#[derive(Default)]
 pub struct TcpPorts {
     inboxes: Slab<Inbox>,
     /// By [`key`].
-    connections: BTreeMap<u128, usize>,
+    connections: FxHashMap<u128, usize>,
     listeners: BTreeMap<SocketAddrV4, Backlog>,
     /// Ports are handed out in turn, so that a new connection never gets an old one's packets.
     ports_used: usize,
+    handover: Handover,
+    /// The inboxes whose segments wait for the next batch, and when that is.
+    waiting: Vec<usize>,
+    next_batch: Option<Time>,
 }
 
 #[derive(Default)]
 struct Inbox {
     segments: Vec<Segment>,
     reader: Option<Waker>,
-    is_awaited: bool,
+    /// Whether its segments have been handed over.
+    is_handed: bool,
 }
 
 #[derive(Default)]
@@ -64,9 +71,41 @@ fn key(local: SocketAddrV4, peer: SocketAddrV4) -> u128 {
 }
 
 impl TcpPorts {
+    pub fn new(handover: Handover) -> TcpPorts {
+        let (inboxes, connections, listeners, waiting) = Default::default();
+        TcpPorts {
+            inboxes,
+            connections,
+            listeners,
+            ports_used: 0,
+            handover,
+            waiting,
+            next_batch: None,
+        }
+    }
+
+    /// When the segments that have come are handed over, or else one that comes at `arrival`.
+    #[inline]
+    pub fn next_handover(&self, arrival: Option<Time>) -> Option<Time> {
+        self.next_batch.or_else(|| arrival.map(|at| self.handover.time_for(at)))
+    }
+
+    pub fn hand_over_if_due(&mut self, now: Time) {
+        if self.next_batch.take_if(|at| *at <= now).is_none() {
+            return;
+        }
+        for inbox in self.waiting.drain(..) {
+            if let Some(inbox) = self.inboxes.get_mut(inbox) {
+                inbox.is_handed = true;
+                inbox.reader.iter().for_each(Waker::wake_by_ref);
+            }
+        }
+    }
+
     /// Returns the reset that answers a segment that nobody wants.
     pub fn deliver(
         &mut self,
+        at: Time,
         from: SocketAddrV4,
         to: SocketAddrV4,
         it: Segment,
@@ -88,11 +127,13 @@ impl TcpPorts {
                 inbox
             }
         };
-        let inbox = &mut self.inboxes[inbox];
-        inbox.segments.push(it);
-        if std::mem::take(&mut inbox.is_awaited) {
-            inbox.reader.iter().for_each(Waker::wake_by_ref);
+        self.handover.on_arrival(at, &it);
+        let segments = &mut self.inboxes[inbox].segments;
+        if segments.is_empty() {
+            self.waiting.push(inbox);
+            self.next_batch.get_or_insert_with(|| self.handover.time_for(at));
         }
+        segments.push(it);
         None
     }
 
@@ -191,9 +232,12 @@ impl SegmentSocket for Socket {
 
     fn receive(&self, segments: &mut Vec<Segment>, reader: &Waker) {
         let inbox = &mut lock(&self.shared.sockets).tcp.inboxes[self.inbox];
-        inbox.is_awaited = true;
         remember(&mut inbox.reader, reader);
-        segments.append(&mut inbox.segments);
+        match std::mem::take(&mut inbox.is_handed) {
+            true if segments.is_empty() => std::mem::swap(segments, &mut inbox.segments),
+            true => segments.append(&mut inbox.segments),
+            false => {}
+        }
     }
 
     fn tuning(&self) -> TcpTuning {

@@ -32,8 +32,9 @@ const CONNECT_ATTEMPTS: usize = 7;
 /// With hundreds of slow cells, waking for every packet is a third of all the work. Packets are
 /// acknowledged as they come either way, and a body's last byte still wakes its reader at once.
 const READ_BATCH: u64 = 16 << 10;
-/// On a model of TCP, hyper's work for each read would be most of the cost.
-const DEFERRED_BATCH: u64 = 64 << 10;
+/// On a model of TCP, hyper's work and its buffer for each flow would be most of the cost. Zeros
+/// that wait to be read take no memory.
+const DEFERRED_BATCH: u64 = 1 << 31;
 /// hyper would read the wall clock, and captures of one seed would differ.
 const FIXED_DATE: &str = "Thu, 01 Jan 1970 00:00:00 GMT";
 

@@ -135,9 +135,7 @@ impl Connection {
     }
 
     pub fn write<'a>(&mut self, now: Time, parts: impl Iterator<Item = &'a [u8]>) -> usize {
-        let written = self.sender.write(now, parts);
-        self.sending(now, |sender, out| sender.transmit(now, out));
-        written
+        self.sending(now, |sender, out| sender.write(now, parts, out))
     }
 
     pub fn read(&mut self, now: Time, most: usize, take: impl FnMut(Bytes)) {
@@ -189,7 +187,7 @@ impl Connection {
     }
 
     fn answer_syn(&mut self, now: Time, syn: &Segment) {
-        self.note_syn(syn);
+        self.note_syn(now, syn);
         self.sender.uses_ecn = syn.has(Segment::ECE);
         self.send_syn(
             now,
@@ -197,8 +195,8 @@ impl Connection {
         );
     }
 
-    fn note_syn(&mut self, syn: &Segment) {
-        self.receiver.on_syn(syn);
+    fn note_syn(&mut self, now: Time, syn: &Segment) {
+        self.receiver.on_syn(now, syn);
         self.peer_scale = syn.window_scale;
     }
 
@@ -211,7 +209,7 @@ impl Connection {
                 self.state = State::Closed(Some(ErrorKind::ConnectionRefused));
             }
         } else if !is_client && segment.has(Segment::SYN) {
-            self.note_syn(segment);
+            self.note_syn(now, segment);
             self.send_syn(
                 now,
                 Handshake { retries: (retries + 1).min(SYN_ACK_RETRIES), ..handshake },
@@ -231,7 +229,7 @@ impl Connection {
             self.state = State::Established;
             if is_client {
                 self.sender.uses_ecn &= segment.has(Segment::ECE);
-                self.note_syn(segment);
+                self.note_syn(now, segment);
                 self.acknowledge(now);
             } else {
                 self.on_run(now, run);
@@ -262,7 +260,7 @@ impl Connection {
         if self.abandoned.is_some() && !first.payload.is_empty() && first.end() > next {
             return self.reset();
         }
-        self.receiver.note_timestamp(first);
+        self.receiver.note_timestamps(now, first, run[run.len() - 1].end() - first.sequence);
         let window = u64::from(first.window) << self.peer_scale;
         self.sending(now, |sender, out| sender.on_ack(now, first, window, out));
         if !is_bare {
@@ -272,6 +270,7 @@ impl Connection {
             self.receiver.on_data(now, run, self.sender.rtt.rto());
         }
         self.sending(now, |sender, out| sender.transmit(now, out));
+        self.sender.grow_buffer();
         self.receiver.schedule_ack(now, self.sender.rtt.smoothed());
         if self.receiver.has_ended() && self.sender.is_closed() && !is_bare {
             self.receiver.demand_ack();

@@ -28,6 +28,7 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+mod byte_queue;
 mod connection;
 mod receive_window;
 mod receiver;

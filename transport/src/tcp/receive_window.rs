@@ -25,6 +25,9 @@ pub struct ReceiveWindow {
     ceiling: u64,
     /// The round trip as the echoed timestamps show it.
     rtt: Option<Duration>,
+    /// What was offered last, and the start and the end of the window that is being timed.
+    last_offer: u64,
+    timed_window: Option<(Time, u64)>,
     /// The most that was read in a round trip.
     most_read: u64,
     /// When this round trip began, and what has been read in it.
@@ -42,6 +45,8 @@ impl ReceiveWindow {
             limit,
             ceiling: FIRST_WINDOW,
             rtt: None,
+            last_offer: FIRST_WINDOW,
+            timed_window: None,
             most_read: 10 * MSS,
             round: (Time::ZERO, 0),
         }
@@ -54,12 +59,22 @@ impl ReceiveWindow {
     /// What could be offered with `held` bytes in the buffer.
     pub fn available(&self, held: u64) -> u64 {
         let free = self.capacity.saturating_sub(held);
-        // A sliver would only be filled with small segments.
-        if free < (self.capacity / 16).max(MSS) {
-            0
-        } else {
-            (free >> self.scale << self.scale).min(self.ceiling)
-        }
+        let usable = match free >> self.scale << self.scale {
+            _ if !self.is_half_full(held) => free,
+            // A sliver would only be filled with small segments.
+            sliver if sliver < (self.capacity / 16).max(MSS) => 0,
+            whole_units => whole_units,
+        };
+        let unit = (1 << self.scale) - 1;
+        (usable.min(self.ceiling) + unit) & !unit
+    }
+
+    pub fn is_half_full(&self, held: u64) -> bool {
+        held > self.capacity / 2
+    }
+
+    pub fn open(&mut self, now: Time, next: u64) {
+        (self.edge, self.round) = (next + FIRST_WINDOW, (now, 0));
     }
 
     /// The header's field, in a segment that acknowledges `next`.
@@ -71,7 +86,8 @@ impl ReceiveWindow {
             available => available.max(promised).div_ceil(1 << self.scale),
         };
         let field = u16::try_from(units).unwrap_or(u16::MAX);
-        self.edge = self.edge.max(next + (u64::from(field) << self.scale));
+        self.last_offer = u64::from(field) << self.scale;
+        self.edge = self.edge.max(next + self.last_offer);
         field
     }
 
@@ -96,6 +112,17 @@ impl ReceiveWindow {
         });
     }
 
+    /// All before `next` has come. The time that a whole window takes is at least a round trip.
+    pub fn on_advance(&mut self, now: Time, next: u64) {
+        if let Some((began, end)) = self.timed_window {
+            if next < end {
+                return;
+            }
+            self.on_rtt((now - began).max(Duration::from_micros(1)), false);
+        }
+        self.timed_window = Some((now, next + self.last_offer));
+    }
+
     /// Makes room for twice what was read in a round trip, and for a sender that is speeding up.
     pub fn on_read(&mut self, now: Time, bytes: u64, unread: u64, gap_span: u64) {
         self.round.1 += bytes;
@@ -113,5 +140,19 @@ impl ReceiveWindow {
 
     fn grow_to(&mut self, capacity: u64) {
         self.capacity = self.capacity.max(capacity.min(self.limit));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// In a capture of Linux 7.3, a reader that is one segment behind leaves 79 kB.
+    #[test]
+    fn an_offer_is_rounded_up_until_the_buffer_is_half_full() {
+        let mut window = ReceiveWindow::new(DataSize::ZERO);
+        while window.on_data(MSS, 0) {}
+        let units = [0, MSS, 30 * MSS, 54 * MSS].map(|held| window.available(held) >> 10);
+        assert_eq!(units, [80, 79, 37, 0]);
     }
 }

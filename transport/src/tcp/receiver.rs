@@ -9,7 +9,7 @@ use base::{DataSize, Time};
 use bytes::{Buf, Bytes};
 use emulator::host::Segment;
 
-use super::receive_window::{FIRST_WINDOW, ReceiveWindow};
+use super::receive_window::ReceiveWindow;
 use super::{CONGESTION_EXPERIENCED, MSS, timer};
 
 const LEAST_DELAY: Duration = Duration::from_millis(40);
@@ -30,7 +30,8 @@ pub struct Receiver {
     pub window: ReceiveWindow,
     /// The reader sleeps until this much has come.
     pub low_water: u64,
-    readable: VecDeque<Bytes>,
+    /// Each payload, and whether it is the last of those that came joined.
+    readable: VecDeque<(Bytes, bool)>,
     unread: u64,
     /// Segments beyond a gap, and their payload in all.
     early: BTreeMap<u64, Segment>,
@@ -88,9 +89,9 @@ impl Receiver {
         }
     }
 
-    pub fn on_syn(&mut self, syn: &Segment) {
+    pub fn on_syn(&mut self, now: Time, syn: &Segment) {
         (self.next, self.acks.sent_for, self.echo) = (syn.end(), syn.end(), syn.timestamp);
-        self.window.edge = self.next + FIRST_WINDOW;
+        self.window.open(now, self.next);
     }
 
     pub fn unread(&self) -> u64 {
@@ -130,7 +131,15 @@ impl Receiver {
         }
     }
 
-    pub fn note_timestamp(&mut self, segment: &Segment) {
+    /// `length` is that of the run which `segment` begins.
+    pub fn note_timestamps(&mut self, now: Time, segment: &Segment, length: u64) {
+        let echo = segment.timestamp_echo;
+        if std::mem::replace(&mut self.last_echoed, echo) != echo && length >= MSS {
+            let sample = timer::age(now, echo);
+            if !sample.is_zero() {
+                self.window.on_rtt(sample, self.unread == 0);
+            }
+        }
         let is_newer = segment.timestamp.wrapping_sub(self.echo) as i32 >= 0;
         if segment.sequence <= self.acks.sent_for && is_newer {
             self.echo = segment.timestamp;
@@ -150,7 +159,7 @@ impl Receiver {
     /// Takes in segments that offload has joined into one.
     pub fn on_data(&mut self, now: Time, run: &mut [Segment], rto: Duration) {
         let (first, last) = (&run[0], &run[run.len() - 1]);
-        let (span, ecn, echo) = (first.sequence..last.end(), first.ecn, first.timestamp_echo);
+        let (span, ecn) = (first.sequence..last.end(), first.ecn);
         let is_pushed = last.has(Segment::PSH) || (last.payload.len() as u64) < MSS;
         self.acks.is_owed = true;
         if first.has(Segment::CWR) {
@@ -166,14 +175,11 @@ impl Receiver {
         if span.start > self.next {
             self.keep_early(run, span);
         } else {
-            if length >= MSS && std::mem::replace(&mut self.last_echoed, echo) != echo {
-                let sample = timer::age(now, echo).max(Duration::from_micros(1));
-                self.window.on_rtt(sample, self.unread == 0);
-            }
             self.note_arrival(now, rto);
             (self.acks.pushes, self.acks.duplicates) = (self.acks.pushes + u32::from(is_pushed), 0);
             self.duplicate = Some(span.start..self.next).filter(|again| !again.is_empty());
-            run.iter_mut().for_each(|segment| self.append(segment));
+            self.append(run);
+            self.window.on_advance(now, self.next);
             self.close_gap();
         }
         // The sender hears of a wider window at once.
@@ -189,7 +195,7 @@ impl Receiver {
         }
         // A second segment is acknowledged at once, unless the reader is about to open the window.
         let keeps_window = self.unread < self.low_water
-            || self.window.available(self.held()).next_multiple_of(1 << self.window.scale)
+            || self.window.available(self.held())
                 >= self.window.edge.saturating_sub(self.acks.sent_for);
         let acks = &mut self.acks;
         if (self.next - acks.sent_for > MSS && keeps_window)
@@ -211,15 +217,18 @@ impl Receiver {
 
     /// Hands `take` up to `most` bytes.
     pub fn read(&mut self, now: Time, most: usize, mut take: impl FnMut(Bytes)) {
-        let (mut left, gap_span) = (most, self.gap_span());
-        while let Some(front) = self.readable.front_mut().filter(|_| left > 0) {
-            let part = match front.remaining() > left {
-                true => front.split_to(left),
+        let (mut left, mut copied, gap_span) = (most, 0, self.gap_span());
+        while let Some((front, _)) = self.readable.front_mut().filter(|_| left > 0) {
+            let (part, ends_run) = match front.remaining() > left {
+                true => (front.split_to(left), false),
                 false => self.readable.pop_front().unwrap_or_default(),
             };
             left -= part.len();
+            copied += part.len() as u64;
             self.unread -= part.len() as u64;
-            self.window.on_read(now, part.len() as u64, self.unread, gap_span);
+            if ends_run || left == 0 {
+                self.window.on_read(now, std::mem::take(&mut copied), self.unread, gap_span);
+            }
             take(part);
         }
         if left == most {
@@ -237,6 +246,9 @@ impl Receiver {
         segment.flags |= Segment::ACK | if self.echoes_congestion { Segment::ECE } else { 0 };
         (segment.acknowledged, segment.timestamp_echo) = (self.next, self.echo);
         segment.window = self.window.offer(self.next, self.held());
+        if self.window.is_half_full(self.held()) {
+            self.acks.quick = 0;
+        }
         let acks = &mut self.acks;
         if segment.payload.is_empty() {
             self.duplicate.take().iter().chain(&self.blocks).for_each(|it| segment.add_sack(it));
@@ -276,17 +288,22 @@ impl Receiver {
     }
 
     /// A sender never cuts its segments anew, so each is either all new or all known.
-    fn append(&mut self, segment: &mut Segment) {
-        if segment.sequence != self.next {
-            return;
+    fn append(&mut self, run: &mut [Segment]) {
+        for segment in run {
+            if segment.sequence != self.next {
+                continue;
+            }
+            self.next = segment.end();
+            self.unread += segment.payload.len() as u64;
+            if !segment.payload.is_empty() {
+                self.readable.push_back((std::mem::take(&mut segment.payload), false));
+            }
+            if segment.has(Segment::FIN) {
+                (self.has_ended, self.acks.is_interactive) = (true, true);
+            }
         }
-        self.next = segment.end();
-        self.unread += segment.payload.len() as u64;
-        if !segment.payload.is_empty() {
-            self.readable.push_back(std::mem::take(&mut segment.payload));
-        }
-        if segment.has(Segment::FIN) {
-            (self.has_ended, self.acks.is_interactive) = (true, true);
+        if let Some((_, ends_run)) = self.readable.back_mut() {
+            *ends_run = true;
         }
     }
 
@@ -295,9 +312,9 @@ impl Receiver {
             return;
         }
         while let Some(entry) = self.early.first_entry().filter(|it| *it.key() <= self.next) {
-            let mut segment = entry.remove();
+            let segment = entry.remove();
             self.early_bytes -= segment.payload.len() as u64;
-            self.append(&mut segment);
+            self.append(&mut [segment]);
         }
         self.blocks.retain(|block| block.end > self.next);
         self.acks.is_due |= self.early.is_empty();

@@ -1,6 +1,5 @@
 //! Drives the model's connections on a host, and makes streams and listeners of them.
 
-use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::io::{self, ErrorKind, IoSlice};
 use std::pin::Pin;
@@ -8,19 +7,16 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll, Waker};
 
 use base::Time;
-use bytes::{Buf, Bytes};
 use emulator::host::{
-    Host, Segment, SegmentListener, SegmentSocket, TcpListener, TcpStream, Timer, TransportStats,
+    Host, SegmentListener, SegmentSocket, TcpListener, TcpStream, Timer, TransportStats,
 };
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 
 use super::Options;
+use super::byte_queue::ByteQueue;
 use super::connection::Connection;
 use crate::task::{Spawned, lock};
-
-/// How many batches of segments may come in quick succession before the next must wait.
-const PROMPT_BATCHES: u32 = 8;
 
 /// What a stream and its connection's task share.
 struct Endpoint {
@@ -29,8 +25,7 @@ struct Endpoint {
     socket: Option<Box<dyn SegmentSocket>>,
     connection: Connection,
     /// What a waiting reader has been handed, and has yet to copy.
-    handed: VecDeque<Bytes>,
-    handed_bytes: usize,
+    handed: ByteQueue,
     /// A waiting reader is woken when it has been handed this much.
     patience: usize,
     /// The last read filled its buffer, so the next takes what is left, however little.
@@ -97,38 +92,32 @@ impl TcpListener for Listener {
     }
 }
 
-/// The connection's task. In a dense stream it takes segments in batches, as the kernel engine
-/// hands them over and as a network card would.
+/// The connection's task.
 async fn drive(endpoint: Arc<Mutex<Endpoint>>, mut timer: Box<dyn Timer>) {
-    let (mut arrived, mut next_batch) = (Vec::<Segment>::new(), Time::ZERO);
+    let mut arrived = Vec::new();
     poll_fn(|cx| {
         let endpoint = &mut *lock(&endpoint);
         let now = endpoint.host.now();
+        let Some(socket) = &endpoint.socket else { return Poll::Ready(()) };
+        socket.receive(&mut arrived, cx.waker());
+        endpoint.connection.on_segments(now, &mut arrived);
+        arrived.clear();
         loop {
-            let Some(socket) = &endpoint.socket else { return Poll::Ready(()) };
-            let mut wake_at = next_batch;
-            if next_batch <= now {
-                socket.receive(&mut arrived, cx.waker());
-                wake_at = Time::MAX;
-            }
-            if !arrived.is_empty() {
-                let batch = socket.tuning().batch;
-                // On a path that is hardly longer than a batch, waiting would be most of the delay.
-                if endpoint.connection.sender.rtt.min() > 2 * batch {
-                    next_batch = next_batch.max(now - batch * PROMPT_BATCHES) + batch;
-                }
-                endpoint.connection.on_segments(now, &mut arrived);
-                arrived.clear();
-            }
             endpoint.connection.on_timer(now);
             endpoint.serve_application(now);
             endpoint.flush();
-            wake_at = wake_at.min(endpoint.connection.deadline());
-            match &mut endpoint.driver {
-                Some((_, at)) => *at = wake_at,
-                none => *none = Some((cx.waker().clone(), wake_at)),
+            if endpoint.socket.is_none() {
+                return Poll::Ready(());
             }
-            if endpoint.socket.is_some() && timer.poll_until(cx, wake_at).is_pending() {
+            // Most ACKs put the deadline off. Waking in vain now and then costs less than
+            // setting the timer for each.
+            let deadline = endpoint.connection.deadline();
+            let (_, wakes_at) = endpoint.driver.get_or_insert_with(|| (cx.waker().clone(), now));
+            if now < *wakes_at && *wakes_at <= deadline {
+                return Poll::Pending;
+            }
+            *wakes_at = deadline;
+            if timer.poll_until(cx, deadline).is_pending() {
                 return Poll::Pending;
             }
         }
@@ -164,22 +153,20 @@ impl Endpoint {
             self.take_readable(now);
         }
         let connection = &self.connection;
-        if self.handed_bytes >= self.patience
+        if self.handed.len() >= self.patience as u64
             || connection.receiver.is_readable()
             || connection.is_closed()
         {
             self.reader.take().into_iter().for_each(Waker::wake);
         }
-        if connection.is_closed() || (!connection.is_opening() && connection.sender.is_writable()) {
-            self.writer.take().into_iter().for_each(Waker::wake);
-        }
+        let may_write = || {
+            connection.is_closed() || (!connection.is_opening() && connection.sender.is_writable())
+        };
+        self.writer.take_if(|_| may_write()).into_iter().for_each(Waker::wake);
     }
 
     fn take_readable(&mut self, now: Time) {
-        self.connection.read(now, usize::MAX, |part| {
-            self.handed_bytes += part.len();
-            self.handed.push_back(part);
-        });
+        self.connection.read(now, usize::MAX, |part| self.handed.push(part));
     }
 }
 
@@ -194,8 +181,7 @@ impl Stream {
             host: host.clone(),
             connection: Connection::new(host.now(), options, socket.tuning()),
             socket: Some(socket),
-            handed: VecDeque::new(),
-            handed_bytes: 0,
+            handed: ByteQueue::new(0),
             patience: 1,
             is_draining: false,
             reader: None,
@@ -224,7 +210,7 @@ impl Drop for Stream {
     fn drop(&mut self) {
         let mut endpoint = lock(&self.endpoint);
         (endpoint.reader, endpoint.writer) = (None, None);
-        let resets = self.resets_on_drop || endpoint.handed_bytes > 0;
+        let resets = self.resets_on_drop || endpoint.handed.len() > 0;
         endpoint.act(|connection, now| connection.abandon(now, resets));
     }
 }
@@ -248,7 +234,7 @@ impl TcpStream for Stream {
     }
 
     fn deferred(&self) -> usize {
-        lock(&self.endpoint).handed_bytes
+        lock(&self.endpoint).handed.len() as usize
     }
 }
 
@@ -260,7 +246,7 @@ impl AsyncRead for Stream {
     ) -> Poll<io::Result<()>> {
         let endpoint = &mut *lock(&self.endpoint);
         let (connection, room) = (&endpoint.connection, buffer.remaining());
-        if endpoint.handed_bytes == 0 {
+        if endpoint.handed.len() == 0 {
             let receiver = &connection.receiver;
             let may_read = receiver.is_readable() || endpoint.is_draining || connection.is_closed();
             if receiver.unread() > 0 && may_read {
@@ -272,12 +258,8 @@ impl AsyncRead for Stream {
                 return Poll::Pending;
             }
         }
-        while let Some(part) = endpoint.handed.front_mut().filter(|_| buffer.remaining() > 0) {
-            let length = part.len().min(buffer.remaining());
-            buffer.put_slice(&part[..length]);
-            part.advance(length);
-            endpoint.handed_bytes -= length;
-            endpoint.handed.pop_front_if(|part| part.is_empty());
+        while let Some(part) = endpoint.handed.pop(buffer.remaining()) {
+            buffer.put_slice(&part);
         }
         Poll::Ready(Ok(()))
     }

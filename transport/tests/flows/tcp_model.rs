@@ -97,6 +97,13 @@ fn slow_start_doubles_from_ten_segments_and_starts_again_after_a_pause() {
 }
 
 #[test]
+fn a_window_that_is_not_filled_is_kept_while_acks_keep_coming() {
+    let small = (0..30).map(|index| (1.0 + 0.1 * f64::from(index), 4));
+    let requests: Vec<_> = [(0.65, 50)].into_iter().chain(small).chain([(4.0, 50)]).collect();
+    assert_eq!(round_trips(&cell(Cca::Reno, &[]), &requests).last(), Some(&1.0));
+}
+
+#[test]
 fn a_lost_tail_is_probed_for_and_an_outage_is_met_with_doubling_timeouts() {
     let outage =
         |off| cell(Cca::Cubic, &[("down_loss", &format!("onoff:on=2s,off={off},periodic=true"))]);
@@ -167,6 +174,43 @@ fn a_reader_that_pauses_holds_the_sender_back_and_then_gets_the_rest() {
         };
         assert!(join(write, read).await.0 > Time::from_secs(2000));
     });
+}
+
+/// The figures are from `strace` of the same transfer on Linux 7.3. They follow from when each
+/// burst left, when the receiver opened its window, and when the sender's buffer grew.
+#[test]
+fn a_writer_is_given_room_as_on_linux() {
+    let (writes, _) = cell(Cca::Cubic, &[("down", "900kbit")]).run(async |flow| {
+        let (mut server, mut client) = pair(&flow).await;
+        // In a task of its own, so that the writer tries again only when it is woken.
+        flow.ends.client.spawn(Box::pin(async move {
+            while client.read(&mut [0; 32_768]).await.is_ok_and(|length| length > 0) {
+                client.set_read_low_water(16_384).unwrap();
+            }
+        }));
+        let mut segments = Vec::new();
+        while segments.len() < 6 {
+            segments.push(server.write(&[7; 200_000]).await.unwrap() as u64 / MSS);
+        }
+        segments
+    });
+    assert_eq!(writes, [32, 54, 35, 58, 56, 54]);
+}
+
+#[test]
+fn rivals_that_draw_no_random_numbers_still_fare_differently_with_each_seed() {
+    let received = [1, 1, 2].map(|seed| {
+        let link = [("down", "10Mbit"), ("queue", "droptail:packets=20")];
+        let cell = Cell { seed: Seed(seed), ..cell(Cca::Reno, &link).until(10) };
+        let (logs, _) = cell.run(async |flow| {
+            let (endless, flows) = (BulkSettings::default(), (0..2).map(FlowId));
+            let flows =
+                flows.map(|id| Flow::new(flow.ends, id, flow.seed, flow.stop).over(flow.transport));
+            join_all(flows.map(|flow| bulk(flow, &endless, |_| {}))).await
+        });
+        logs[0].as_ref().unwrap().received
+    });
+    assert!(received[0] == received[1] && received[0] != received[2], "{received:?}");
 }
 
 #[test]

@@ -6,6 +6,8 @@ mod buffer;
 mod recovery;
 pub mod rtt;
 mod scoreboard;
+#[cfg(test)]
+mod undo_tests;
 
 use std::ops::Range;
 use std::time::Duration;
@@ -35,6 +37,7 @@ pub struct Sender {
     flight: Range<u64>,
     /// The peer's window, which starts where the flight does.
     peer_window: u64,
+    widest_peer_window: u64,
     is_closed: bool,
     is_writer_blocked: bool,
     algorithm: Algorithm,
@@ -46,6 +49,7 @@ pub struct Sender {
     recovery: Recovery,
     /// Only BBR is paced. For the others this sizes the bursts.
     pace: Bitrate,
+    burst_size: u64,
     /// When the next burst may leave, and whether one waits for that.
     release: Time,
     is_held_back: bool,
@@ -79,7 +83,7 @@ struct Usage {
     until: u64,
     was_full: bool,
     peak: u64,
-    /// When the window was last in full use, and the peak since.
+    /// When the window was last in full use or an ACK advanced, and the peak since it was in use.
     validated: Time,
     peak_since: u64,
 }
@@ -99,6 +103,7 @@ impl Sender {
             board: Scoreboard::default(),
             flight: first..first,
             peer_window: 0,
+            widest_peer_window: 0,
             is_closed: false,
             is_writer_blocked: false,
             algorithm,
@@ -109,6 +114,7 @@ impl Sender {
             phase: Phase::Open,
             recovery: Recovery::default(),
             pace: Bitrate::ZERO,
+            burst_size: 1,
             release: Time::ZERO,
             is_held_back: false,
             last_sent: Time::ZERO,
@@ -124,7 +130,7 @@ impl Sender {
         self.rtt.update_min(now, rtt);
         self.rtt.update(rtt, self.flight.clone());
         (self.peer_window, self.last_sent, self.usage.validated) = (peer_window, now, now);
-        self.retransmissions = retries.into();
+        (self.widest_peer_window, self.retransmissions) = (peer_window, retries.into());
         if retries > 1 {
             self.window.size = 1;
         }
@@ -144,11 +150,11 @@ impl Sender {
 
     /// Whether its FIN has been acknowledged.
     pub fn has_ended(&self) -> bool {
-        self.flight.start > self.buffer.held.end
+        self.flight.start > self.buffer.end()
     }
 
     pub fn is_writable(&self) -> bool {
-        self.buffer.is_writable()
+        self.buffer.is_writable(self.board.bursts)
     }
 
     pub fn stats(&self) -> TransportStats {
@@ -168,8 +174,13 @@ impl Sender {
         if self.is_held_back { alarm.min(self.release) } else { alarm }
     }
 
-    /// Takes as much of `parts` as the buffer has room for, and says how much.
-    pub fn write<'a>(&mut self, now: Time, parts: impl Iterator<Item = &'a [u8]>) -> usize {
+    /// Takes as much of `parts` as the buffer has room for, says how much, and sends what it can.
+    pub fn write<'a>(
+        &mut self,
+        now: Time,
+        parts: impl Iterator<Item = &'a [u8]>,
+        out: &mut Vec<Segment>,
+    ) -> usize {
         let board = &self.board;
         if self.unsent() < MSS && board.in_flight() < self.window.size && board.lost <= board.resent
         {
@@ -179,21 +190,34 @@ impl Sender {
         if self.board.outstanding() == 0 && self.validates_window() {
             self.restart_after_idle(now);
         }
-        // A write that fills the buffer ends with a whole segment.
-        let room = match self.buffer.room() {
-            0 => 0,
-            room => (self.unsent() + room).next_multiple_of(MSS) - self.unsent(),
-        };
-        let mut left = room as usize;
-        for part in parts.filter(|part| !part.is_empty()) {
-            self.is_writer_blocked = part.len() > left;
-            let taken = part.len().min(left);
-            if taken > 0 {
-                self.buffer.push(crate::zeros::owned(&part[..taken]));
+        let start = self.buffer.end();
+        let block = (self.widest_peer_window / 2).clamp(MSS, LARGEST_BURST) / MSS * MSS;
+        for mut part in parts {
+            while !part.is_empty() {
+                let room = self.buffer.room_in_block(block, self.flight.end, self.board.bursts);
+                self.is_writer_blocked = room == 0;
+                if self.is_writer_blocked {
+                    break;
+                }
+                let (taken, rest) = part.split_at(part.len().min(room as usize));
+                self.buffer.bytes.push(crate::zeros::owned(taken));
+                part = rest;
+                // A block that fills up with nothing before it does not wait to be sent.
+                if self.unsent() == block {
+                    self.send_bursts(now, true, out);
+                }
             }
-            left -= taken;
         }
-        room as usize - left
+        self.transmit(now, out);
+        (self.buffer.end() - start) as usize
+    }
+
+    /// Linux enlarges the buffer only when a writer waits for it and the window is not full.
+    pub fn grow_buffer(&mut self) {
+        if self.is_writer_blocked && self.board.in_flight() < self.window.size {
+            let windows = if matches!(self.algorithm, Algorithm::Bbr(_)) { 3 } else { 2 };
+            self.buffer.grow_for(windows * self.window.size);
+        }
     }
 
     /// A FIN follows what has been written.
@@ -203,7 +227,14 @@ impl Sender {
 
     /// Sends what new data the windows and the pacer allow.
     pub fn transmit(&mut self, now: Time, out: &mut Vec<Segment>) {
-        let (before, most) = (self.segments_sent, self.burst_size());
+        if self.has_unsent() {
+            self.send_bursts(now, false, out);
+        }
+    }
+
+    /// With `is_urgent`, the first burst does not wait to grow.
+    fn send_bursts(&mut self, now: Time, mut is_urgent: bool, out: &mut Vec<Segment>) {
+        let (before, most) = (self.segments_sent, self.burst_size);
         let mut is_window_full = false;
         while self.has_unsent() && !self.must_wait_for_pacer(now) {
             let free = self.window.size.saturating_sub(self.board.in_flight());
@@ -212,11 +243,12 @@ impl Sender {
             if count == 0 {
                 break;
             }
-            if self.should_defer(now, free, most) {
+            if !std::mem::take(&mut is_urgent) && self.should_defer(now, free, most) {
                 is_window_full = free < self.peer_room() / MSS && free * MSS <= self.unsent();
                 break;
             }
             self.send_new(now, count, out);
+            self.grow_buffer();
         }
         is_window_full |= self.board.in_flight() >= self.window.size;
         let has_sent = self.segments_sent > before;
@@ -236,7 +268,7 @@ impl Sender {
             && !self.must_wait_for_pacer(now)
             && self.board.in_flight() < self.window.size
         {
-            let most = (self.window.size - self.board.in_flight()).min(self.burst_size());
+            let most = (self.window.size - self.board.in_flight()).min(self.burst_size);
             let mut count = 0;
             while count < most && self.board.next_lost() == Some(first + count) {
                 self.resend(now, first + count, count > 0, out);
@@ -254,10 +286,10 @@ impl Sender {
         let was_idle = self.board.outstanding() == 0;
         let (snapshot, edge) = (self.begin_segment(now), self.flight.start + self.peer_window);
         for index in 0..count {
-            let (start, written) = (self.flight.end, self.buffer.held.end);
+            let (start, written) = (self.flight.end, self.buffer.end());
             let end = (start + MSS).min(written).min(edge.max(start));
             self.flight.end = end + u64::from(self.is_closed && end == written);
-            self.board.on_sent(start..self.flight.end, snapshot);
+            self.board.on_sent(start..self.flight.end, snapshot, index + 1 == count);
             let mut segment = self.segment(start..self.flight.end, index > 0);
             if self.uses_ecn && end > start {
                 segment.ecn = ECN_CAPABLE;
@@ -265,6 +297,7 @@ impl Sender {
             }
             out.push(segment);
         }
+        self.buffer.on_sent(self.flight.end);
         self.end_burst(now, count, out);
         if was_idle || matches!(self.alarm, Some((Alarm::TailProbe, _))) {
             self.restart_timeout(now);
@@ -285,7 +318,7 @@ impl Sender {
                 Algorithm::Cubic(cubic) => cubic.on_restart(now, now - self.last_sent),
                 Algorithm::Bbr(bbr) if self.sampler.is_app_limited() => {
                     bbr.on_restart(now, &mut self.window);
-                    self.pace = bbr.pacing_rate();
+                    self.update_pace();
                 }
                 _ => {}
             }
@@ -295,9 +328,9 @@ impl Sender {
     }
 
     fn segment(&self, range: Range<u64>, continues_burst: bool) -> Segment {
-        let (mut segment, written) = (Segment::default(), self.buffer.held.end);
+        let (mut segment, written) = (Segment::default(), self.buffer.end());
         (segment.sequence, segment.continues_burst) = (range.start, continues_burst);
-        segment.payload = self.buffer.get(range.start..range.end.min(written));
+        segment.payload = self.buffer.bytes.get(range.start..range.end.min(written));
         if range.end > written {
             segment.flags = Segment::FIN;
         } else if range.end == written {
@@ -326,13 +359,13 @@ impl Sender {
         self.is_held_back
     }
 
-    /// A millisecond's worth, and more on a very short path.
-    fn burst_size(&self) -> u64 {
+    /// A burst is a millisecond's worth, and more on a very short path.
+    fn set_pace(&mut self, pace: Bitrate) {
         let halvings = (self.rtt.min().as_micros() / 512).min(63);
-        let bytes = (self.pace.bps() / 8192.0) as u64 + (65_536_u64 >> halvings);
+        let bytes = (pace.bps() / 8192.0) as u64 + (65_536_u64 >> halvings);
         let least =
             if let Algorithm::Bbr(bbr) = &self.algorithm { bbr.least_segments() } else { 2 };
-        (bytes.min(LARGEST_BURST) / MSS).max(least)
+        (self.pace, self.burst_size) = (pace, (bytes.min(LARGEST_BURST) / MSS).max(least));
     }
 
     /// Whether to wait for the next ACK, which lets a larger burst go. `free` segments could now.
@@ -342,6 +375,7 @@ impl Sender {
         allowed < burst * MSS
             && free.min(self.window.size / 2).min(burst) > 0
             && self.unsent() > MSS
+            && self.buffer.next_block().is_none_or(|start| start > self.flight.end + allowed)
             && !self.is_closed
             && self.phase < Phase::Recovery
             && now - self.release <= DEFERRAL
@@ -353,11 +387,11 @@ impl Sender {
     }
 
     fn unsent(&self) -> u64 {
-        self.buffer.held.end.saturating_sub(self.flight.end)
+        self.buffer.end().saturating_sub(self.flight.end)
     }
 
     fn has_unsent(&self) -> bool {
-        self.flight.end < self.buffer.held.end + u64::from(self.is_closed)
+        self.flight.end < self.buffer.end() + u64::from(self.is_closed)
     }
 
     fn peer_room(&self) -> u64 {
@@ -376,13 +410,14 @@ impl Sender {
     }
 
     fn update_pace(&mut self) {
-        self.pace = if let Algorithm::Bbr(bbr) = &self.algorithm {
+        let pace = if let Algorithm::Bbr(bbr) = &self.algorithm {
             bbr.pacing_rate()
         } else {
             let gain = if self.window.size < self.window.threshold / 2 { 2.0 } else { 1.2 };
             let window = self.window.size.max(self.board.outstanding());
             Bitrate::of(DataSize::from_bytes(window * MSS), self.rtt.smoothed()) * gain
         };
+        self.set_pace(pace);
     }
 
     fn validates_window(&self) -> bool {

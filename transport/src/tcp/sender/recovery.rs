@@ -100,6 +100,7 @@ impl Sender {
         }
         let has_advanced = segment.acknowledged > self.flight.start;
         let is_update = std::mem::replace(&mut self.peer_window, window) != window;
+        self.widest_peer_window = self.widest_peer_window.max(window);
         if self.board.outstanding() == 0 {
             self.recovery.silent_since = None;
             self.alarm.take_if(|_| window >= MSS);
@@ -108,7 +109,7 @@ impl Sender {
         }
         let (prior_flight, prior_losses) = (self.board.in_flight(), self.board.losses);
         self.flight.start = segment.acknowledged;
-        self.buffer.release(segment.acknowledged);
+        self.buffer.bytes.release(segment.acknowledged);
         let duplicate = self.note_duplicate(segment);
         let blocks = segment.sacks().skip(duplicate.iter().len());
         let ack = Ack {
@@ -119,7 +120,7 @@ impl Sender {
             echo: segment.timestamp_echo,
         };
         if has_advanced {
-            self.recovery.silent_since = None;
+            (self.recovery.silent_since, self.usage.validated) = (None, now);
         }
         let rtt = self.measure_rtt(now, &ack);
         self.settle_probe(&ack, duplicate.as_ref());
@@ -144,10 +145,6 @@ impl Sender {
             || (repair != Repair::Nothing && !self.recovery.doubts_timeout)
         {
             self.retransmit(now, out);
-        }
-        if self.is_writer_blocked && self.board.in_flight() < self.window.size {
-            let windows = if matches!(self.algorithm, Algorithm::Bbr(_)) { 3 } else { 2 };
-            self.buffer.grow_for(windows * self.window.size);
         }
     }
 

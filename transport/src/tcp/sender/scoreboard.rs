@@ -26,6 +26,8 @@ pub struct Scoreboard {
     serial: u64,
     /// Lost segments. Some no longer wait to be sent again.
     to_resend: BinaryHeap<Reverse<u64>>,
+    /// How many bursts they were first sent in.
+    pub bursts: u64,
     pub sacked: u64,
     pub lost: u64,
     /// Retransmissions in flight.
@@ -49,6 +51,7 @@ struct Sent {
     is_lost: bool,
     is_resent: bool,
     was_resent: bool,
+    ends_burst: bool,
 }
 
 /// What one ACK newly acknowledges.
@@ -91,11 +94,20 @@ impl Scoreboard {
         self.resent > 0 || self.segments.front().is_some_and(|head| head.was_resent)
     }
 
-    pub fn on_sent(&mut self, range: Range<u64>, snapshot: Snapshot) {
+    pub fn on_sent(&mut self, range: Range<u64>, snapshot: Snapshot, ends_burst: bool) {
         let serial = self.log_transmission(self.numbers().end);
         let (is_lost, is_resent, was_resent) = Default::default();
-        let sent =
-            Sent { range, snapshot, serial, sacked_until: 0, is_lost, is_resent, was_resent };
+        let sent = Sent {
+            range,
+            snapshot,
+            serial,
+            sacked_until: 0,
+            is_lost,
+            is_resent,
+            was_resent,
+            ends_burst,
+        };
+        self.bursts += u64::from(ends_burst);
         self.segments.push_back(sent);
     }
 
@@ -133,6 +145,7 @@ impl Scoreboard {
         let (mut news, frontier) = (Delivered::default(), self.frontier);
         while let Some(head) = self.segments.front().filter(|head| head.range.end <= sequence) {
             news.is_ambiguous |= head.was_resent;
+            self.bursts -= u64::from(head.ends_burst);
             if head.sacked_until > 0 {
                 self.sacked -= 1;
             } else if let Some(sent) = self.deliver(now, self.first, frontier, min_rtt, &mut news) {
