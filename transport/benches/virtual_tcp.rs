@@ -24,32 +24,43 @@ struct Dumbbell {
     seconds: u64,
 }
 
+/// What a run moved.
+#[derive(Clone, Copy)]
+struct Work {
+    received: DataSize,
+    /// All that the link was offered both ways, so ACKs and lost packets too.
+    packets: u64,
+}
+
+/// An argument such as `cubic-1000x1000` picks the rows whose CCA, flows and Mbit/s contain it.
 fn main() {
-    let ns3 = build_ns3();
-    println!("Medians of {RUNS} runs on one core; a packet is 1448 bytes of goodput.");
+    let filter = std::env::args().skip(1).find(|it| !it.starts_with('-'));
+    let ns3 = filter.is_none().then(build_ns3).flatten();
+    println!("Medians of {RUNS} runs on one core. Packets are counted both ways.");
     println!(
-        "cca    flows  link, Mbit/s  goodput  x real time  ns a packet  ns-3: goodput  x slower"
+        "cca    flows  link, Mbit/s  goodput  x real time   packets  ns a packet  ns-3: goodput  x slower"
     );
+    let cubic = |flows, mbps, seconds| Dumbbell { cca: Cca::Cubic, flows, mbps, seconds };
     let single = Cca::PORTABLE.map(|cca| Dumbbell { cca, flows: 1, mbps: 30, seconds: 60 });
-    let ten = Dumbbell { cca: Cca::Cubic, flows: 10, mbps: 30, seconds: 60 };
-    let many = [1, 10, 100, 1000].map(|flows| Dumbbell {
-        cca: Cca::Cubic,
-        flows,
-        mbps: 1000,
-        seconds: 20,
-    });
-    for dumbbell in single.into_iter().chain([ten]).chain(many) {
+    let one_link = [1, 10, 100].map(|flows| cubic(flows, 1000, 20));
+    // With the same rate for each flow, the mix of data, ACKs and losses is the same too.
+    let one_share = [(1, 2000), (10, 200), (100, 20), (1000, 20)]
+        .map(|(flows, seconds)| cubic(flows, flows.into(), seconds));
+    for dumbbell in single.into_iter().chain([cubic(10, 30, 60)]).chain(one_link).chain(one_share) {
         let Dumbbell { cca, flows, mbps, seconds } = &dumbbell;
+        if filter.as_ref().is_some_and(|it| !format!("{cca}-{flows}x{mbps}").contains(it)) {
+            continue;
+        }
         let length = Duration::from_secs(*seconds);
-        let (took, received) = median(|| dumbbell.run());
+        let (took, Work { received, packets }) = median(|| dumbbell.run());
         print!(
-            "{cca:<6} {flows:>5}  {mbps:>12}  {:>7.1}  {:>11.1}  {:>11.0}",
+            "{cca:<6} {flows:>5}  {mbps:>12}  {:>7.1}  {:>11.1}  {packets:>8}  {:>11.0}",
             Bitrate::of(received, length).mbps(),
             length.div_duration_f64(took),
-            took.as_nanos() as f64 / (received.bytes() / 1448) as f64,
+            took.as_nanos() as f64 / packets as f64,
         );
         // The BBR of ns-3 3.37 moves almost nothing here, which leaves nothing to compare.
-        if let Some(program) = ns3.as_ref().filter(|_| *mbps < 100 && *cca != Cca::Bbr) {
+        if let Some(program) = ns3.as_ref().filter(|_| *mbps == 30 && *cca != Cca::Bbr) {
             let (theirs, received) = median(|| dumbbell.run_in_ns3(program));
             let goodput = Bitrate::of(received, length).mbps();
             print!("  {goodput:>13.1}  {:>8.1}", theirs.div_duration_f64(took));
@@ -58,12 +69,12 @@ fn main() {
     }
 }
 
-fn median(run: impl Fn() -> DataSize) -> (Duration, DataSize) {
+fn median<T: Copy>(run: impl Fn() -> T) -> (Duration, T) {
     let mut runs = [(); RUNS].map(|()| {
-        let (start, received) = (Instant::now(), run());
-        (start.elapsed(), received)
+        let (start, result) = (Instant::now(), run());
+        (start.elapsed(), result)
     });
-    runs.sort();
+    runs.sort_by_key(|(took, _)| *took);
     runs[RUNS / 2]
 }
 
@@ -72,7 +83,7 @@ impl Dumbbell {
         self.mbps * 40_000 / 12_000
     }
 
-    fn run(&self) -> DataSize {
+    fn run(&self) -> Work {
         let rate = format!("{}Mbit", self.mbps);
         let queue = format!("droptail:packets={}", self.queue_packets());
         let link = [("down", &*rate), ("up", &rate), ("delay", "20ms"), ("queue", &queue)];
@@ -91,7 +102,12 @@ impl Dumbbell {
             let logs: Vec<_> = join(FuturesUnordered::from_iter(flows).collect(), end).await.0;
             logs.into_iter().map(|log| log.expect("the flow runs").received).sum()
         };
-        virtual_net::run(&path, Seed(1), Default::default(), download).expect("the cell ends").0
+        let (received, report) =
+            virtual_net::run(&path, Seed(1), Default::default(), download).expect("the cell ends");
+        Work {
+            received,
+            packets: report.stats.down.offered.packets + report.stats.up.offered.packets,
+        }
     }
 
     fn run_in_ns3(&self, program: &Path) -> DataSize {
