@@ -20,8 +20,9 @@ pub struct Segment {
     pub ecn: u8,
     /// As in the header, so before scaling.
     pub window: u16,
-    /// Sent only with a SYN.
+    /// These two are sent only with a SYN.
     pub window_scale: u8,
+    pub mss: u16,
     /// Whether it left its sender in one burst with the segment before, so that a receiver's
     /// offload may join them.
     pub continues_burst: bool,
@@ -75,8 +76,6 @@ impl Segment {
     pub const ACK: u8 = 0x10;
     pub const ECE: u8 = 0x40;
     pub const CWR: u8 = 0x80;
-    /// The most payload that fits the MTU of 1500 bytes, beside the timestamps.
-    pub const LARGEST_PAYLOAD: usize = 1448;
     /// As many as fit the header, beside the timestamps.
     pub const MOST_SACKS: usize = 3;
 

@@ -144,7 +144,7 @@ fn options(segment: &Segment) -> Vec<TcpOption> {
     }
     if segment.has(Segment::SYN) {
         return vec![
-            TcpOption::MaximumSegmentSize((1500 - IP_HEADER - TCP_HEADER) as u16),
+            TcpOption::MaximumSegmentSize(segment.mss),
             TcpOption::SelectiveAcknowledgementPermitted,
             timestamps,
             TcpOption::Noop,

@@ -15,6 +15,9 @@ use super::sender::Sender;
 use super::sender::rtt::FIRST_RTO;
 use super::{Options, timer};
 
+/// The bytes of the IP and TCP headers, and of the option that every segment has.
+const HEADERS: u16 = 40;
+const TIMESTAMPS: u16 = 12;
 /// A client waits a second after this many SYNs, and then twice as long after each.
 const EVEN_SYNS: u32 = 5;
 const SYN_RETRIES: u32 = 10;
@@ -54,10 +57,11 @@ impl Connection {
     pub fn new(now: Time, options: &Options, tuning: TcpTuning) -> Connection {
         // This rises at 512 Gbit/s, so an old connection's segments are all below.
         let first = (now.as_nanos() << 6) + 1;
+        let mss = u64::from(tuning.mtu - HEADERS - TIMESTAMPS);
         Connection {
             output: Vec::new(),
-            sender: Sender::new(first, options, tuning.send_window),
-            receiver: Receiver::new(tuning.receive_window),
+            sender: Sender::new(first, options, tuning.send_window, mss),
+            receiver: Receiver::new(tuning.receive_window, mss),
             state: State::Listening,
             peer_scale: 0,
             abandoned: None,
@@ -173,6 +177,7 @@ impl Connection {
         (syn.sequence, syn.timestamp) = (self.sender.flight().start - 1, timer::timestamp(now));
         (syn.window, syn.window_scale) = (FIRST_WINDOW as u16, self.receiver.window.scale);
         (syn.acknowledged, syn.timestamp_echo) = (self.receiver.next, self.receiver.echo());
+        syn.mss = self.sender.mss as u16 + TIMESTAMPS;
         syn.flags = Segment::SYN
             | match (is_client, self.sender.uses_ecn) {
                 (true, true) => Segment::ECE | Segment::CWR,

@@ -41,11 +41,10 @@ use std::net::SocketAddr;
 use std::sync::Arc;
 
 use base::Seed;
-use emulator::host::{Host, Segment, TcpConnecting, TcpError, TcpListener, TcpOptions};
+use emulator::host::{Host, TcpConnecting, TcpError, TcpListener, TcpOptions};
 
 use crate::Cca;
 
-const MSS: u64 = Segment::LARGEST_PAYLOAD as u64;
 /// The ECN field of a packet that may be marked, and of one that has been.
 const ECN_CAPABLE: u8 = 0b10;
 const CONGESTION_EXPERIENCED: u8 = 0b11;

@@ -4,8 +4,6 @@ use std::time::Duration;
 
 use base::{DataSize, Time};
 
-use super::MSS;
-
 /// What a SYN offers.
 pub const FIRST_WINDOW: u64 = 64_240;
 /// The payload that Linux's first buffer of 128 kB holds, beside each packet's overhead.
@@ -16,6 +14,7 @@ const MOST_SCALE: u8 = 14;
 
 pub struct ReceiveWindow {
     pub scale: u8,
+    mss: u64,
     /// The sequence number up to which the sender may send. It never goes back.
     pub edge: u64,
     /// The payload that the buffer holds, and the most it may grow to.
@@ -36,10 +35,11 @@ pub struct ReceiveWindow {
 
 impl ReceiveWindow {
     /// `needed` is what the path can hold.
-    pub fn new(needed: DataSize) -> ReceiveWindow {
+    pub fn new(needed: DataSize, mss: u64) -> ReceiveWindow {
         let limit = needed.bytes().max(USUAL_LIMIT);
         ReceiveWindow {
             scale: (10..MOST_SCALE).find(|scale| limit >> scale < 1 << 16).unwrap_or(MOST_SCALE),
+            mss,
             edge: 0,
             capacity: FIRST_CAPACITY,
             limit,
@@ -47,7 +47,7 @@ impl ReceiveWindow {
             rtt: None,
             last_offer: FIRST_WINDOW,
             timed_window: None,
-            most_read: 10 * MSS,
+            most_read: 10 * mss,
             round: (Time::ZERO, 0),
         }
     }
@@ -62,7 +62,7 @@ impl ReceiveWindow {
         let usable = match free >> self.scale << self.scale {
             _ if !self.is_half_full(held) => free,
             // A sliver would only be filled with small segments.
-            sliver if sliver < (self.capacity / 16).max(MSS) => 0,
+            sliver if sliver < (self.capacity / 16).max(self.mss) => 0,
             whole_units => whole_units,
         };
         let unit = (1 << self.scale) - 1;
@@ -94,7 +94,7 @@ impl ReceiveWindow {
     /// Returns whether the window opens further. `held` includes the new `bytes`.
     pub fn on_data(&mut self, bytes: u64, held: u64) -> bool {
         let room = self.capacity.saturating_sub(held).saturating_sub(self.ceiling);
-        self.ceiling += room.min(2 * bytes.max(MSS));
+        self.ceiling += room.min(2 * bytes.max(self.mss));
         room > 0
     }
 
@@ -147,10 +147,12 @@ impl ReceiveWindow {
 mod tests {
     use super::*;
 
+    const MSS: u64 = 1448;
+
     /// In a capture of Linux 7.3, a reader that is one segment behind leaves 79 kB.
     #[test]
     fn an_offer_is_rounded_up_until_the_buffer_is_half_full() {
-        let mut window = ReceiveWindow::new(DataSize::ZERO);
+        let mut window = ReceiveWindow::new(DataSize::ZERO, MSS);
         while window.on_data(MSS, 0) {}
         let units = [0, MSS, 30 * MSS, 54 * MSS].map(|held| window.available(held) >> 10);
         assert_eq!(units, [80, 79, 37, 0]);

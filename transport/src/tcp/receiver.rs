@@ -10,7 +10,7 @@ use bytes::{Buf, Bytes};
 use emulator::host::Segment;
 
 use super::receive_window::ReceiveWindow;
-use super::{CONGESTION_EXPERIENCED, MSS, timer};
+use super::{CONGESTION_EXPERIENCED, timer};
 
 const LEAST_DELAY: Duration = Duration::from_millis(40);
 const MOST_DELAY: Duration = Duration::from_millis(200);
@@ -30,6 +30,7 @@ pub struct Receiver {
     pub window: ReceiveWindow,
     /// The reader sleeps until this much has come.
     pub low_water: u64,
+    mss: u64,
     /// Each payload, and whether it is the last of those that came joined.
     readable: VecDeque<(Bytes, bool)>,
     unread: u64,
@@ -69,10 +70,11 @@ struct Acks {
 }
 
 impl Receiver {
-    pub fn new(needed: DataSize) -> Receiver {
+    pub fn new(needed: DataSize, mss: u64) -> Receiver {
         Receiver {
             next: 0,
-            window: ReceiveWindow::new(needed),
+            window: ReceiveWindow::new(needed, mss),
+            mss,
             low_water: 1,
             readable: VecDeque::new(),
             unread: 0,
@@ -105,7 +107,7 @@ impl Receiver {
 
     /// Whether a sleeping reader should wake.
     pub fn is_readable(&self) -> bool {
-        let is_stuck = self.unread > 0 && self.offered() <= MSS;
+        let is_stuck = self.unread > 0 && self.offered() <= self.mss;
         self.unread >= self.low_water || self.has_ended || is_stuck
     }
 
@@ -134,7 +136,7 @@ impl Receiver {
     /// `length` is that of the run which `segment` begins.
     pub fn note_timestamps(&mut self, now: Time, segment: &Segment, length: u64) {
         let echo = segment.timestamp_echo;
-        if std::mem::replace(&mut self.last_echoed, echo) != echo && length >= MSS {
+        if std::mem::replace(&mut self.last_echoed, echo) != echo && length >= self.mss {
             let sample = timer::age(now, echo);
             if !sample.is_zero() {
                 self.window.on_rtt(sample, self.unread == 0);
@@ -160,7 +162,7 @@ impl Receiver {
     pub fn on_data(&mut self, now: Time, run: &mut [Segment], rto: Duration) {
         let (first, last) = (&run[0], &run[run.len() - 1]);
         let (span, ecn) = (first.sequence..last.end(), first.ecn);
-        let is_pushed = last.has(Segment::PSH) || (last.payload.len() as u64) < MSS;
+        let is_pushed = last.has(Segment::PSH) || (last.payload.len() as u64) < self.mss;
         self.acks.is_owed = true;
         if first.has(Segment::CWR) {
             (self.echoes_congestion, self.acks.is_due) = (false, true);
@@ -198,7 +200,7 @@ impl Receiver {
             || self.window.available(self.held())
                 >= self.window.edge.saturating_sub(self.acks.sent_for);
         let acks = &mut self.acks;
-        if (self.next - acks.sent_for > MSS && keeps_window)
+        if (self.next - acks.sent_for > self.mss && keeps_window)
             || (acks.quick > 0 && !acks.is_interactive)
         {
             acks.is_due = true;
@@ -238,7 +240,7 @@ impl Receiver {
         let has_read_push = self.held() == 0 && acks.pushes > u32::from(acks.is_interactive);
         let available = self.window.available(self.held());
         let has_opened = !self.has_ended && available > 0 && available >= 2 * self.offered();
-        self.acks.is_due |= has_opened || has_read_push || self.next - acks.sent_for > MSS;
+        self.acks.is_due |= has_opened || has_read_push || self.next - acks.sent_for > self.mss;
     }
 
     /// Fills in the receiver's fields of a segment that is about to leave.
@@ -373,6 +375,6 @@ impl Receiver {
     }
 
     fn allow_quick(&mut self, most: u64) {
-        self.acks.quick = self.acks.quick.max((self.offered() / (2 * MSS)).clamp(2, most));
+        self.acks.quick = self.acks.quick.max((self.offered() / (2 * self.mss)).clamp(2, most));
     }
 }

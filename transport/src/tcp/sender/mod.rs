@@ -19,7 +19,7 @@ use self::buffer::SendBuffer;
 use self::recovery::Recovery;
 use self::rtt::Rtt;
 use self::scoreboard::Scoreboard;
-use super::{ECN_CAPABLE, MSS, Options, timer};
+use super::{ECN_CAPABLE, Options, timer};
 use crate::Cca;
 use crate::congestion::{Cubic, INITIAL_PACKETS, Phase, Sampler, Snapshot, TcpBbr, Window};
 
@@ -31,6 +31,8 @@ const DEFERRAL: Duration = Duration::from_millis(1);
 pub struct Sender {
     pub rtt: Rtt,
     pub uses_ecn: bool,
+    /// The payload of a full segment.
+    pub mss: u64,
     buffer: SendBuffer,
     board: Scoreboard,
     /// The sequence numbers that have been sent and not acknowledged.
@@ -90,15 +92,16 @@ struct Usage {
 
 impl Sender {
     /// `first` is the sequence number after the SYN's.
-    pub fn new(first: u64, options: &Options, buffer_limit: DataSize) -> Sender {
+    pub fn new(first: u64, options: &Options, buffer_limit: DataSize, mss: u64) -> Sender {
         let algorithm = match options.cca() {
             Cca::Reno => Algorithm::Reno,
-            Cca::Bbr => Algorithm::Bbr(TcpBbr::new(MSS, options.seed.nth(first)).into()),
+            Cca::Bbr => Algorithm::Bbr(TcpBbr::new(mss, options.seed.nth(first)).into()),
             _ => Algorithm::Cubic(Cubic::default()),
         };
         Sender {
             rtt: Rtt::default(),
             uses_ecn: false,
+            mss,
             buffer: SendBuffer::new(first, buffer_limit),
             board: Scoreboard::default(),
             flight: first..first,
@@ -160,8 +163,8 @@ impl Sender {
     pub fn stats(&self) -> TransportStats {
         let in_microseconds = |span: Duration| Duration::from_micros(span.as_micros() as u64);
         TransportStats {
-            cwnd: DataSize::from_bytes(self.window.size * MSS),
-            in_flight: DataSize::from_bytes(self.board.in_flight() * MSS),
+            cwnd: DataSize::from_bytes(self.window.size * self.mss),
+            in_flight: DataSize::from_bytes(self.board.in_flight() * self.mss),
             min_rtt: in_microseconds(self.rtt.min()),
             smoothed_rtt: in_microseconds(self.rtt.smoothed()),
             delivery_rate: Bitrate::from_bps(self.sampler.delivery_rate().bps().round()),
@@ -182,16 +185,19 @@ impl Sender {
         out: &mut Vec<Segment>,
     ) -> usize {
         let board = &self.board;
-        if self.unsent() < MSS && board.in_flight() < self.window.size && board.lost <= board.resent
+        if self.unsent() < self.mss
+            && board.in_flight() < self.window.size
+            && board.lost <= board.resent
         {
-            self.sampler.set_in_flight(board.in_flight() * MSS);
+            self.sampler.set_in_flight(board.in_flight() * self.mss);
             self.sampler.mark_app_limited();
         }
         if self.board.outstanding() == 0 && self.validates_window() {
             self.restart_after_idle(now);
         }
         let start = self.buffer.end();
-        let block = (self.widest_peer_window / 2).clamp(MSS, LARGEST_BURST) / MSS * MSS;
+        let block =
+            (self.widest_peer_window / 2).clamp(self.mss, LARGEST_BURST) / self.mss * self.mss;
         for mut part in parts {
             while !part.is_empty() {
                 let room = self.buffer.room_in_block(block, self.flight.end, self.board.bursts);
@@ -244,7 +250,8 @@ impl Sender {
                 break;
             }
             if !std::mem::take(&mut is_urgent) && self.should_defer(now, free, most) {
-                is_window_full = free < self.peer_room() / MSS && free * MSS <= self.unsent();
+                is_window_full =
+                    free < self.peer_room() / self.mss && free * self.mss <= self.unsent();
                 break;
             }
             self.send_new(now, count, out);
@@ -287,7 +294,7 @@ impl Sender {
         let (snapshot, edge) = (self.begin_segment(now), self.flight.start + self.peer_window);
         for index in 0..count {
             let (start, written) = (self.flight.end, self.buffer.end());
-            let end = (start + MSS).min(written).min(edge.max(start));
+            let end = (start + self.mss).min(written).min(edge.max(start));
             self.flight.end = end + u64::from(self.is_closed && end == written);
             self.board.on_sent(start..self.flight.end, snapshot, index + 1 == count);
             let mut segment = self.segment(start..self.flight.end, index > 0);
@@ -348,7 +355,7 @@ impl Sender {
         let unused = now - self.release;
         self.release = self.release.max(now);
         if matches!(self.algorithm, Algorithm::Bbr(_)) && self.segments_sent >= INITIAL_PACKETS {
-            let bytes = (count - 1) * MSS + last.payload.len() as u64;
+            let bytes = (count - 1) * self.mss + last.payload.len() as u64;
             let pause = self.pace.time_for(DataSize::from_bytes(bytes));
             self.release += pause - unused.min(pause / 2);
         }
@@ -365,21 +372,21 @@ impl Sender {
         let bytes = (pace.bps() / 8192.0) as u64 + (65_536_u64 >> halvings);
         let least =
             if let Algorithm::Bbr(bbr) = &self.algorithm { bbr.least_segments() } else { 2 };
-        (self.pace, self.burst_size) = (pace, (bytes.min(LARGEST_BURST) / MSS).max(least));
+        (self.pace, self.burst_size) = (pace, (bytes.min(LARGEST_BURST) / self.mss).max(least));
     }
 
     /// Whether to wait for the next ACK, which lets a larger burst go. `free` segments could now.
     fn should_defer(&self, now: Time, free: u64, burst: u64) -> bool {
-        let allowed = (free * MSS).min(self.peer_room());
+        let allowed = (free * self.mss).min(self.peer_room());
         let srtt = self.rtt.smoothed();
-        allowed < burst * MSS
+        allowed < burst * self.mss
             && free.min(self.window.size / 2).min(burst) > 0
-            && self.unsent() > MSS
+            && self.unsent() > self.mss
             && self.buffer.next_block().is_none_or(|start| start > self.flight.end + allowed)
             && !self.is_closed
             && self.phase < Phase::Recovery
             && now - self.release <= DEFERRAL
-            && allowed < self.peer_window.min(self.window.size * MSS) / 3
+            && allowed < self.peer_window.min(self.window.size * self.mss) / 3
             && self
                 .board
                 .head_sent()
@@ -402,10 +409,10 @@ impl Sender {
     fn sendable(&self) -> u64 {
         match self.unsent() {
             0 => self.has_unsent().into(),
-            unsent if unsent <= self.peer_room() => unsent.div_ceil(MSS),
-            _ if self.peer_room() < MSS => 0,
+            unsent if unsent <= self.peer_room() => unsent.div_ceil(self.mss),
+            _ if self.peer_room() < self.mss => 0,
             // The last of a burst may be cut short by the window.
-            _ => self.peer_room().div_ceil(MSS),
+            _ => self.peer_room().div_ceil(self.mss),
         }
     }
 
@@ -415,7 +422,7 @@ impl Sender {
         } else {
             let gain = if self.window.size < self.window.threshold / 2 { 2.0 } else { 1.2 };
             let window = self.window.size.max(self.board.outstanding());
-            Bitrate::of(DataSize::from_bytes(window * MSS), self.rtt.smoothed()) * gain
+            Bitrate::of(DataSize::from_bytes(window * self.mss), self.rtt.smoothed()) * gain
         };
         self.set_pace(pace);
     }

@@ -12,7 +12,7 @@ use super::rtt::LEAST_MARGIN;
 use super::scoreboard::{Delivered, USUAL_REORDERING};
 use super::{Alarm, Algorithm, Sender};
 use crate::congestion::Phase;
-use crate::tcp::{MSS, timer};
+use crate::tcp::timer;
 
 /// What a timer adds, so as not to ring just before the ACK.
 const TIMER_SLACK: Duration = Duration::from_millis(2);
@@ -103,7 +103,7 @@ impl Sender {
         self.widest_peer_window = self.widest_peer_window.max(window);
         if self.board.outstanding() == 0 {
             self.recovery.silent_since = None;
-            self.alarm.take_if(|_| window >= MSS);
+            self.alarm.take_if(|_| window >= self.mss);
             self.note_duplicate(segment);
             return;
         }
@@ -187,7 +187,7 @@ impl Sender {
         if let Some(Undo { from, unexplained: Some(left), .. }) = &mut recovery.undo
             && first.end > *from
         {
-            *left = left.saturating_sub((first.end - first.start).div_ceil(MSS));
+            *left = left.saturating_sub((first.end - first.start).div_ceil(self.mss));
         }
         let is_probe = recovery.probe.is_some_and(|(end, _)| end == first.end);
         if self.retransmissions > 0 && !is_probe && self.flight.start >= recovery.allowance_round {
@@ -218,8 +218,8 @@ impl Sender {
     fn move_window(&mut self, now: Time, ack: &Ack, rtt: Option<Duration>, counts: [u64; 2]) {
         let (acked, lost) = (ack.news.segments, counts[1]);
         let Some((_, then)) = ack.news.latest else { return };
-        self.sampler.set_in_flight(self.board.in_flight() * MSS);
-        let sample = self.sampler.sample_since(now, then, acked * MSS, self.rtt.min());
+        self.sampler.set_in_flight(self.board.in_flight() * self.mss);
+        let sample = self.sampler.sample_since(now, then, acked * self.mss, self.rtt.min());
         let is_reordering = self.board.reordering > Some(USUAL_REORDERING);
         let may_grow = (ack.has_advanced || is_reordering) && self.is_window_in_use();
         let (is_reducing, window) = (self.is_reducing(), &mut self.window);

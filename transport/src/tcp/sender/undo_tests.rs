@@ -2,6 +2,7 @@
 
 use super::*;
 
+const MSS: u64 = 1448;
 const FIRST: u64 = 1000;
 const WINDOW: u64 = 1 << 20;
 
@@ -9,7 +10,7 @@ const WINDOW: u64 = 1 << 20;
 fn sender(cca: &str) -> Sender {
     let mut options = Options::default();
     options.socket.cca = Some(cca.to_owned());
-    let mut sender = Sender::new(FIRST, &options, DataSize::from_bytes(WINDOW));
+    let mut sender = Sender::new(FIRST, &options, DataSize::from_bytes(WINDOW), MSS);
     let now = Time::from_millis(100);
     sender.on_established(now, now.since_start(), 0, WINDOW);
     sender.write(now, [&[7; 10 * MSS as usize][..]].into_iter(), &mut Vec::new());
