@@ -3,6 +3,7 @@
 import copy
 import csv
 import json
+import multiprocessing
 import pickle
 import shlex
 import subprocess
@@ -292,6 +293,34 @@ def test_episodes_leave_no_threads_and_work_on_any():
     assert threads() == before + 3
     envs.close()
     assert threads() == before
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_fork_is_told_to_reset():
+    def child():
+        with pytest.raises(RuntimeError, match="fork"):
+            env.step(0)
+        env.reset()
+        finish(env)
+
+    env = make("call")
+    env.reset()
+    process = multiprocessing.get_context("fork").Process(target=child, daemon=True)
+    process.start()
+    process.join(60)
+    assert process.exitcode == 0
+    assert len(finish(env)) == 20
+
+
+@pytest.mark.filterwarnings("ignore::linklab.LabWarning")
+def test_a_link_that_dies_fails_as_in_a_run():
+    envs = gymnasium.make_vec(VIDEO, 2, traces="5Mbit for 6s, 0Mbit", chunks=8)
+    envs.reset()
+    with pytest.raises(RuntimeError, match="would never end"):
+        for _ in range(7):
+            envs.step([5, 0])
+    with pytest.raises(RuntimeError, match=r"environment 0: .* call reset"):
+        envs.step([0, 0])
 
 
 def test_an_episode_that_ends_before_its_first_decision_has_one_step():

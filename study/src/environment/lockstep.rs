@@ -24,6 +24,8 @@ pub struct Lockstep {
     reports: Receiver<Result<Report, Failure>>,
     stop: Stop,
     thread: Option<JoinHandle<()>>,
+    /// A fork of this process has no such thread, and would wait for it for ever.
+    process: u32,
 }
 
 /// The agent's end.
@@ -61,7 +63,8 @@ impl Lockstep {
                 "cannot start an episode's thread: {error}; make fewer at once"
             ))
         })?;
-        Ok(Lockstep { actions: Some(actions), reports, stop, thread: Some(thread) })
+        let process = std::process::id();
+        Ok(Lockstep { actions: Some(actions), reports, stop, thread: Some(thread), process })
     }
 
     pub fn act(&mut self, action: f64) {
@@ -70,6 +73,11 @@ impl Lockstep {
     }
 
     pub fn await_turn(&mut self, observation: &mut Vec<f32>) -> Result<Turn, Failure> {
+        if self.process != std::process::id() {
+            return Err(Failure::failed(
+                "an episode on virtual does not survive a fork; call reset",
+            ));
+        }
         let panicked =
             |_| Failure::failed("the episode panicked; its message is on standard error");
         let (turn, seen) = self.reports.recv().map_err(panicked)??;
@@ -82,6 +90,9 @@ impl Lockstep {
 
 impl Drop for Lockstep {
     fn drop(&mut self) {
+        if self.process != std::process::id() {
+            return std::mem::forget((self.thread.take(), self.actions.take()));
+        }
         self.stop.set();
         self.actions = None;
         drop(self.thread.take().map(JoinHandle::join));

@@ -74,39 +74,18 @@ impl Vector {
         seeds: &[(usize, Option<u64>)],
         choice: &Choice,
     ) -> Result<&Batch, Failure> {
-        self.clear();
-        for &(index, seed) in seeds {
-            self.launch(index, seed, choice)?;
-        }
-        self.conclude()
+        let draw =
+            |&(index, seed): &(usize, _)| Ok((index, self.environments[index].draw(seed, choice)?));
+        let draws = seeds.iter().map(draw).collect::<Result<Vec<_>, Failure>>()?;
+        self.advance(|vector| {
+            draws.into_iter().try_for_each(|(index, it)| vector.launch(index, it))
+        })
     }
 
     /// No environment moves unless every action is valid.
     pub fn step(&mut self, actions: &[f64]) -> Result<&Batch, Failure> {
         self.check(actions)?;
-        self.clear();
-        for (index, action) in actions.iter().enumerate() {
-            if self.ended[index] {
-                self.launch(index, None, &Choice::default())?;
-            } else {
-                self.environments[index].act(*action);
-                self.batch.stepped[index] = true;
-            }
-        }
-        for index in 0..actions.len() {
-            if !self.batch.stepped[index] {
-                continue;
-            }
-            let (step, batch) = (self.environments[index].await_step()?, &mut self.batch);
-            (batch.rewards[index], batch.figures[index]) = (step.reward, step.figures);
-            (batch.terminated[index], batch.truncated[index]) = (step.terminated, step.truncated);
-            self.ended[index] = step.terminated || step.truncated;
-            if self.ended[index] && self.autoreset == Autoreset::SameStep {
-                batch.last_observations.extend(self.environments[index].observation());
-                self.launch(index, None, &Choice::default())?;
-            }
-        }
-        self.conclude()
+        self.advance(|vector| vector.act(actions))
     }
 
     pub fn close(&mut self) {
@@ -133,6 +112,41 @@ impl Vector {
         Ok(())
     }
 
+    /// A failure gives up every episode, since it leaves others in the middle of a move.
+    fn advance(
+        &mut self,
+        make_move: impl FnOnce(&mut Vector) -> Result<(), Failure>,
+    ) -> Result<&Batch, Failure> {
+        self.clear();
+        make_move(self).and_then(|()| self.gather()).inspect_err(|_| self.close())?;
+        Ok(&self.batch)
+    }
+
+    fn act(&mut self, actions: &[f64]) -> Result<(), Failure> {
+        for (index, action) in actions.iter().enumerate() {
+            if self.ended[index] {
+                self.launch_next(index)?;
+            } else {
+                self.environments[index].act(*action);
+                self.batch.stepped[index] = true;
+            }
+        }
+        for index in 0..actions.len() {
+            if !self.batch.stepped[index] {
+                continue;
+            }
+            let (step, batch) = (self.environments[index].await_step()?, &mut self.batch);
+            (batch.rewards[index], batch.figures[index]) = (step.reward, step.figures);
+            (batch.terminated[index], batch.truncated[index]) = (step.terminated, step.truncated);
+            self.ended[index] = step.terminated || step.truncated;
+            if self.ended[index] && self.autoreset == Autoreset::SameStep {
+                batch.last_observations.extend(self.environments[index].observation());
+                self.launch_next(index)?;
+            }
+        }
+        Ok(())
+    }
+
     fn clear(&mut self) {
         fn refill<T: Clone + Default>(list: &mut Vec<T>, count: usize) {
             list.clear();
@@ -148,16 +162,19 @@ impl Vector {
         batch.last_observations.clear();
     }
 
-    fn launch(&mut self, index: usize, seed: Option<u64>, choice: &Choice) -> Result<(), Failure> {
-        let environment = &mut self.environments[index];
-        let draw = environment.draw(seed, choice)?;
-        environment.launch(draw)?;
+    fn launch_next(&mut self, index: usize) -> Result<(), Failure> {
+        let draw = self.environments[index].draw(None, &Choice::default())?;
+        self.launch(index, draw)
+    }
+
+    fn launch(&mut self, index: usize, draw: Draw) -> Result<(), Failure> {
+        self.environments[index].launch(draw)?;
         self.ended[index] = false;
         self.batch.began.push((index, draw));
         Ok(())
     }
 
-    fn conclude(&mut self) -> Result<&Batch, Failure> {
+    fn gather(&mut self) -> Result<(), Failure> {
         for (index, _) in &self.batch.began {
             self.environments[*index].await_opening()?;
         }
@@ -165,6 +182,6 @@ impl Vector {
         for environment in &self.environments {
             self.batch.observations.extend_from_slice(environment.observation());
         }
-        Ok(&self.batch)
+        Ok(())
     }
 }
