@@ -154,7 +154,7 @@ impl FromStr for Spec {
     }
 }
 
-pub fn same_name(a: &str, b: &str) -> bool {
+pub(crate) fn same_name(a: &str, b: &str) -> bool {
     normalised(a) == normalised(b)
 }
 

@@ -3,8 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-use base::spec::same_name;
-
 use super::{CellError, Options, Run};
 use crate::Failure;
 use crate::results::{
@@ -152,9 +150,7 @@ impl Successor for Current<'_> {
                 && hash(&self.manifest, word).is_none()
         };
         let parts_words = |c: char| c.is_whitespace() || ";|&<>()'\"=".contains(c);
-        let is_revised = |text: &&str| {
-            self.versions.keys().any(|name| same_name(name, text) && changed.contains(&**name))
-        };
+        let is_revised = |text: &&str| self.versions.contains_key(*text) && changed.contains(text);
         let holds = |cell: &usize| {
             let settings = self.layout.settings(*cell);
             !settings.values().flat_map(|text| text.split(parts_words)).any(is_deleted)
