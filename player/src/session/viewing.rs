@@ -96,6 +96,11 @@ impl Viewing {
         viewing
     }
 
+    /// A stall that no chunk ended, since the session was cut short.
+    pub fn last_stall(&self) -> Duration {
+        self.last_stall
+    }
+
     /// Whether it is one whole chunk after another, so that [`ChunkRecord`]s tell all of it.
     pub fn is_plain(&self) -> bool {
         let whole = |it: &Transfer| it.stream == Stream::Video && it.outcome == Outcome::Whole;

@@ -2,6 +2,7 @@
 
 mod figures;
 mod options;
+mod own_qoe;
 mod real_player;
 mod view;
 
@@ -12,6 +13,7 @@ use base::Bitrate;
 use base::units::parse_duration;
 pub use figures::VideoFigures;
 use futures_util::future::LocalBoxFuture;
+use own_qoe::OwnQoe;
 use player::abr::{self, Agent, AgentError, Decision, Observation, Progress};
 use player::chunk_sim::Model;
 use player::playback::{Playback, PlaybackSettings, SettingsError};
@@ -61,6 +63,7 @@ const KEYS: &[&str] = &[
     "start_level",
     "max_buffer",
     "qoe",
+    "planned_qoe",
     "leave_after",
     "live",
     "live_delay",
@@ -75,6 +78,8 @@ pub struct Video {
     pub options: Options,
     pub agent: AgentChoice,
     pub carriage: Carriage,
+    /// Set if the playback's QoE is only what agents plan for.
+    own_qoe: Option<OwnQoe>,
     /// The video as the scenario names it.
     source: String,
     /// The scenario has one of the options' keys, even if only to turn it off.
@@ -108,17 +113,19 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
         leave_after: keys.read("leave_after", positive_duration)?,
         live_delay: keys.read("live_delay", parse_duration)?.or(catch_up.map(|it| it.target)).or(usual.live_delay),
     };
-    let twitch = keys.read("qoe", |text| twitch::parse(text, &video))?.flatten();
+    let own_qoe = OwnQoe::read(keys)?;
+    let qoe_key = if own_qoe.is_some() { "planned_qoe" } else { "qoe" };
+    let twitch = keys.read(qoe_key, |text| twitch::parse(text, &video))?.flatten();
     let qoe = match twitch {
         Some((qoe, _)) => qoe,
-        None => keys.read("qoe", str::parse)?.unwrap_or(Qoe::LINEAR),
+        None => keys.read(qoe_key, str::parse)?.unwrap_or(Qoe::LINEAR),
     };
     let playback = Playback::new(video, qoe, settings).map_err(|error| {
         let key = match error {
             SettingsError::Chunks { .. } => "chunks",
             SettingsError::StartLevel { .. } => "start_level",
             SettingsError::MaxBuffer => "max_buffer",
-            _ => "qoe",
+            _ => qoe_key,
         };
         keys.at(key).origin.error(error)
     })?;
@@ -126,7 +133,7 @@ fn read(keys: &Keys) -> Result<Arc<dyn Traffic>, ScenarioError> {
     let options = options::read(keys, &playback, catch_up, twitch.map(|(_, penalty)| penalty))?;
     let names_options = options::KEYS.iter().any(|key| keys.get(key).is_some());
     let warnings = options::warnings(keys, &playback, &options, &agent);
-    let video = Video { playback, options, agent, carriage, source, names_options, warnings };
+    let video = Video { playback, options, agent, carriage, own_qoe, source, names_options, warnings };
     real_player::hand_over(keys, video)
 }
 
@@ -140,6 +147,11 @@ fn parse_ladder(text: &str) -> Result<Vec<Bitrate>, String> {
 }
 
 impl Video {
+    /// Whether the user's own function scores it, and not the QoE of its playback.
+    pub fn has_own_qoe(&self) -> bool {
+        self.own_qoe.is_some()
+    }
+
     fn built_in_agent(
         &self,
         Context { cell, flow, options, .. }: Context,
@@ -226,7 +238,7 @@ impl Traffic for Video {
         // The first is the video's own manifest.
         paths.extend(self.options.audio.iter().flat_map(|it| it.provenance().files.iter().skip(1).cloned()));
         let video = NamedFiles { name: self.source.clone(), paths, role: FileRole::Shared };
-        std::iter::once(video).chain(self.agent.files()).collect()
+        std::iter::once(video).chain(self.agent.files()).chain(self.own_qoe.iter().flat_map(OwnQoe::files)).collect()
     }
 
     fn warnings(&self) -> &[String] {
@@ -240,6 +252,7 @@ impl Traffic for Video {
         {
             return Err(context.flow.origin.error(error));
         }
+        self.own_qoe.iter().try_for_each(|own| own.check(context, &self.playback))?;
         if !self.agent.check_outside_agent(context, &self.playback)? {
             self.built_in_agent(context, &self.playback, model.and_then(Result::ok).as_ref())?;
         }
@@ -263,7 +276,7 @@ impl Chunked for Video {
         let (playback, mut agent) = self.start(context, Some(&model))?;
         let viewing = player::chunk_sim::play(self.player(context, playback)?, model, context.end(), &mut *agent)?;
         let is_whole = !viewing.log.is_cut_short;
-        let mut figures = VideoFigures::of(viewing, self, context);
+        let mut figures = VideoFigures::of(viewing, self, context)?;
         figures.warning = options::warning_of_model(&self.options, context);
         Ok((Box::new(figures), is_whole))
     }
@@ -277,7 +290,7 @@ impl Ready for Viewer<'_> {
             let player = video.player(context, playback.clone())?;
             let show = |live: &_, status: &_| show(context, live, Some(status));
             let viewing = player::http::play(context.on(&wire), player, agent, show).await?;
-            let mut figures = VideoFigures::of(viewing, video, context);
+            let mut figures = VideoFigures::of(viewing, video, context)?;
             figures.decisions = (context.options.engine == Engine::Kernel).then(|| agent.1.clone());
             Ok(Box::new(figures) as _)
         })

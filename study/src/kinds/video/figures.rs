@@ -7,6 +7,7 @@ use player::session::{Details, Options, Scores, Viewing};
 use super::Video;
 use crate::kinds::{Context, Decisions, Figures};
 use crate::results::{Row, series_csv_or_header};
+use crate::run::CellError;
 
 #[derive(Debug, Clone)]
 #[non_exhaustive]
@@ -25,6 +26,8 @@ pub struct VideoFigures {
     /// How a real player's browser did not keep up.
     pub(super) shortfall: Option<String>,
     pub(super) warning: Option<String>,
+    /// A user's own QoE has none.
+    has_qoe_parts: bool,
 }
 
 impl VideoFigures {
@@ -41,11 +44,19 @@ impl VideoFigures {
             options: viewing.options,
             shortfall: None,
             warning: None,
+            has_qoe_parts: true,
         }
     }
 
-    pub(super) fn of(viewing: Viewing, video: &Video, context: Context) -> VideoFigures {
-        VideoFigures::new(viewing, context.cell.sampling.warmup, video.names_options)
+    pub(super) fn of(mut viewing: Viewing, video: &Video, context: Context) -> Result<VideoFigures, CellError> {
+        let own = video.own_qoe.as_ref().map(|own| own.score(&mut viewing, context)).transpose()?;
+        let mut figures = VideoFigures::new(viewing, context.cell.sampling.warmup, video.names_options);
+        if let Some((total, count)) = own {
+            figures.scores.qoe_total = figures.scores.qoe_total.and(Some(total));
+            figures.scores.summary.qoe = figures.scores.qoe_total.map(|total| total / count.max(1) as f64);
+            (figures.summary, figures.has_qoe_parts) = (figures.scores.summary, false);
+        }
+        Ok(figures)
     }
 
     fn measured(&self) -> &[ChunkRecord] {
@@ -66,7 +77,7 @@ impl VideoFigures {
         fields.set("replaced", scores.replaced);
         fields.set("wasted_ratio", self.summary.wasted_bytes as f64 / self.summary.bytes.max(1) as f64);
         fields.set("audio_bytes", scores.audio_bytes);
-        if options.live_penalty.is_some() {
+        if options.live_penalty.is_some() && self.has_qoe_parts {
             fields.set("qoe_live", self.summary.qoe.map(|_| scores.qoe_live));
         }
         if !options.seeks.is_empty() {
@@ -81,7 +92,7 @@ impl VideoFigures {
 
 impl Figures for VideoFigures {
     fn fields(&self) -> Row {
-        let (mut fields, qoe) = (Row::default(), self.summary.qoe);
+        let (mut fields, qoe) = (Row::default(), self.summary.qoe.filter(|_| self.has_qoe_parts));
         let Scores { qoe_quality, qoe_stall, qoe_live, latency_s, .. } = self.scores;
         fields.extend(self.summary);
         fields.set("qoe_quality", qoe.map(|_| qoe_quality));

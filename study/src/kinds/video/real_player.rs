@@ -117,6 +117,8 @@ impl Traffic for RealPlayer {
     fn check(&self, context: Context<'_>) -> Result<(), ScenarioError> {
         if self.has_agent {
             self.video.check(context)?;
+        } else if let Some(own) = &self.video.own_qoe {
+            own.check(context, &self.video.playback)?;
         }
         // Another engine is refused for a better reason.
         if context.cell.check_engine(context.options.engine).is_err() {
@@ -215,7 +217,7 @@ impl Ready for Viewer<'_> {
                     .map(|reason| format!("{}, so the flow's figures end there", about(reason))),
             };
             let viewing = Viewing::new(playback, &video.options, witness.into_log(end));
-            let mut figures = VideoFigures::of(viewing, video, context);
+            let mut figures = VideoFigures::of(viewing, video, context)?;
             figures.decisions = agent.as_ref().map(|it| it.1.clone());
             (figures.shortfall, figures.warning) = (shortfall, warning);
             Ok(Box::new(figures) as _)
