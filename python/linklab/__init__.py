@@ -22,8 +22,9 @@ TYPE_CHECKING = False
 if TYPE_CHECKING:
     from linklab._folder import Run, load
     from linklab._inputs import Steps, Trace, Video
+    from linklab._run import run
 
-__all__ = ["LabWarning", "Run", "RunError", "Steps", "Trace", "Video", "__version__", "load"]
+__all__ = ["LabWarning", "Run", "RunError", "Steps", "Trace", "Video", "__version__", "load", "run"]
 
 _MODULE_OF = {
     "Run": "_folder",
@@ -31,6 +32,7 @@ _MODULE_OF = {
     "Trace": "_inputs",
     "Video": "_inputs",
     "load": "_folder",
+    "run": "_run",
 }
 
 if not TYPE_CHECKING:

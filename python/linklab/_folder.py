@@ -14,6 +14,10 @@ import pandas as pd
 
 from linklab import _native
 
+# Earlier versions may read a number's last bit wrongly unless told, and later ones warn if told.
+_IS_OLD_PANDAS = [int(part) for part in pd.__version__.split(".")[:2]] < [3, 1]
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
+
 
 class Run:
     """A run folder, whether `lab run` or `linklab.run` wrote it. `linklab.load` opens one."""
@@ -121,6 +125,6 @@ def _path_in(row: pd.Series[Any] | Mapping[str, Any], field: str) -> Path | None
 
 def _read(path: Path) -> pd.DataFrame:
     try:
-        return pd.read_csv(path, float_precision="round_trip", keep_default_na=False, na_values="")
+        return pd.read_csv(path, keep_default_na=False, na_values="", **_EXACT_FLOATS)
     except pd.errors.EmptyDataError:
         return pd.DataFrame()

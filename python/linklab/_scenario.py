@@ -107,7 +107,6 @@ def is_agent(value: object) -> bool:
 def _checked(agents: Mapping[str, object] | None) -> dict[str, object]:
     if not isinstance(agents, Mapping | None):
         raise TypeError(f'agents is a dict, as in {{"mine": decide}}, not {agents!r:.80}')
-    seen: dict[str, str] = {}
     for name, agent in (agents or {}).items():
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w.=+ -]*(?<! )", name):
             raise ValueError(f"agents: {name!r} is no name; use letters, digits and _ - . = +")
@@ -115,13 +114,12 @@ def _checked(agents: Mapping[str, object] | None) -> dict[str, object]:
             raise TypeError(
                 f"agents[{name!r}] is {agent!r:.80}; give a callable, or an object with decide()"
             )
-        if (other := seen.setdefault(_normal(name), name)) != name:
-            raise ValueError(f"agents: {other!r} and {name!r} are one name in a scenario")
     return dict(agents or {})
 
 
 def _normal(name: str) -> str:
-    return name.lower().replace("_", "-")
+    """Names that differ only in case, or in `-` for `_`, are one to the registries."""
+    return name.strip().lower().replace("_", "-")
 
 
 def _leaves(

@@ -2,15 +2,19 @@
 //!
 //! - [`command`] is `lab`.
 //! - [`environment`] is behind the Gymnasium environments.
+//! - [`runner`] is the child process in which `linklab.run` plays a study, and [`caller`] its line
+//!   to the process that holds the agents.
 //! - [`folder`] and [`inputs`] open run folders, traces and videos.
 
 #![cfg(feature = "extension")]
 
+mod caller;
 mod command;
 mod environment;
 pub mod errors;
 mod folder;
 mod inputs;
+mod runner;
 pub mod scenario;
 
 use pyo3::prelude::*;
@@ -19,6 +23,7 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(command::main, module)?)?;
+    module.add_function(wrap_pyfunction!(runner::serve, module)?)?;
     module.add_function(wrap_pyfunction!(scenario::takes_a_list, module)?)?;
     module.add_function(wrap_pyfunction!(scenario::built_in_agents, module)?)?;
     module.add_function(wrap_pyfunction!(folder::path_of, module)?)?;
