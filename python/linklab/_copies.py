@@ -54,6 +54,6 @@ def _uncopyable(value: object, seen: set[int]) -> Iterator[object]:
 def _can_copy(value: object, shared: dict[int, Any]) -> bool:
     try:
         copy.deepcopy(value, shared)
-    except Exception:
+    except Exception:  # noqa: BLE001 - each library refuses in its own way
         return False
     return True

@@ -125,6 +125,6 @@ def _path_in(row: pd.Series[Any] | Mapping[str, Any], field: str) -> Path | None
 
 def _read(path: Path) -> pd.DataFrame:
     try:
-        return pd.read_csv(path, keep_default_na=False, na_values="", **_EXACT_FLOATS)
+        return pd.DataFrame(pd.read_csv(path, keep_default_na=False, na_values="", **_EXACT_FLOATS))
     except pd.errors.EmptyDataError:
         return pd.DataFrame()

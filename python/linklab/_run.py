@@ -7,6 +7,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any, Literal
 
@@ -121,7 +122,7 @@ def _follow(
     """Plays `job`, and returns its folder and the message that ended it."""
     folder, cells = None, 0
     try:
-        with Runner(job) as runner:
+        with closing(Runner(job)) as runner:
             for message in runner.messages():
                 match message["type"]:
                     case "warning":

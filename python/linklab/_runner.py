@@ -24,8 +24,6 @@ _native.serve(int(sys.argv[2]), marshal.load(sys.stdin.buffer))
 
 
 class Runner:
-    """Leaving its `with` block stops the study, and waits until the results so far are kept."""
-
     def __init__(self, job: Mapping[str, Any]) -> None:
         content = marshal.dumps(dict(job))
         self._socket, theirs = socket.socketpair()
@@ -43,14 +41,13 @@ class Runner:
             )
         self._lines = self._socket.makefile("rb")
         self._has_started = False
+        self._agents: list[str] = job["agents"]
         assert self._process.stdin
         with suppress(BrokenPipeError), self._process.stdin as stdin:
             stdin.write(content)
 
-    def __enter__(self) -> Runner:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
+        """Stops the study, and waits until the results so far are kept."""
         try:
             if self._has_started:
                 self._socket.shutdown(socket.SHUT_WR)
@@ -73,7 +70,7 @@ class Runner:
                     break
                 message = json.loads(line)
                 if message["type"] == "failed":
-                    raise (ValueError if message["is_bad_input"] else RuntimeError)(message["text"])
+                    raise self._error(message["text"], message["is_bad_input"])
                 self._has_started |= message["type"] == "started"
                 yield message
                 if message["type"] == "finished":
@@ -86,3 +83,8 @@ class Runner:
         # If it has died, `messages` says so.
         with suppress(ConnectionError):
             self._socket.sendall(f"{channel} {json.dumps(fields)}\n".encode(), socket.MSG_NOSIGNAL)
+
+    def _error(self, text: str, is_bad_input: bool) -> Exception:
+        if self._agents and ("unknown agent " in text or "unknown controller " in text):
+            text += f"\nYour own are called {', '.join(self._agents)}."
+        return ValueError(text) if is_bad_input else RuntimeError(text)

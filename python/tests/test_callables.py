@@ -108,7 +108,7 @@ def test_an_exception_is_raised_as_it_is_or_kept_in_the_row() -> None:
 
 @pytest.mark.parametrize("answer", [99, -1, None, "high", 0.5, {"lvl": 1}, float("nan")])
 def test_a_bad_answer_fails_its_cell(answer: object) -> None:
-    with pytest.raises((linklab.RunError, TypeError, ValueError), match="level"):
+    with pytest.raises(linklab.RunError, match="`mine` .* level"):
         play(lambda _: answer)
 
 

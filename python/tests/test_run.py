@@ -81,6 +81,7 @@ def test_bad_input_has_the_commands_message(lab: str) -> None:
         ({"agents": {"mine": 3}}, TypeError, "give a callable"),
         ({"agents": {"a:b": len}}, ValueError, "no name"),
         ({"set": {"flow.movie.qoe": "function:mine"}}, ValueError, "write python:FILE"),
+        ({"agents": {"mine": len}, "set": {"flow.*.abr": "x"}}, ValueError, "own are called mine"),
         ({"jobs": 0}, ValueError, "jobs is 0"),
         ({"pcap": "x.pcap"}, TypeError, "run folder"),
     ],
@@ -159,6 +160,7 @@ import linklab, os
 linklab.run({BULK}, set={{"flow.f.duration": "200s"}}, out="run",
             progress=lambda done, _: done and os.kill(os.getpid(), 9))"""
     # The pipe stays open for as long as the child that inherited it lives.
-    ended = subprocess.run([sys.executable, "-c", code], stderr=subprocess.PIPE, timeout=100)
+    command = [sys.executable, "-c", code]
+    ended = subprocess.run(command, stderr=subprocess.PIPE, timeout=100, check=False)
     assert (ended.returncode, ended.stderr) == (-9, b"")
     assert linklab.load("run").rows.interrupted[0]
