@@ -69,7 +69,7 @@ class Run:
 
     def summary(self) -> str:
         """The tables and cautions that `lab run` ends with."""
-        return "\n\n".join(self._folder.summary())
+        return _native.printable("\n\n".join(self._folder.summary()))
 
     def report(self) -> Path:
         """Writes `report.html` from what the folder holds now, and returns its path."""

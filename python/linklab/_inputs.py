@@ -158,7 +158,7 @@ def spelt(path: str | os.PathLike[str]) -> str:
 
 def _warned(fields: dict[str, Any]) -> dict[str, Any]:
     for text in fields["warnings"]:
-        warnings.warn(text, LabWarning, stacklevel=3)
+        warnings.warn(_native.printable(text), LabWarning, stacklevel=3)
     return fields
 
 

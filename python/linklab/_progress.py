@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -50,7 +51,8 @@ class Progress:
     @contextmanager
     def giving_way(self) -> Iterator[None]:
         """Meanwhile, whatever is printed first erases the bar."""
-        if not self._drawn:
+        # The streams are the whole process's, so only one thread may swap them.
+        if not self._drawn or threading.current_thread() is not threading.main_thread():
             yield
             return
         streams = sys.stdout, sys.stderr

@@ -112,7 +112,7 @@ def run(
     unused = _unused(agents or {}, named)
     for text in [*ending["cautions"], ending["unmet"], answers.warning(), unused]:
         if text:
-            warnings.warn(text, LabWarning, stacklevel=2)
+            warnings.warn(_native.printable(text), LabWarning, stacklevel=2)
     return rows
 
 
@@ -127,7 +127,7 @@ def _follow(
                 match message["type"]:
                     case "warning":
                         bar.erase()
-                        warnings.warn(message["text"], LabWarning, stacklevel=3)
+                        warnings.warn(_native.printable(message["text"]), LabWarning, stacklevel=3)
                     case "started":
                         folder, cells = _native.path_of(message["folder"]), message["cells"]
                     case "progress":
@@ -167,8 +167,8 @@ def _failure(rows: pd.DataFrame) -> RunError:
     values = ", ".join(f"{key}={value}" for key, value in first["cell"].items())
     cell = f"cell {first['cell_index']} ({values})".removesuffix(" ()")
     error = RunError(
-        f"{cell} failed: {first['error']}\n"
-        f"{len(failed)} of {cells} cells failed; check=False returns the rows all the same"
+        _native.printable(f"{cell} failed: {first['error']}\n")
+        + f"{len(failed)} of {cells} cells failed; check=False returns the rows all the same"
     )
     error.rows = rows
     return error

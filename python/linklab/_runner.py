@@ -14,10 +14,10 @@ from typing import Any
 
 from linklab import _native
 
-# With -I and -S it loads nothing of the user's, which might start a thread.
+# With -S it loads nothing of the user's, which might start a thread.
 _PROGRAM = """\
 import marshal, sys
-sys.path.append(sys.argv[1])
+sys.path[:] = [sys.argv[1]]
 import _native
 _native.serve(int(sys.argv[2]), marshal.load(sys.stdin.buffer))
 """
@@ -32,7 +32,7 @@ class Runner:
         folder = os.path.dirname(_native.__file__)
         with theirs:
             self._process = subprocess.Popen(
-                [sys.executable, "-I", "-S", "-c", _PROGRAM, folder, str(theirs.fileno())],
+                [sys.executable, "-S", "-c", _PROGRAM, folder, str(theirs.fileno())],
                 stdin=subprocess.PIPE,
                 pass_fds=[theirs.fileno()],
                 env={"LAB_PYTHON": sys.executable, **os.environ},
@@ -87,4 +87,5 @@ class Runner:
     def _error(self, text: str, is_bad_input: bool) -> Exception:
         if self._agents and ("unknown agent " in text or "unknown controller " in text):
             text += f"\nYour own are called {', '.join(self._agents)}."
+        text = _native.printable(text)
         return ValueError(text) if is_bad_input else RuntimeError(text)

@@ -23,6 +23,7 @@ use pyo3::prelude::*;
 fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_function(wrap_pyfunction!(command::main, module)?)?;
+    module.add_function(wrap_pyfunction!(errors::printable, module)?)?;
     module.add_function(wrap_pyfunction!(runner::serve, module)?)?;
     module.add_function(wrap_pyfunction!(scenario::takes_a_list, module)?)?;
     module.add_function(wrap_pyfunction!(scenario::built_in_agents, module)?)?;

@@ -55,6 +55,9 @@ def test_lists_are_tried_unless_the_key_takes_one() -> None:
 def test_text_stays_text() -> None:
     name = 'a "b"\\ \N{SNOWMAN} \N{GRINNING FACE}.c'
     assert linklab.run({**MOVIE, "flow": {name: MOVIE["flow"]["movie"]}}, "sim").flow[0] == name
+    with pytest.raises(ValueError) as raised:
+        linklab.run("\x1b[2J")
+    assert "\x1b" not in str(raised.value)
 
 
 def test_bad_input_has_the_commands_message(lab: str) -> None:
