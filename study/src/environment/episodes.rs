@@ -350,6 +350,11 @@ impl Episodes {
             if !video.options.is_plain() {
                 return refuse(ONE_CHUNK_A_STEP.into());
             }
+            if video.has_own_qoe() {
+                return refuse(
+                    "an environment takes only the built-in QoEs; compute your own from info in a wrapper".into(),
+                );
+            }
             let playback = &video.playback;
             let levels = playback.video().levels();
             let others = *self.levels.get_or_insert(levels);
