@@ -23,11 +23,12 @@ mod train;
 mod video;
 
 use std::io::IsTerminal;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::failure::Outcome;
+use crate::failure::{Failure, Outcome};
 use crate::{Agents, terminal};
 
 /// A packet-level network emulator and lab for adaptive video and real-time media.
@@ -74,6 +75,9 @@ enum Command {
     Doctor(doctor::Args),
     /// Print a shell's completion script: `source <(lab completions bash)`
     Completions { shell: clap_complete::Shell },
+    /// Write a man page for each command into a folder
+    #[command(hide = true)]
+    ManPages { folder: PathBuf },
 }
 
 /// Runs `lab` on the process's arguments. Call it before starting any thread.
@@ -113,6 +117,10 @@ fn dispatch(command: Command, agents: &Agents) -> Outcome {
         Command::Continual(args) => continual::run(args, agents),
         Command::Cdn(args) => cdn::run(args),
         Command::Doctor(args) => doctor::run(args),
+        Command::ManPages { folder } => std::fs::create_dir_all(&folder)
+            .and_then(|()| clap_mangen::generate_to(Cli::command(), &folder))
+            .map(|()| ExitCode::SUCCESS)
+            .map_err(|cause| Failure::failed(format!("{}: {cause}", folder.display()))),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "lab", &mut script);
