@@ -40,6 +40,8 @@ pub struct Measure {
     pub defined_by: Option<&'static str>,
     /// Set if one run can be called worse than another by it.
     pub merit: Option<Merit>,
+    /// Only some flows of its kind have it, so it is left out where none does.
+    pub is_optional: bool,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -148,6 +150,7 @@ impl Measure {
             over: None,
             defined_by: None,
             merit: None,
+            is_optional: false,
         }
     }
 
@@ -162,6 +165,10 @@ impl Measure {
 
     pub const fn lower_is_better(self, negligible: f64) -> Measure {
         Measure { merit: Some(Merit { higher_is_better: false, negligible }), ..self }
+    }
+
+    pub const fn optional(self) -> Measure {
+        Measure { is_optional: true, ..self }
     }
 
     pub const fn over(self, count: &'static str) -> Measure {

@@ -124,6 +124,21 @@ fn mistakes_in_the_options_are_shown_at_their_line() {
 }
 
 #[test]
+fn p1203_refuses_the_sessions_that_it_would_get_wrong() {
+    let export = |keys| {
+        let scratch = Scratch::new();
+        let rows = scratch.run(&scenario("builtin:3g", keys), &["--engine", "sim"]);
+        scratch.lab(&["video", "p1203", rows[0]["series"].as_str().unwrap()])
+    };
+    let report: Value =
+        serde_json::from_str(&export("audio = true\nabandon = true").success().stdout).unwrap();
+    assert_eq!(report["I13"]["segments"][47]["duration"], 4.0);
+    for keys in ["seek = \"9s to 90s\"", "replace = true", "audio = true\nleave_after = \"60s\""] {
+        export(keys).refused(&["cannot be exported"]);
+    }
+}
+
+#[test]
 fn the_twitch_challenge_runs_near_its_target_latency() {
     let rows = Scratch::new().lab(&["run", "twitch", "--engine", "sim", "--json"]).rows();
     assert_eq!(rows.len(), 15);

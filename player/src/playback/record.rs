@@ -74,8 +74,9 @@ struct Row {
 impl From<ChunkRecord> for Row {
     fn from(record: ChunkRecord) -> Row {
         // Dividing whole nanoseconds gives the shortest decimals.
-        let seconds = |span: Duration| span.as_nanos() as f64 / 1e9;
-        let millis = |span: Duration| span.as_nanos() as f64 / 1e6;
+        let nanos = |span: Duration| (Time::ZERO + span).as_nanos() as f64;
+        let seconds = |span: Duration| nanos(span) / 1e9;
+        let millis = |span: Duration| nanos(span) / 1e6;
         let stats = record.transport;
         Row {
             chunk: record.chunk,

@@ -51,7 +51,7 @@ pub struct Args {
     /// Frames a second [default: the video's own, or 30]
     #[arg(long, value_parser = frame_rate)]
     fps: Option<f64>,
-    /// The rate of the AAC sound that is assumed, since sessions have none
+    /// The rate of the AAC sound that is assumed
     #[arg(long, default_value = "128kbit", value_name = "RATE")]
     audio: Bitrate,
     /// The viewer's screen

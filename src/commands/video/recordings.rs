@@ -27,6 +27,16 @@ pub struct Ending {
     pub shown_bytes: Option<f64>,
     /// All stalls after start-up, with the one that the session ended in.
     pub stall_s: f64,
+    /// All that was wasted, if some of the session's bytes were audio.
+    wasted_with_audio: Option<f64>,
+}
+
+/// The columns that a series has only with the player's options.
+#[derive(serde::Deserialize)]
+struct Details {
+    shown: Option<f64>,
+    replaced: Option<usize>,
+    wasted_bytes: Option<f64>,
 }
 
 /// Every video session of a run folder, or the one of a series file. `files` is told what they are
@@ -73,7 +83,9 @@ fn of_run(run: &RunFolder, files: &mut Guard) -> Result<Vec<Recording>, Failure>
             let varied = row.cell().find(|(name, _)| **name == format!("flow.{flow}.{key}"));
             varied.map_or(&run.manifest().scenario["flow"][flow][key], |(_, value)| value)
         };
-        let is_live = *setting("live") == true;
+        let is_live = *setting("live") == true
+            || *setting("low_latency") == true
+            || !setting("target_latency").is_null();
         let usual = if is_live { "builtin:live" } else { "builtin:hd" };
         let rate = |kbps: &Value| kbps.as_f64().map(Bitrate::from_kbps);
         sessions.push(Recording {
@@ -84,6 +96,9 @@ fn of_run(run: &RunFolder, files: &mut Guard) -> Result<Vec<Recording>, Failure>
                     .zip(row.number("wasted_bytes"))
                     .map(|(all, wasted)| all - wasted),
                 stall_s: row.number("stall_s").unwrap_or(0.0),
+                wasted_with_audio: row
+                    .number("wasted_bytes")
+                    .filter(|_| row.number("audio_bytes") > Some(0.0)),
             },
             source: Some(setting("video").as_str().unwrap_or(usual).to_owned()),
             ladder: setting("ladder_kbps")
@@ -105,6 +120,16 @@ impl Recording {
             csv::Reader::from_reader(text.as_bytes()).deserialize().collect();
         let chunks =
             chunks.map_err(|cause| refuse(format!("this is not a video's series: {cause}")))?;
+        let details: Vec<Details> =
+            csv::Reader::from_reader(text.as_bytes()).deserialize().flatten().collect();
+        let is_altered =
+            |it: &Details| it.shown.is_some_and(|share| share < 1.0) || it.replaced > Some(0);
+        let given_up: f64 = details.iter().filter_map(|it| it.wasted_bytes).sum();
+        if details.iter().any(is_altered) || self.ending.wasted_with_audio > Some(given_up) {
+            let reason = "a session with seeks, skips or replaced chunks, or with audio and an early end, \
+                          cannot be exported; play it without them";
+            return Err(refuse(reason.to_owned()));
+        }
         let advice = "name the video that was played with --video";
         let source = named.or(self.source.as_deref());
         let source =

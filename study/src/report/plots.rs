@@ -3,6 +3,7 @@
 use super::figure::{Figure, Layout, MAX_SERIES, Series};
 use super::stats::Estimate;
 use super::study::Subject;
+use super::tables::has_any;
 use crate::presentation::{Measure, Plot};
 
 /// A distribution is drawn through this many points at most.
@@ -34,12 +35,13 @@ fn caption(title: &str, series: &[Series]) -> String {
 }
 
 pub fn means(name: &str, title: &str, axis: &str, subjects: &[Subject], of: &[Measure]) -> Figure {
+    let of: Vec<_> = of.iter().filter(|it| !it.is_optional || has_any(subjects, **it)).collect();
     let series = of.iter().enumerate().map(|(index, measure)| {
         let mut series = Series::named(if of.len() > 1 { measure.label } else { "" });
         let nudge = (index as f64 - (of.len() - 1) as f64 / 2.0) * 0.2;
         for (row, subject) in subjects.iter().enumerate() {
             let y = row as f64 + nudge;
-            if let Some(Estimate { mean, interval }) = estimate(subject, *measure) {
+            if let Some(Estimate { mean, interval }) = estimate(subject, **measure) {
                 series.marks.push((mean, y));
                 series.bars.extend(interval.map(|ends| ends.map(|x| (x, y))));
             }

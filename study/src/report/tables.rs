@@ -19,7 +19,8 @@ pub fn summary(page: &mut Page, study: &Study, kind: &Presentation, subjects: &[
     let shown = &subjects[..subjects.len().min(MAX_ROWS)];
     let (headline, unit) = (kind.headline(), subjects[0].unit);
     let sharing = SHARING.into_iter().filter(|it| has_any(shown, *it));
-    let measures: Vec<Measure> = kind.summary.iter().copied().chain(sharing).collect();
+    let own = kind.summary.iter().copied().filter(|it| !it.is_optional || has_any(shown, *it));
+    let measures: Vec<Measure> = own.chain(sharing).collect();
     let repeated = shown.iter().any(|it| it.run_to_run(headline).is_some());
     let spread = repeated.then_some(if unit == Unit::Run { "Range" } else { "Run-to-run sd" });
 

@@ -71,10 +71,10 @@ const QOE: Measure = score("qoe", "QoE per chunk").higher_is_better(0.02);
 const BITRATE: Measure = Measure::new("bitrate_kbps", "Bitrate, Mbit/s", 1e-3, 3).over("chunks");
 const STALL: Measure = Measure::new("stall_s", "Stall, s", 1.0, 2).over("chunks").lower_is_better(0.25);
 const BUFFER: Measure = Measure::new("buffer_s", "Buffer, s", 1.0, 1).over("chunks");
-const LATENCY: Measure = Measure::new("latency_s", "Latency, s", 1.0, 2).lower_is_better(0.1);
-const ABANDONMENTS: Measure = Measure::new("abandoned", "Abandoned", 1.0, 1);
-const REPLACEMENTS: Measure = Measure::new("replaced", "Replaced", 1.0, 1);
-const WASTED: Measure = Measure::new("wasted_ratio", "Wasted, %", 100.0, 1);
+const LATENCY: Measure = Measure::new("latency_s", "Latency, s", 1.0, 2).optional().lower_is_better(0.1);
+const ABANDONMENTS: Measure = Measure::new("abandoned", "Abandoned", 1.0, 1).optional();
+const REPLACEMENTS: Measure = Measure::new("replaced", "Replaced", 1.0, 1).optional();
+const WASTED: Measure = Measure::new("wasted_ratio", "Wasted, %", 100.0, 1).optional();
 
 pub(super) const PRESENTATION: Presentation = Presentation {
     kind: "video",
@@ -87,8 +87,8 @@ pub(super) const PRESENTATION: Presentation = Presentation {
         Measure::new("startup_s", "Start-up, s", 1.0, 2).over("chunks").lower_is_better(0.1),
         BUFFER,
         LATENCY,
-        Measure::new("seek_s", "Seeking, s", 1.0, 2),
-        Measure::new("skipped_s", "Skipped, s", 1.0, 1),
+        Measure::new("seek_s", "Seeking, s", 1.0, 2).optional(),
+        Measure::new("skipped_s", "Skipped, s", 1.0, 1).optional(),
         ABANDONMENTS,
         REPLACEMENTS,
         WASTED,
@@ -115,7 +115,7 @@ pub(super) const PRESENTATION: Presentation = Presentation {
                 score("qoe_quality", "quality"),
                 Measure::new("qoe_stall", "stall penalty", 1.0, 3),
                 Measure::new("qoe_switch", "switching penalty", 1.0, 3),
-                Measure::new("qoe_live", "latency and speed penalty", 1.0, 3),
+                Measure::new("qoe_live", "latency and speed penalty", 1.0, 3).optional(),
             ],
         },
         Plot::Cdf { name: "qoe-cdf", of: QOE },
@@ -204,6 +204,12 @@ fn timeline(chunks: &Columns) -> Vec<Line> {
         let points = records.map(|[start, download, value]| (start + download, value)).collect();
         Line { points, ..line(name, Panel::Buffer, Style::Joined) }
     };
+    // Parts fill the buffer all the while, and not in a step at the end of each chunk.
+    if chunks.records(["idle_s"]).any(|[idle]| idle > 0.0) {
+        let empty = stalls.points.iter().copied();
+        buffer.points = at_arrival("buffer", "buffer_s").points.into_iter().chain(empty).collect();
+        buffer.points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    }
     let mut abandoned = line("abandoned", Panel::Rate, Style::Marks);
     let records = chunks.records(["start_s", "bitrate_kbps", "abandoned"]).filter(|[.., count]| *count > 0.0);
     abandoned.points.extend(records.map(|[start, kbps, _]| (start, kbps * 1e-3)));
