@@ -135,6 +135,17 @@ fn what_an_engine_leaves_out_is_in_the_rows_and_the_report() {
 }
 
 #[test]
+fn sim_points_to_virtual_for_each_thing_that_it_leaves_out() {
+    for setting in ["queue=fq-codel", "up=32kbit", "jitter=5ms", "duplicate=0.01"] {
+        let options = ["--set=matrix.engine=[sim, virtual]", &format!("--set=link.{setting}")];
+        let rows = Scratch::new().run(VIDEO, &options);
+        let warning = rows[0]["warnings"][0].as_str().unwrap_or_default();
+        assert!(warning.ends_with("the engine virtual does"), "{setting}: {warning}");
+        assert!(rows[1].get("warnings").is_none(), "{setting}");
+    }
+}
+
+#[test]
 fn cells_that_need_a_module_are_left_out_and_the_rest_run() {
     let loaded = emulator::kernel::available_ccas();
     let modules = ["prague", "cdg", "nv", "lp", "veno"];

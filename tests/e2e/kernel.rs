@@ -176,11 +176,15 @@ fn a_shell_that_cannot_have_a_namespace_gives_the_fix_and_runs_nothing() {
 }
 
 #[test]
-fn a_run_that_names_no_engine_carries_on_where_namespaces_are_locked() {
+fn only_a_run_that_names_no_engine_falls_back_to_virtual_where_namespaces_are_locked() {
     let scratch = Scratch::new();
     let scenario = "[link]\ndown = \"3Mbit\"\n[flow.movie]\nkind = \"video\"\nchunks = 3\n";
     scratch.write("video.toml", scenario);
     let ran = locked_down(scratch.command(&["run", "video.toml", "--json"]), "max_net_namespaces");
     assert!(ran.stderr.contains("max_net_namespaces"), "{}", ran.stderr);
-    assert_ne!(ran.rows()[0]["engine"], "kernel");
+    assert_eq!(ran.rows()[0]["engine"], "virtual");
+    let named = scratch.command(&["run", "video.toml", "--engine=kernel"]);
+    let ran = locked_down(named, "max_net_namespaces");
+    assert_eq!(ran.status, Some(1));
+    assert!(ran.stderr.contains("the kernel engine cannot start"), "{}", ran.stderr);
 }

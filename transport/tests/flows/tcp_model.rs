@@ -128,6 +128,16 @@ fn every_cca_fills_a_link_and_only_bbr_keeps_its_queue_short() {
 }
 
 #[test]
+fn segments_fit_the_mtu() {
+    for (cca, mtu) in Cca::PORTABLE.into_iter().zip([576, 1000, 1280]) {
+        let settings = [("down", "2Mbit"), ("mtu", &mtu.to_string())];
+        let (log, _) = cell(cca, &settings).until(20).bulk(&BulkSettings::default());
+        let most = 2.0 * f64::from(mtu - 52) / f64::from(mtu);
+        assert!((0.93..1.0).contains(&(log.goodput().mbps() / most)), "{mtu}: {}", log.goodput());
+    }
+}
+
+#[test]
 fn a_bulk_flow_counts_its_bytes_as_they_come() {
     let (log, _) = cell(Cca::Cubic, &[("down", "300kbit")]).until(8).bulk(&BulkSettings::default());
     assert!(log.seconds[1..].iter().all(|it| it.bytes.abs_diff(25 * MSS) <= MSS), "{log:?}");
