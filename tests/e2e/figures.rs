@@ -148,7 +148,7 @@ fn sim_points_to_virtual_for_each_thing_that_it_leaves_out() {
 #[test]
 fn cells_that_need_a_module_are_left_out_and_the_rest_run() {
     let loaded = emulator::kernel::available_ccas();
-    let modules = ["prague", "cdg", "nv", "lp", "veno"];
+    let modules = ["cdg", "nv", "lp", "veno"];
     let missing = modules.iter().find(|it| !loaded.contains(&it.to_string())).unwrap();
     let scratch = Scratch::new();
     let text = "engine = 'kernel'\nduration = '500ms'\nlink.down = '2Mbit'\nflow.a.kind = 'bulk'";
