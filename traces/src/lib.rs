@@ -5,7 +5,7 @@
 //! | Layer | Holds |
 //! |---|---|
 //! | Values | [`Schedule`], a value that changes in steps, and [`Trace`]: a [`Capacity`], as rates or as Mahimahi's delivery opportunities, with schedules of round trips and loss |
-//! | Operations | [`Edits`] to cut, average and scale; [`Statistics`] |
+//! | Operations | [`Edits`] to cut, average and scale; [`Statistics`]; the [`overlap`] of traces |
 //! | Origins | The readers of file formats, which recognise a file by its content; the synthetic models ([`builtins`]); the public [`datasets`] |
 //! | Sources | [`open`], from whatever a user writes for a link to a trace with its warnings; [`open_for`], which reads the part of a file that one setting needs; [`write`](mod@write), back to a file |
 //!
@@ -38,6 +38,7 @@ pub mod datasets;
 mod edit;
 mod formats;
 mod generate;
+pub mod overlap;
 mod purpose;
 mod schedule;
 mod source;

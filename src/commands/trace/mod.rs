@@ -1,8 +1,9 @@
-//! `lab trace`: look at traces, convert them, generate them and fetch public sets.
+//! `lab trace`: look at traces, convert, compare and generate them and fetch public sets.
 
 mod convert;
 mod fetch;
 mod info;
+mod overlap;
 mod plot;
 
 use crate::failure::Outcome;
@@ -32,6 +33,9 @@ enum Command {
     /// Write a synthetic trace
     #[command(after_help = convert::models())]
     Gen(convert::GenArgs),
+    /// Find traces that share a stretch, also when cut, scaled or resampled
+    #[command(after_help = SOURCES)]
+    Overlap(overlap::Args),
     /// Download a public data set into the cache, or list the sets
     Fetch(fetch::Args),
 }
@@ -41,6 +45,7 @@ pub fn run(args: Args) -> Outcome {
         Command::Info(args) => info::run(args),
         Command::Convert(args) => convert::convert(args),
         Command::Gen(args) => convert::generate(args),
+        Command::Overlap(args) => overlap::run(args),
         Command::Fetch(args) => fetch::run(args),
     }
 }
