@@ -54,7 +54,7 @@ pub fn reads_source(files: &mut Guard, role: &str, source: &str) {
 
 /// Notes the files that training writes in `folder`.
 pub fn writes_training(files: &mut Guard, folder: &Path) -> Result<(), SameFile> {
-    [WEIGHTS_FILE, CHECKPOINT_FILE, CURVE_FILE]
+    [WEIGHTS_FILE, CHECKPOINT_FILE, CURVE_FILE, learn::weights::SEEN_FILE]
         .iter()
         .try_for_each(|name| files.writes(&format!("the {name} of --out"), folder.join(name)))
 }

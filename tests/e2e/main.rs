@@ -18,6 +18,7 @@ mod live_view;
 mod mahimahi;
 mod networks;
 mod outputs;
+mod overlap;
 mod own_agents;
 mod player;
 mod programs;

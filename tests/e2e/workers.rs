@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::support::{Ran, Scratch, number, wait_until};
+use crate::support::{Ran, Scratch, data, number, wait_until};
 
 const VIDEO: &str = r#"engine = "sim"
 link.delay = "10ms"
@@ -324,4 +324,38 @@ fn an_onnx_policy_keeps_its_state_within_a_cell_and_its_shape_is_checked() {
     let mut lab = scratch.command(&["run", "s.toml"]);
     let ran = Ran::from(lab.env("PYTHONPATH", scratch.path("hidden")).output().unwrap());
     ran.refused(&["pip install onnxruntime", "linklab[onnx]"]);
+}
+
+#[test]
+#[ignore = "needs LAB_DATA, and python3 with onnxruntime"]
+fn the_mmsys_baseline_follows_its_link() {
+    let model = format!("--set=flow.call.controller=onnx:{}", data("mmsys24/baseline.onnx"));
+    let options = [
+        &model,
+        "--set=flow.call.audio=true",
+        "--set=flow.call.duration=30s",
+        "--set=matrix.link.down=[400kbit, 2Mbit]",
+    ];
+    let rows = run(&Scratch::new(), CALL, &options).rows();
+    assert!(number(&rows[1], "goodput_kbps") > 2.0 * number(&rows[0], "goodput_kbps"), "{rows:?}");
+    assert!(rows.iter().all(|row| number(row, "link_use") > 0.4), "{rows:?}");
+    assert!(rows[0]["warnings"].is_null(), "{rows:?}");
+    let silent = run(&Scratch::new(), CALL, &[&model]);
+    assert!(silent.stderr.contains("set audio = true"), "{silent:?}");
+}
+
+#[test]
+#[ignore = "needs python3"]
+fn a_class_that_wants_progress_is_told_through_its_method() {
+    let scratch = Scratch::new();
+    let agent = r#"
+class Agent:
+    wants = ["progress"]
+    def decide(self, request): return 5
+    def progress(self, request): return 0 if request["download"]["level"] else None
+"#;
+    scratch.write("agent.py", agent);
+    for row in run(&scratch, VIDEO, &[]).rows() {
+        assert_eq!(column(&scratch, &row, "abandoned"), ["0", "1", "1", "1"]);
+    }
 }

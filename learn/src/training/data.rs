@@ -5,7 +5,7 @@ use std::path::Path;
 use sha2::{Digest, Sha256};
 use traces::{RateTrace, Trace};
 
-use crate::weights::{DataSource, hex};
+use crate::weights::{DataSource, digest, hex};
 use crate::{Error, Result};
 
 /// Data to learn from, and data to pick a model on. Neither is empty.
@@ -64,15 +64,6 @@ impl<T: Clone> Split<T> {
         self.validation.extend(items(&kinds[..kept]));
         self.train.extend(items(&kinds[kept.min(kinds.len() - 1)..]));
     }
-}
-
-fn digest(rates: &RateTrace) -> String {
-    let mut hasher = Sha256::new();
-    for (span, rate) in rates.schedule().steps() {
-        hasher.update(span.as_nanos().to_le_bytes());
-        hasher.update(rate.bps().to_le_bytes());
-    }
-    hex(hasher)
 }
 
 #[cfg(test)]

@@ -11,7 +11,7 @@ use player::video::Video;
 use sha2::{Digest, Sha256};
 
 use super::{Method, NamedTrace, Split, data};
-use crate::weights::{DataSource, Model, Provenance, Weights, hex};
+use crate::weights::{DataSource, Model, Provenance, SeenTraces, Weights, hex};
 use crate::{Error, Result};
 
 /// The synthetic traces that video agents learn from when none are named.
@@ -57,6 +57,7 @@ pub struct Setup {
     init: Option<Weights>,
     asked: RefCell<Vec<&'static str>>,
     data: RefCell<Vec<DataSource>>,
+    pub(super) seen: RefCell<SeenTraces>,
 }
 
 impl Options {
@@ -137,6 +138,7 @@ impl Setup {
             init: init.transpose()?,
             asked: RefCell::default(),
             data: RefCell::default(),
+            seen: RefCell::new(options.init.as_deref().map(SeenTraces::of).unwrap_or_default()),
         })
     }
 
@@ -156,6 +158,9 @@ impl Setup {
         let sources = if given.is_empty() { draws.collect() } else { given.clone() };
         let (split, data) = data::load(&sources, options.validation.unwrap_or(0.1))?;
         data.into_iter().for_each(|source| self.note(source));
+        for named in split.train.iter().chain(&split.validation) {
+            self.seen.borrow_mut().add(&named.trace.capacity);
+        }
         Ok(split)
     }
 

@@ -7,7 +7,7 @@ use base::Seed;
 use serde::{Deserialize, Serialize};
 
 use super::{Options, Round, Setup, Trainer};
-use crate::weights::{Model, Provenance, Weights, in_file, replace_file};
+use crate::weights::{Model, Provenance, SeenTraces, Weights, in_file, replace_file};
 use crate::{Error, Result};
 
 pub const WEIGHTS_FILE: &str = "weights.safetensors";
@@ -24,6 +24,7 @@ pub struct Training {
     budget: u64,
     validations: u64,
     provenance: Provenance,
+    seen: SeenTraces,
     folder: PathBuf,
     state: State,
     _lock: File,
@@ -63,11 +64,13 @@ impl Training {
             budget: setup.steps,
             validations: options.checkpoints.unwrap_or(40),
             provenance: setup.provenance(),
+            seen: setup.seen.take(),
             folder: folder.to_owned(),
             state: State::default(),
             _lock: lock(folder)?,
         };
         training.resume()?;
+        training.seen.write_outlines(folder)?;
         Ok(training)
     }
 
@@ -135,8 +138,9 @@ impl Training {
         if self.best() == Some(point) {
             let provenance =
                 Provenance { steps, validation: Some(validation), ..self.provenance.clone() };
-            Weights { agent: self.agent.to_owned(), model: self.trainer.model()?, provenance }
-                .write(&self.folder.join(WEIGHTS_FILE))?;
+            let weights =
+                Weights { agent: self.agent.to_owned(), model: self.trainer.model()?, provenance };
+            replace_file(&self.folder.join(WEIGHTS_FILE), &weights.to_bytes_with(&self.seen)?)?;
         }
         self.checkpoint()?;
         Ok(point)

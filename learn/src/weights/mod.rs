@@ -3,15 +3,18 @@
 //! The file's metadata has one entry, `linklab`: a JSON object with the format version, the agent,
 //! the model's configuration, its [`Provenance`] and a checksum.
 
+mod seen;
 mod shipped;
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::io::Write;
 use std::path::Path;
 
 use candle_core::{Device, Tensor};
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
+pub(crate) use seen::digest;
+pub use seen::{SEEN_FILE, SeenTraces};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
@@ -96,6 +99,9 @@ struct Header {
     config: Value,
     #[serde(flatten)]
     provenance: Provenance,
+    /// The digests of [`SeenTraces`].
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    traces: BTreeSet<String>,
     /// Of the configuration and the tensors.
     sha256: String,
 }
@@ -155,7 +161,12 @@ impl Weights {
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        self.to_bytes_with(&SeenTraces::default())
+    }
+
+    pub(crate) fn to_bytes_with(&self, seen: &SeenTraces) -> Result<Vec<u8>> {
         let header = Header {
+            traces: seen.digests.clone(),
             format_version: FORMAT_VERSION,
             agent: self.agent.clone(),
             config: self.model.config.clone(),

@@ -38,17 +38,22 @@ def adapt(agent: Any, kind: str, settings: Mapping[str, Any] | None = None) -> R
     if not callable(method):
         raise UsageError(f"is a {type(agent).__name__}, which has no decide(request) method")
     decide = functools.partial(method, **settings)
-    field = _MAIN_FIELD.get(kind, kind)
-    wants = getattr(agent, "wants", None)
+    wants = plain(getattr(agent, "wants", None))
 
     def respond(request: Message) -> Message:
-        answer = plain(decide(request))
-        while isinstance(answer, list) and len(answer) == 1:
-            answer = answer[0]
-        fields = answer if isinstance(answer, dict) else {field: answer}
-        return {"wants": plain(wants), **fields} if wants else fields
+        if request.get("kind") == "progress":
+            return _fields(getattr(agent, "progress", decide)(request), "abandon")
+        fields = _fields(decide(request), _MAIN_FIELD.get(kind, kind))
+        return {"wants": wants, **fields} if wants else fields
 
     return respond
+
+
+def _fields(answer: Any, main_field: str) -> Message:
+    answer = plain(answer)
+    while isinstance(answer, list) and len(answer) == 1:
+        answer = answer[0]
+    return answer if isinstance(answer, dict) else {main_field: answer}
 
 
 def plain(value: Any) -> Any:

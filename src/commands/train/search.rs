@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use emulator::host::Stop;
 use learn::training::{Options, Point, WEIGHTS_FILE};
+use learn::weights::SEEN_FILE;
 use serde_json::json;
 
 use super::{Ended, failure, train_one};
@@ -43,10 +44,15 @@ pub fn run(
         }
     }
     let (trial, agent, point) = best.ok_or_else(|| failure(learn::Error::Diverged))?;
-    let weights = folder.join(WEIGHTS_FILE);
-    std::fs::read(place(trial).join(WEIGHTS_FILE))
-        .and_then(|best| base::file::replace(&weights, |file| file.write_all(&best)))
-        .map_err(|cause| Failure::failed(format!("cannot write {}: {cause}", weights.display())))?;
+    let seen = Some(SEEN_FILE).filter(|name| place(trial).join(name).exists());
+    for name in seen.into_iter().chain([WEIGHTS_FILE]) {
+        let copy = folder.join(name);
+        std::fs::read(place(trial).join(name))
+            .and_then(|best| base::file::replace(&copy, |file| file.write_all(&best)))
+            .map_err(|cause| {
+                Failure::failed(format!("cannot write {}: {cause}", copy.display()))
+            })?;
+    }
     if !json {
         terminal::print(format_args!("the best is trial {trial}: {agent}"));
     }

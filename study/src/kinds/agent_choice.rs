@@ -5,14 +5,15 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use base::{Spec, Time};
+use learn::weights::SeenTraces;
 use player::abr::Agent;
 use player::playback::Playback;
 use rtc::{Controller, RateLimits};
 use serde::Serialize;
 
-use super::Context;
+use super::{Call, Context};
 use crate::agents::Opener;
-use crate::exec::onnx::{Description, Estimator, Model, Policy};
+use crate::exec::onnx::{Description, Estimator, Features, Model, Policy};
 use crate::exec::{Format, Source, Terms, Workers};
 use crate::protocol::{Channel, Opening, OutsideAgent, OutsideController};
 use crate::results::{Row, series_csv_or_header};
@@ -32,6 +33,8 @@ pub struct AgentChoice {
     /// Set if it runs in another process.
     source: Option<Source>,
     workers: Arc<Workers>,
+    /// The user's own weights, if it has any, and what they were trained on.
+    seen: Option<(String, Arc<SeenTraces>)>,
     timeout: Duration,
     pub(super) origin: Origin,
 }
@@ -58,10 +61,18 @@ impl AgentChoice {
         kind: &'static str,
     ) -> Result<AgentChoice, ScenarioError> {
         let origin = keys.at(key).origin.clone();
+        let text = keys.get(key).map_or(default.to_owned(), Setting::text);
+        let source = keys.read(key, |text| Source::of(text, origin.folder(), kind))?.flatten();
+        let weights = text.parse::<Spec>().and_then(|mut spec| spec.take::<String>("weights"));
+        let seen = |name: String| {
+            let seen = keys.inputs.seen_traces(origin.folder().join(&name));
+            (name, seen)
+        };
         Ok(AgentChoice {
-            text: keys.get(key).map_or(default.to_owned(), Setting::text),
+            seen: weights.ok().flatten().filter(|_| source.is_none()).map(seen),
+            text,
             kind,
-            source: keys.read(key, |text| Source::of(text, origin.folder(), kind))?.flatten(),
+            source,
             workers: keys.inputs.workers.clone(),
             timeout: keys.read("agent_timeout", positive_duration)?.unwrap_or(AGENT_TIMEOUT),
             origin,
@@ -135,6 +146,34 @@ impl AgentChoice {
         Ok(self.is_outside(context.options.agents))
     }
 
+    /// What makes a flow's figures with this agent misleading.
+    pub(crate) fn warnings(&self, context: Context) -> Vec<String> {
+        self.trained_on_link(context).into_iter().chain(self.lacks_audio(context)).collect()
+    }
+
+    fn trained_on_link(&self, Context { cell, flow, .. }: Context) -> Option<String> {
+        let (weights, seen) = self.seen.as_ref()?;
+        let mut links =
+            flow.hops().into_iter().filter_map(|hop| cell.topology.config(hop).capacity.as_ref());
+        links.any(|capacity| seen.overlap(capacity)).then(|| {
+            format!(
+                "{weights} was trained on this cell's trace or a stretch of it, so its score here \
+                 is no test; `lab trace overlap` compares two sets"
+            )
+        })
+    }
+
+    fn lacks_audio(&self, context: Context) -> Option<String> {
+        let settings = &context.flow.settings::<Call>()?.settings;
+        let features =
+            self.check_model(context, |model| Estimator::check(model, settings.limits()));
+        (matches!(features, Ok(Some(Features::Mmsys(_)))) && settings.audio().is_none()).then(|| {
+            "models of the MMSys 2024 challenge learnt from calls with audio, and without it may \
+             sink to min_rate; set audio = true"
+                .to_owned()
+        })
+    }
+
     /// Loads its file, if it has one, and if that is a model has `check` look at its shapes.
     fn check_model<T>(
         &self,
@@ -169,12 +208,7 @@ impl AgentChoice {
                 std::iter::once(job.file.clone()).chain(imported).collect()
             }
             None => {
-                let weights = self.text.parse::<Spec>().and_then(|mut spec| spec.take("weights"));
-                return weights
-                    .iter()
-                    .flatten()
-                    .map(|name| file(name, FileRole::PerCell))
-                    .collect();
+                return self.seen.iter().map(|(name, _)| file(name, FileRole::PerCell)).collect();
             }
         };
         names.iter().map(|name| file(name, FileRole::Program)).collect()

@@ -93,16 +93,13 @@ impl Controller for OutsideController {
     }
 
     fn decide(&mut self, feedback: &Feedback) -> Result<Decision, ControllerError> {
-        let (request, place) = (self.request(feedback), Place::Time(feedback.now));
+        let (request, place) = (self.request(feedback), Place { time: feedback.now, chunk: None });
         self.sent.clear();
         let read = |answer: &mut Answer| {
-            let is_sane = |millis| (1.0..=60_000.0).contains(&millis);
-            if let Some(millis) = answer.number("interval_ms", "from 1 to 60000", is_sane)? {
-                self.interval = Duration::from_secs_f64(millis / 1e3);
-            }
-            take_decision(answer)
+            self.interval = answer.millis("interval_ms", 1.0..=60_000.0)?.unwrap_or(self.interval);
+            Ok((take_decision(answer)?, place))
         };
-        self.conversation.ask(&request, place, EXAMPLE, read).map_err(ControllerError::Failed)
+        self.conversation.ask(&request, EXAMPLE, read).map_err(ControllerError::Failed)
     }
 }
 
@@ -114,6 +111,9 @@ fn take_decision(answer: &mut Answer) -> Result<Decision, String> {
     let mut decision = Decision::rate(Bitrate::from_kbps(target));
     decision.pacing = pacing.map(Bitrate::from_kbps);
     decision.window = window.map(|bytes| DataSize::from_bytes(bytes as u64));
+    decision.burst = answer.millis("burst_ms", 0.0..=1000.0)?.unwrap_or_default();
+    decision.scalable = answer.optional("scalable", "true or false")?.unwrap_or(false);
+    decision.feedback_interval = answer.millis("feedback_interval_ms", 5.0..=500.0)?;
     for probe in answer.optional::<Vec<ProbeAnswer>>("probes", PROBES)?.unwrap_or_default() {
         if probe.kbps <= 0.0 {
             return Err(format!("chose a probe at {} kbit/s; probes is {PROBES}", probe.kbps));

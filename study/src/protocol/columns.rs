@@ -1,6 +1,6 @@
 //! The fields of answers that mean nothing to the lab, as columns of the flow's series.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use base::Time;
@@ -15,10 +15,10 @@ const MOST_MIB: usize = 256;
 
 /// Which row of a series an answer belongs to.
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Place {
-    Chunk(usize),
-    /// The row whose interval holds this time.
-    Time(Time),
+pub struct Place {
+    pub time: Time,
+    /// Without one, the row is that whose interval holds the time.
+    pub chunk: Option<usize>,
 }
 
 /// The columns of all the flows of a cell.
@@ -97,23 +97,36 @@ impl Columns {
 
     /// The CSV text `series` with these columns added. Of a row's answers, the last counts.
     pub fn join(&self, series: Vec<u8>) -> Vec<u8> {
-        let Some((place, _)) = self.answers.first() else { return series };
+        if self.answers.is_empty() {
+            return series;
+        }
         let mut reader = csv::Reader::from_reader(&series[..]);
         let header = reader.headers().cloned().unwrap_or_default();
         let rows: Vec<_> = reader.records().flatten().collect();
-        let key = if matches!(place, Place::Chunk(_)) { "chunk" } else { "time_s" };
-        let key = header.iter().position(|name| name == key);
-        let key_of = |row: &csv::StringRecord| row.get(key?)?.parse().ok();
-        let keys: Vec<f64> = rows.iter().map(|row| key_of(row).unwrap_or(f64::NAN)).collect();
-        let by_chunk: HashMap<_, _> = keys.iter().map(|key| *key as usize).zip(0..).collect();
+        let [times, chunks, starts, downloads] =
+            ["time_s", "chunk", "start_s", "download_s"].map(|name| {
+                let column = header.iter().position(|it| it == name);
+                let number = |row: &csv::StringRecord| row.get(column?)?.parse().ok();
+                rows.iter().map(|row| number(row).unwrap_or(f64::NAN)).collect::<Vec<f64>>()
+            });
+        // After a seek backwards, a chunk has several rows.
+        let mut by_chunk = HashMap::<_, Vec<usize>>::new();
+        chunks
+            .iter()
+            .zip(0..)
+            .for_each(|(chunk, row)| by_chunk.entry(*chunk as usize).or_default().push(row));
 
         let mut added = vec![vec![""; self.names.len()]; rows.len()];
-        for (place, values) in &self.answers {
-            let row = match place {
-                Place::Chunk(chunk) => by_chunk.get(chunk).copied(),
-                Place::Time(time) => {
-                    keys.partition_point(|began| *began <= time.as_secs_f64()).checked_sub(1)
-                }
+        for (Place { time, chunk }, values) in &self.answers {
+            let time = time.as_secs_f64();
+            let row = match chunk {
+                Some(chunk) => by_chunk.get(chunk).and_then(|rows| {
+                    rows.iter()
+                        .find(|row| starts[**row] + downloads[**row] >= time)
+                        .or(rows.last())
+                        .copied()
+                }),
+                None => times.partition_point(|began| *began <= time).checked_sub(1),
             };
             let Some(row) = row else { continue };
             values.iter().for_each(|(column, text)| added[row][*column] = text);
@@ -122,20 +135,24 @@ impl Columns {
         self.csv(header.iter().collect(), rows)
     }
 
-    /// Every answer as a row, where the series has fewer rows than there were answers.
+    /// Every answer as a row, unless each has a chunk of its own.
     pub fn every_answer(&self) -> Option<Vec<u8>> {
-        let time = |(place, _): &(Place, _)| match place {
-            Place::Time(time) => Some(time.as_secs_f64().to_string()),
-            Place::Chunk(_) => None,
+        let chunks: HashSet<_> = self.answers.iter().filter_map(|(place, _)| place.chunk).collect();
+        if chunks.len() == self.answers.len() {
+            return None;
+        }
+        let own = if chunks.is_empty() { vec!["time_s"] } else { vec!["time_s", "chunk"] };
+        let texts = |(place, _): &(Place, _)| {
+            let chunk = place.chunk.map(|chunk| chunk.to_string());
+            [place.time.as_secs_f64().to_string()].into_iter().chain(chunk).collect::<Vec<_>>()
         };
-        let times: Vec<_> = self.answers.iter().map(time).collect::<Option<_>>()?;
-        let rows = times.iter().zip(&self.answers).map(|(time, (_, values))| {
-            let mut row = vec![""; 1 + self.names.len()];
-            row[0] = time;
-            values.iter().for_each(|(column, text)| row[1 + column] = text);
-            row
+        let places: Vec<_> = self.answers.iter().map(texts).collect();
+        let rows = places.iter().zip(&self.answers).map(|(place, (_, values))| {
+            let mut added = vec![""; self.names.len()];
+            values.iter().for_each(|(column, text)| added[*column] = text);
+            place.iter().map(String::as_str).chain(added).collect()
         });
-        (!times.is_empty()).then(|| self.csv(vec!["time_s"], rows))
+        Some(self.csv(own, rows))
     }
 
     /// A column whose name is taken is called `agent_NAME`.

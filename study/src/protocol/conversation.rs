@@ -1,5 +1,9 @@
 //! What all kinds of answer share: typed fields, `wants`, and the rest as columns.
 
+use std::fmt::Display;
+use std::ops::RangeInclusive;
+use std::time::Duration;
+
 use base::spec::UnknownName;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -33,16 +37,15 @@ impl Conversation {
         self.wanted.contains(&addition)
     }
 
-    /// Asks, and notes at `place` the fields that `read` leaves. `example` is a good answer.
+    /// Asks, and notes the fields that `read` leaves where it says. `example` is a good answer.
     pub fn ask<T>(
         &mut self,
         request: &Value,
-        place: Place,
         example: &str,
-        read: impl FnOnce(&mut Answer) -> Result<T, String>,
+        read: impl FnOnce(&mut Answer) -> Result<(T, Place), String>,
     ) -> Result<T, CellError> {
         let understood = match self.channel.ask(request)? {
-            Value::Object(fields) => self.understand(Answer(fields), place, read),
+            Value::Object(fields) => self.understand(Answer(fields), read),
             other => Err(format!(
                 "answered {}; answer each request with an object like {example}",
                 shortened(&other.to_string())
@@ -54,8 +57,7 @@ impl Conversation {
     fn understand<T>(
         &mut self,
         mut answer: Answer,
-        place: Place,
-        read: impl FnOnce(&mut Answer) -> Result<T, String>,
+        read: impl FnOnce(&mut Answer) -> Result<(T, Place), String>,
     ) -> Result<T, String> {
         if let Some(names) = answer.optional::<Vec<String>>("wants", "a list of names")? {
             let known = self.offered.iter().copied().chain([REUSE]);
@@ -66,7 +68,7 @@ impl Conversation {
             };
             self.wanted = names.iter().map(find).collect::<Result<_, _>>()?;
         }
-        let decision = read(&mut answer)?;
+        let (decision, place) = read(&mut answer)?;
         self.page.note(place, answer.0)?;
         Ok(decision)
     }
@@ -77,7 +79,7 @@ impl Answer {
     pub fn optional<T: DeserializeOwned>(
         &mut self,
         name: &str,
-        expected: &str,
+        expected: impl Display + Copy,
     ) -> Result<Option<T>, String> {
         let Some(value) = self.0.shift_remove(name) else { return Ok(None) };
         Option::<T>::deserialize(&value).map_err(|_| wrong(name, &value, expected))
@@ -87,13 +89,24 @@ impl Answer {
     pub fn number(
         &mut self,
         name: &str,
-        expected: &str,
+        expected: impl Display + Copy,
         is_good: impl Fn(f64) -> bool,
     ) -> Result<Option<f64>, String> {
         match self.optional(name, expected)? {
             Some(number) if !is_good(number) => Err(wrong(name, &number, expected)),
             number => Ok(number),
         }
+    }
+
+    /// The same for a number of milliseconds.
+    pub fn millis(
+        &mut self,
+        name: &str,
+        range: RangeInclusive<f64>,
+    ) -> Result<Option<Duration>, String> {
+        let expected = format_args!("from {} to {}", range.start(), range.end());
+        let millis = self.number(name, expected, |millis| range.contains(&millis))?;
+        Ok(millis.map(|millis| Duration::from_secs_f64(millis / 1e3)))
     }
 
     /// The complaint about an answer that lacks `name`.
@@ -107,7 +120,7 @@ impl Answer {
     }
 }
 
-fn wrong(name: &str, value: &impl ToString, expected: &str) -> String {
+fn wrong(name: &str, value: &impl ToString, expected: impl Display + Copy) -> String {
     format!("chose {name} {}; it must be {expected}", shortened(&value.to_string()))
 }
 

@@ -152,7 +152,7 @@ fn a_probes_packets_come_back_with_its_id_at_its_rate() {
 #[test]
 fn a_controller_chooses_when_it_is_asked() {
     let intervals = |answer: Value| {
-        let (_, requests) = play(CALL, move |_| answer.clone()).unwrap();
+        let (_, requests) = play(&CALL.replace("50ms", "53ms"), move |_| answer.clone()).unwrap();
         let intervals = requests[1..].iter().map(|it| number(&it["interval_ms"]));
         (intervals.fold(0.0, f64::max), requests)
     };
@@ -164,4 +164,73 @@ fn a_controller_chooses_when_it_is_asked() {
     // Feedback is heard of as it comes, which is off the timer's beat.
     let first_news = requests.iter().find(|it| it["packets"] != json!([])).unwrap();
     assert!(number(&first_news["interval_ms"]) < 25.0, "{first_news}");
+}
+
+#[test]
+fn only_an_agent_that_wants_progress_hears_of_it_and_may_abandon() {
+    let (_, requests) = play(VIDEO, |_| json!({"level": 5})).unwrap();
+    assert!(requests.iter().all(|request| request["kind"] == "video"));
+
+    let (flow, requests) = play(VIDEO, |request| match request["download"]["level"].as_u64() {
+        None => json!({"level": 5, "wants": ["progress"], "progress_ms": 400}),
+        Some(5) if number(&request["download"]["elapsed_s"]) > 1.0 => {
+            json!({"abandon": 0, "why": "slow"})
+        }
+        Some(_) => json!({"why": null}),
+    })
+    .unwrap();
+    let download = &requests[2]["download"];
+    assert_eq!((&requests[2]["kind"], &download["elapsed_s"]), (&json!("progress"), &json!(0.8)));
+    assert!((1500.0..2000.0).contains(&number(&download["throughput_kbps"])), "{download}");
+    assert_eq!(column(&flow.series(), "level"), ["1", "0", "0", "0"]);
+    assert_eq!(column(&flow.series(), "abandoned"), ["0", "1", "1", "1"]);
+    let reasons = column(&flow.columns.every_answer().unwrap(), "why");
+    assert_eq!(reasons.iter().filter(|why| *why == "slow").count(), 3);
+}
+
+#[test]
+fn an_agent_may_choose_the_first_chunk_and_replace_a_buffered_one() {
+    let (flow, requests) = play(&format!("{VIDEO}start_level = 'agent'"), |request| {
+        match request["buffered"][1] == json!({"chunk": 2, "level": 0}) {
+            true => json!({"level": 2, "replace": 2, "why": "better"}),
+            false => json!({"level": 0}),
+        }
+    })
+    .unwrap();
+    assert_eq!((&requests[0]["chunk"], &requests[0]["history"]), (&json!(0), &json!([])));
+    assert_eq!(column(&flow.series(), "level"), ["0", "0", "2", "0"]);
+    assert_eq!(column(&flow.series(), "why"), ["", "", "better", ""]);
+}
+
+#[test]
+fn a_chunk_that_is_fetched_again_after_a_seek_has_each_answer_in_its_own_row() {
+    let scenario = format!("{VIDEO}max_buffer = '4s'\nseek = '9s to 4s'");
+    let (flow, _) = play(&scenario, |it| json!({"level": 0, "asked": it["time_s"]})).unwrap();
+    let [chunks, asked, starts] =
+        ["chunk", "asked", "start_s"].map(|it| column(&flow.series(), it));
+    assert_eq!(chunks.iter().filter(|chunk| *chunk == "1").count(), 2);
+    for (asked, start) in asked.iter().zip(starts).skip(1) {
+        assert!((asked.parse::<f64>().unwrap() - start.parse::<f64>().unwrap()).abs() < 1e-3);
+    }
+}
+
+#[test]
+fn a_live_agent_sees_its_latency_and_speed() {
+    let (_, requests) = play(VIDEO, |_| json!({"level": 0})).unwrap();
+    assert!(requests[0]["live"].is_null() && requests[0]["audio_buffer_s"].is_null());
+    let scenario = format!("{VIDEO}low_latency = true\ntarget_latency = '2s'");
+    let (_, requests) = play(&scenario, |_| json!({"level": 0})).unwrap();
+    let live = &requests[2]["live"];
+    assert_eq!(live["target_latency_s"], 2.0);
+    assert!((1.0..4.0).contains(&number(&live["latency_s"])), "{live}");
+    assert!((0.5..=1.5).contains(&number(&live["speed"])), "{live}");
+}
+
+#[test]
+fn a_controller_sees_ecn_marks() {
+    let scenario = CALL.replace("'10Mbit'", "'1Mbit', queue = 'dualpi2'") + "ecn = true";
+    let (_, requests) =
+        play(&scenario, |_| json!({"target_kbps": 1200, "scalable": true})).unwrap();
+    assert!(requests.iter().any(|request| number(&request["ecn_marked"]) > 0.5));
+    assert!(listed(&requests, "packets").any(|packet| packet["marked"] == true));
 }

@@ -1,7 +1,9 @@
 //! The requests and answers of a video's agent.
 
+use std::time::Duration;
+
 use base::{Seed, Time};
-use player::abr::{Agent, AgentError, Decision, Observation};
+use player::abr::{Agent, AgentError, Decision, Observation, Progress};
 use player::video::Metric;
 use serde_json::{Value, json};
 
@@ -12,30 +14,82 @@ use super::{Channel, VERSION};
 /// How many of the chunks to come a request describes.
 const LOOKAHEAD: usize = 10;
 const EXAMPLE: &str = r#"{"level": 0}"#;
+/// Requests while a chunk downloads.
+const PROGRESS: &str = "progress";
+const USUAL_PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct OutsideAgent {
     conversation: Conversation,
     seed: Seed,
+    progress_interval: Duration,
+    /// The buffered chunk that the last answer was about.
+    replaced: Option<usize>,
 }
 
 impl OutsideAgent {
     pub fn new(channel: Box<dyn Channel>, page: Page, seed: Seed) -> OutsideAgent {
-        OutsideAgent { conversation: Conversation::new(channel, page, &[]), seed }
+        let conversation = Conversation::new(channel, page, &[PROGRESS]);
+        OutsideAgent {
+            conversation,
+            seed,
+            progress_interval: USUAL_PROGRESS_INTERVAL,
+            replaced: None,
+        }
     }
 }
 
 impl Agent for OutsideAgent {
     fn decide(&mut self, observation: &Observation) -> Result<Decision, AgentError> {
-        let (request, place) =
-            (video_request(observation, self.seed), Place::Chunk(observation.chunk));
+        let request = video_request(observation, self.seed);
         let read = |answer: &mut Answer| {
             let level = take_level(answer, "level", observation.video.levels())?;
             let level = level.ok_or_else(|| answer.lacks("level", EXAMPLE))?;
             let cap = answer.number("max_buffer_s", "above 0", |cap| cap > 0.0)?;
             let max_buffer = cap.map(|cap| Time::from_secs_f64(cap).since_start());
-            Ok(Decision { max_buffer, ..Decision::level(level) })
+            let interval = answer.millis("progress_ms", 10.0..=60_000.0)?;
+            self.progress_interval = interval.unwrap_or(self.progress_interval);
+            self.replaced = answer.optional("replace", "the number of a buffered chunk")?;
+            let chunk = Some(self.replaced.unwrap_or(observation.chunk));
+            Ok((
+                Decision { max_buffer, ..Decision::level(level) },
+                Place { time: observation.now, chunk },
+            ))
         };
-        self.conversation.ask(&request, place, EXAMPLE, read).map_err(AgentError::Failed)
+        self.conversation.ask(&request, EXAMPLE, read).map_err(AgentError::Failed)
+    }
+
+    fn replace(&mut self, _: &Observation, _: Decision) -> Result<Option<usize>, AgentError> {
+        Ok(self.replaced.take())
+    }
+
+    fn progress_interval(&self) -> Option<Duration> {
+        self.conversation.wants(PROGRESS).then_some(self.progress_interval)
+    }
+
+    fn progress(
+        &mut self,
+        observation: &Observation,
+        progress: &Progress,
+    ) -> Result<Option<usize>, AgentError> {
+        if !self.conversation.wants(PROGRESS) {
+            return Ok(None);
+        }
+        let mut request = video_request(observation, self.seed);
+        request["kind"] = PROGRESS.into();
+        request["download"] = json!({
+            "chunk": progress.chunk,
+            "level": progress.level,
+            "bytes": progress.size.bytes(),
+            "received_bytes": progress.received.bytes(),
+            "elapsed_s": progress.elapsed.as_secs_f64(),
+            "throughput_kbps": progress.throughput().kbps(),
+            "is_replacement": progress.is_replacement,
+        });
+        let place = Place { time: observation.now, chunk: Some(progress.chunk) };
+        let read = |answer: &mut Answer| {
+            Ok((take_level(answer, "abandon", observation.video.levels())?, place))
+        };
+        self.conversation.ask(&request, r#"{} or {"abandon": 0}"#, read).map_err(AgentError::Failed)
     }
 }
 
@@ -80,6 +134,16 @@ pub fn video_request(observation: &Observation, seed: Seed) -> Value {
             "retransmissions": stats.retransmissions,
         })
     });
+    let buffered =
+        observation.buffered.iter().map(|it| json!({ "chunk": it.chunk, "level": it.level }));
+    let live = observation.live.map(|live| {
+        json!({
+            "latency_s": live.latency.as_secs_f64(),
+            "target_latency_s": live.target.map(|target| target.as_secs_f64()),
+            "speed": live.speed,
+            "rtt_ms": live.round_trip.as_secs_f64() * 1e3,
+        })
+    });
     let qoe = observation.qoe;
     json!({
         "protocol": VERSION,
@@ -97,5 +161,9 @@ pub fn video_request(observation: &Observation, seed: Seed) -> Value {
         "upcoming": upcoming.collect::<Value>(),
         "transport": transport,
         "qoe": { "quality": qoe.quality, "stall": qoe.stall, "up": qoe.up, "down": qoe.down },
+        "position_s": observation.position.as_secs_f64(),
+        "buffered": buffered.collect::<Value>(),
+        "audio_buffer_s": observation.audio_buffer.map(|buffer| buffer.as_secs_f64()),
+        "live": live,
     })
 }

@@ -72,6 +72,10 @@ pub fn run_cell(
     };
     for (played, flow) in result.flows.iter_mut().zip(&cell.flows) {
         played.columns = options.notebook.take(flow.id);
+        let context = Context { cell, flow, options, sink };
+        result
+            .warnings
+            .extend(flow.traffic.agent().into_iter().flat_map(|it| it.warnings(context)));
     }
     result.warnings.splice(..0, cell.warnings.iter().cloned());
     Ok(result)

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use base::{Bitrate, Seed};
 use emulator::link::LinkSettings;
+use learn::weights::SeenTraces;
 use player::video::{self, Video, VideoError};
 use traces::{OpenError, Opened, Purpose};
 
@@ -18,6 +19,7 @@ use crate::exec::Workers;
 pub struct Inputs {
     traces: Mutex<TraceCache>,
     videos: Mutex<HashMap<(PathBuf, String, String), Video>>,
+    seen_traces: Mutex<HashMap<PathBuf, Arc<SeenTraces>>>,
     pub fingerprints: Fingerprints,
     pub workers: Arc<Workers>,
 }
@@ -80,6 +82,12 @@ impl Inputs {
     /// Whether the traces are too many to stay in memory together.
     pub fn has_spilled(&self) -> bool {
         lock(&self.traces).has_spilled()
+    }
+
+    /// What the model in `weights` was trained on.
+    pub fn seen_traces(&self, weights: PathBuf) -> Arc<SeenTraces> {
+        let mut known = lock(&self.seen_traces);
+        known.entry(weights).or_insert_with_key(|file| Arc::new(SeenTraces::of(file))).clone()
     }
 
     pub fn video(

@@ -71,7 +71,11 @@ impl Arrivals {
                 time_ms,
                 delay_ms: BASE_DELAY_MS + time_ms - millis(times.0, origin.0),
                 bytes: sent.size.bytes(),
-                media: if sent.probe.is_some() { Media::Probe } else { Media::Video },
+                media: match sent.probe {
+                    _ if sent.audio => Media::Audio,
+                    Some(_) => Media::Probe,
+                    None => Media::Video,
+                },
                 ..Arrival::default()
             });
         }

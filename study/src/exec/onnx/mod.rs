@@ -7,7 +7,7 @@ mod policy;
 use serde::Deserialize;
 use serde_json::json;
 
-pub use estimator::Estimator;
+pub use estimator::{Estimator, Features};
 pub use policy::Policy;
 
 pub use super::fork_server::Description;
