@@ -20,6 +20,9 @@ pub struct Args {
 
 pub fn run(Args { common: args }: Args, agents: &Agents) -> Outcome {
     let scenario = args.load(Some(Engine::Kernel))?;
+    if !scenario.keeps_series() {
+        return Err(Failure::bad_input("lab fidelity replays the series; add --set series=true"));
+    }
     let console = Console { json: false, ..args.console(agents) };
     let judgement = study::fidelity::judge(&scenario, args.engine, &args.options(), &console)?;
     present(&judgement.folder, false)?;

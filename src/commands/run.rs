@@ -62,6 +62,9 @@ pub struct Args {
     common: ScenarioArgs,
     #[command(flatten)]
     gate: GateArgs,
+    /// Compare every group with this agent, setting or flow
+    #[arg(long, value_name = "NAME")]
+    baseline: Option<String>,
     /// Capture each cell's packets, into FILE or else into the run folder
     #[arg(long, value_name = "FILE")]
     pcap: Option<Option<PathBuf>>,
@@ -104,7 +107,9 @@ impl ScenarioArgs {
     }
 }
 
-pub fn run(args: Args, agents: &Agents) -> Outcome {
+pub fn run(mut args: Args, agents: &Agents) -> Outcome {
+    let baseline = args.baseline.take().map(toml::Value::from);
+    args.common.set.extend(baseline.map(|name| format!("baseline={name}")));
     let scenario = args.common.load(args.common.engine)?;
     let capture = |given: &Option<Option<PathBuf>>| {
         given.clone().map(|file| file.map_or(CaptureTo::RunFolder, CaptureTo::File))

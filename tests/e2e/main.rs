@@ -21,6 +21,7 @@ mod outputs;
 mod overlap;
 mod own_agents;
 mod player;
+mod paper;
 mod programs;
 mod report;
 mod scenarios;

@@ -121,6 +121,7 @@ fn a_run_resumes_after_a_full_disk() {
     unshare.args(["-rm", "sh", "-c", script, LAB]).current_dir(scratch.path("."));
     let ran = Ran::from(unshare.output().unwrap()).success();
     assert!(ran.stderr.contains("free some space") && ran.stderr.contains("already"), "{ran:?}");
+    assert_eq!(ran.stderr.matches("the disk will not do").count(), 1, "{ran:?}");
     run(&scratch, "out", &[]).success();
     assert_eq!(stored(&scratch, "out"), expected);
 }

@@ -22,8 +22,9 @@ pub struct Differences<'a> {
 }
 
 pub struct Difference<'a> {
-    pub higher: Subject<'a>,
-    pub lower: Subject<'a>,
+    pub first: Subject<'a>,
+    /// The baseline if there is one, and otherwise the lower.
+    pub second: Subject<'a>,
     pub measure: Measure,
     /// The values of each, on the traces or runs that both have.
     pub values: [Vec<f64>; 2],
@@ -50,6 +51,10 @@ impl<'a> Differences<'a> {
         let measures = subjects.first().map_or(&[][..], |it| it.group.presentation.compared);
         for &measure in measures {
             let values: Vec<ByUnit> = subjects.iter().map(|it| it.by_unit(measure)).collect();
+            if study.has_baseline_in(subjects) {
+                differences.add_against_baseline(study, subjects, &values, measure);
+                continue;
+            }
             let (mut by_flow, mut by_cell) = (BTreeMap::new(), BTreeMap::new());
             for (subject, values) in subjects.iter().zip(&values).filter(|it| it.1.len() > 1) {
                 let (group, rival) = (subject.group, (*subject, values));
@@ -70,6 +75,25 @@ impl<'a> Differences<'a> {
         differences
     }
 
+    fn add_against_baseline(
+        &mut self,
+        study: &Study,
+        subjects: &[Subject<'a>],
+        values: &[ByUnit],
+        measure: Measure,
+    ) {
+        let all = || subjects.iter().copied().zip(values);
+        let baselines: Vec<_> = all().filter(|(it, _)| study.is_baseline(it.group)).collect();
+        for rival in all().filter(|(it, _)| !study.is_baseline(it.group)) {
+            let ground = |it: &Subject<'a>| (it.trace, study.definition(it.group, measure));
+            let fitting = baselines.iter().filter(|(it, _)| ground(it) == ground(&rival.0));
+            let nearest = fitting.min_by_key(|(it, _)| it.group.distance(rival.0.group));
+            let found = nearest.and_then(|it| Difference::between(rival, *it, measure));
+            self.comparisons += usize::from(found.is_some());
+            self.pairs.extend(found.filter(|_| self.pairs.len() < MAX_DIFFERENCES));
+        }
+    }
+
     fn add(&mut self, mut rivals: Vec<(Subject<'a>, &ByUnit)>, measure: Measure) {
         rivals.sort_by(|a, b| b.1.values().mean().total_cmp(&a.1.values().mean()));
         let count = rivals.len();
@@ -79,7 +103,7 @@ impl<'a> Differences<'a> {
         let pairs = (0..firsts).flat_map(|a| (a + 1..count).map(move |b| (a, b)));
         let room = MAX_DIFFERENCES - self.pairs.len();
         let found = pairs.filter_map(|(a, b)| Difference::between(rivals[a], rivals[b], measure));
-        self.pairs.extend(found.take(room));
+        self.pairs.extend(found.map(Difference::higher_first).take(room));
     }
 
     fn adjust(&mut self) {
@@ -93,7 +117,7 @@ impl<'a> Differences<'a> {
     /// How the verdicts were reached; `None` if nothing could be tested.
     pub fn method(&self) -> Option<String> {
         let tested = self.pairs.iter().find(|it| matches!(it.verdict, Verdict::Tested { .. }))?;
-        let unit = tested.higher.unit.name();
+        let unit = tested.first.unit.name();
         let allowance = match self.comparisons {
             1 => String::new(),
             count => format!(", allowing for {count} comparisons"),
@@ -113,10 +137,7 @@ impl<'a> Difference<'a> {
         if a.len() < 2 {
             return None;
         }
-        let ([higher, lower], values) = match (&a).mean() >= (&b).mean() {
-            true => ([first, second], [a, b]),
-            false => ([second, first], [b, a]),
-        };
+        let values = [a, b];
         let gaps: Vec<f64> = values[0].iter().zip(&values[1]).map(|(a, b)| a - b).collect();
         let size = values.iter().flatten().abs_max();
         let verdict = if !is_constant(&gaps, size) {
@@ -128,7 +149,21 @@ impl<'a> Difference<'a> {
         } else {
             Verdict::SameGap
         };
-        Some(Difference { higher, lower, measure, values, gaps, verdict })
+        Some(Difference { first, second, measure, values, gaps, verdict })
+    }
+
+    fn higher_first(mut self) -> Difference<'a> {
+        if self.gap() < 0.0 {
+            std::mem::swap(&mut self.first, &mut self.second);
+            self.values.reverse();
+            self.gaps.iter_mut().for_each(|gap| *gap = -*gap);
+        }
+        self
+    }
+
+    /// By how much the first's mean is above the second's.
+    pub fn gap(&self) -> f64 {
+        (&self.gaps).mean()
     }
 
     pub fn is_beyond_spread(&self) -> bool {
@@ -136,7 +171,7 @@ impl<'a> Difference<'a> {
     }
 
     pub fn verdict_in_words(&self) -> String {
-        let (count, unit) = (self.gaps.len(), self.higher.unit.name());
+        let (count, unit) = (self.gaps.len(), self.first.unit.name());
         match self.verdict {
             Verdict::Tested { .. } if self.is_beyond_spread() => "beyond the spread".to_owned(),
             Verdict::Tested { .. } => format!("not beyond the spread of {count} {unit}s"),
@@ -148,20 +183,21 @@ impl<'a> Difference<'a> {
 
     /// As in "bbr is above cubic by 2.1: beyond the spread (p = 0.004)".
     pub fn sentence(&self, study: &Study) -> String {
-        let (higher, lower) = (&self.higher.group.name, &self.lower.group.name);
-        let place = match study.trace_label(&self.higher) {
+        let (first, second) = (&self.first.group.name, &self.second.group.name);
+        let place = match study.trace_label(&self.first) {
             trace if trace.is_empty() => trace,
             trace => format!("on {trace}, "),
         };
-        let (gap, verdict) = (self.measure.number((&self.gaps).mean()), self.verdict_in_words());
+        let (gap, verdict) = (self.measure.number(self.gap().abs()), self.verdict_in_words());
+        let side = if self.gap() < 0.0 { "below" } else { "above" };
         match self.verdict {
-            Verdict::Equal => format!("{place}{higher} and {lower} are {verdict}"),
+            Verdict::Equal => format!("{place}{first} and {second} are {verdict}"),
             Verdict::Tested { adjusted, .. } => {
                 let p = p_text(adjusted);
                 let is = if p.starts_with('<') { "" } else { "= " };
-                format!("{place}{higher} is above {lower} by {gap}: {verdict} (p {is}{p})")
+                format!("{place}{first} is {side} {second} by {gap}: {verdict} (p {is}{p})")
             }
-            _ => format!("{place}{higher} is above {lower} by {gap}: {verdict}"),
+            _ => format!("{place}{first} is {side} {second} by {gap}: {verdict}"),
         }
     }
 }

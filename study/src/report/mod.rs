@@ -1,13 +1,16 @@
-//! A run's results for people: one self-contained HTML page, its plots as SVG files, and the
-//! tables that a run prints. What is shown of each kind of flow is up to its [`Presentation`].
+//! A run's results for people: one self-contained HTML page, its plots and tables as files for a
+//! paper, and the tables that a run prints. What is shown of each kind of flow is up to its [`Presentation`].
 
 mod cautions;
 mod console;
 mod differences;
 mod expectations;
+mod export;
 mod fidelity;
 mod figure;
+mod findings;
 mod metrics;
+mod naming;
 mod page;
 mod plots;
 pub(crate) mod stats;
@@ -19,10 +22,13 @@ mod timelines;
 use std::io::Write;
 use std::path::PathBuf;
 
+use base::spec::UnknownName;
+
 use crate::gate::{Gate, Verdicts};
 use crate::presentation::Presentation;
 use crate::results::{FolderError, RunFolder, replace_file, write_new};
 use cautions::Cautions;
+use naming::Naming;
 use page::Page;
 pub(crate) use stats::Estimate;
 use study::{Gathering, Study, Subject, Unit};
@@ -31,6 +37,18 @@ use timelines::Timeline;
 
 /// How much of the scenario the page quotes; a matrix may list thousands of traces.
 const SCENARIO_CHARS: usize = 20_000;
+
+/// Start from the default and set what you need.
+#[derive(Debug, Clone, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// Cells whose timelines are wanted beside the usual ones.
+    pub cells: Vec<usize>,
+    /// The group that every other is compared with, in place of the scenario's.
+    pub baseline: Option<String>,
+    /// Names and their labels, beside the scenario's.
+    pub labels: Vec<(String, String)>,
+}
 
 pub struct Report<'a> {
     folder: &'a RunFolder,
@@ -43,23 +61,22 @@ pub struct Report<'a> {
 impl<'a> Report<'a> {
     /// Reads what the folder holds now.
     pub fn of(folder: &'a RunFolder) -> Result<Report<'a>, FolderError> {
-        Report::with_timelines(folder, &[])
+        Report::with(folder, &Options::default())
     }
 
-    /// With the timelines of `cells` beside the usual ones.
-    pub fn with_timelines(
-        folder: &'a RunFolder,
-        cells: &[usize],
-    ) -> Result<Report<'a>, FolderError> {
+    pub fn with(folder: &'a RunFolder, options: &Options) -> Result<Report<'a>, FolderError> {
         let (rows, manifest) = (folder.rows()?, folder.manifest());
-        let (mut gathering, mut cautions) = (Gathering::new(manifest), Cautions::new(manifest));
+        let (mut gathering, mut cautions) = (
+            Gathering::new(manifest, Naming::new(&manifest.scenario, options)),
+            Cautions::new(manifest),
+        );
         rows.for_each(|row| {
             gathering.add(&row);
             cautions.add(&row);
             Ok::<_, FolderError>(())
         })?;
         let study = gathering.finish();
-        let timelines = timelines::read(&study, &rows, cells)?;
+        let timelines = timelines::read(&study, &rows, &options.cells)?;
         Ok(Report {
             folder,
             study,
@@ -74,9 +91,18 @@ impl<'a> Report<'a> {
         console::tables(&self.study)
     }
 
+    /// Fails if a baseline was named that is none of the groups.
+    pub fn check_baseline(&self) -> Result<(), UnknownName> {
+        self.study.check_baseline()
+    }
+
     /// What a reader should know before trusting the figures.
     pub fn cautions(&self) -> Vec<String> {
         let mut cautions = self.cautions.lines();
+        cautions.extend(self.check_baseline().err().map(|unknown| unknown.to_string()));
+        cautions.extend(self.study.unused_labels().map(|name| {
+            format!("nothing here is called {name:?}, so its label is not used; write the name as the tables show it")
+        }));
         let unreadable: Vec<_> = self.timelines.iter().flat_map(|it| &it.unreadable).collect();
         cautions.extend(unreadable.first().map(|first| {
             format!(
@@ -106,8 +132,8 @@ impl<'a> Report<'a> {
         let path = self.folder.path().join("report.html");
         let html = page.html(&format!("LinkLab: {}", self.folder.manifest().name));
         self.folder.exclusively(|| {
-            for (file, svg) in &page.plots {
-                write_new(&self.folder.path().join("plots").join(file), svg.as_bytes())?;
+            for (file, content) in &page.files {
+                write_new(&self.folder.path().join("plots").join(file), content)?;
             }
             replace_file(&path, |file| file.write_all(html.as_bytes()))
         })?;
@@ -116,12 +142,18 @@ impl<'a> Report<'a> {
 
     fn introduce(&self, page: &mut Page) {
         let manifest = self.folder.manifest();
+        let (cautions, mut all) = (self.cautions(), Vec::new());
+        for subjects in Presentation::all().map(|kind| self.study.ranked(kind)) {
+            findings::found(&self.study, &subjects).inspect(|found| page.finding(found));
+            all.extend(subjects);
+        }
+        findings::limits(&all, &manifest.scenario, cautions.len()).inspect(|it| page.paragraph(it));
         let plural = if manifest.cells == 1 { "" } else { "s" };
         page.paragraph(&format!(
             "{} cell{plural}, begun {} with LinkLab {} on {}.",
             manifest.cells, manifest.created, manifest.version, manifest.kernel
         ));
-        self.cautions().iter().for_each(|caution| page.warning(caution));
+        cautions.iter().for_each(|caution| page.warning(caution));
     }
 
     fn compare(&self, page: &mut Page, kind: &Presentation, subjects: &[Subject]) {

@@ -2,16 +2,20 @@
 
 use base::text::printable;
 
+use super::export::Table;
 use super::figure::Figure;
 
 const STYLE: &str = include_str!("style.css");
+const LONGEST_FILE_NAME: usize = 60;
 
 #[derive(Default)]
 pub struct Page {
     body: String,
     contents: Vec<String>,
-    /// Each figure's file name and drawing.
-    pub plots: Vec<(String, String)>,
+    /// The latest heading, which names a table's files with its section.
+    heading: String,
+    /// The name and the content of each file that a figure or a table is also kept as.
+    pub files: Vec<(String, Vec<u8>)>,
 }
 
 /// A table cell: its text, and smaller text below it.
@@ -31,10 +35,16 @@ impl Page {
     pub fn section(&mut self, title: &str) {
         self.body += &format!("<h2 id=\"s{}\">{}</h2>\n", self.contents.len(), escaped(title));
         self.contents.push(title.to_owned());
+        self.heading.clear();
     }
 
     pub fn heading(&mut self, title: &str) {
         self.body += &format!("<h3>{}</h3>\n", escaped(title));
+        title.clone_into(&mut self.heading);
+    }
+
+    pub fn finding(&mut self, text: &str) {
+        self.body += &format!("<p class=\"finding\">{}</p>\n", escaped(text));
     }
 
     pub fn paragraph(&mut self, text: &str) {
@@ -61,7 +71,8 @@ impl Page {
         for (column, title) in header.iter().enumerate() {
             self.body += &format!("<th{}>{}</th>", class(column), escaped(title));
         }
-        for row in rows {
+        let rows: Vec<Vec<Entry>> = rows.into_iter().collect();
+        for row in &rows {
             self.body += "</tr>\n<tr>";
             for (column, Entry { text, note }) in row.iter().enumerate() {
                 let note = note.iter().map(|note| format!("<small>{}</small>", escaped(note)));
@@ -73,7 +84,24 @@ impl Page {
                 );
             }
         }
-        self.body += "</tr>\n</table></div>\n";
+        let (name, table) = (self.table_name(), Table { header, names, rows: &rows });
+        self.body += &format!(
+            "</tr>\n</table></div>\n<small><code>plots/{name}.tex</code>, <code>.md</code></small>\n"
+        );
+        self.files.push((format!("{name}.tex"), table.latex().into()));
+        self.files.push((format!("{name}.md"), table.markdown().into()));
+    }
+
+    /// One that no other table has, of letters, digits and hyphens.
+    fn table_name(&self) -> String {
+        let section = self.contents.last().map_or("", String::as_str);
+        let title = format!("table {section} {}", self.heading).to_ascii_lowercase();
+        let words = title.split(|it: char| !it.is_ascii_alphanumeric()).filter(|it| !it.is_empty());
+        let mut stem = words.collect::<Vec<_>>().join("-");
+        stem.truncate(LONGEST_FILE_NAME);
+        let mut names = std::iter::once(stem.clone()).chain((2..).map(|it| format!("{stem}-{it}")));
+        let is_free = |name: &String| self.files.iter().all(|it| it.0 != format!("{name}.md"));
+        names.find(is_free).expect("the numbers do not end")
     }
 
     /// Figures side by side. Those with nothing to show are left out.
@@ -83,9 +111,11 @@ impl Page {
             let (file, svg) = (format!("{}.svg", figure.name), figure.svg());
             let (caption, shown) = (escaped(&figure.caption), escaped(&file));
             self.body += &format!(
-                "<figure>{svg}<figcaption>{caption} <code>plots/{shown}</code></figcaption></figure>\n"
+                "<figure>{svg}<figcaption>{caption} <code>plots/{shown}</code>, <code>.pdf</code>, <code>.csv</code></figcaption></figure>\n"
             );
-            self.plots.push((file, svg));
+            self.files.push((file, svg.into()));
+            self.files.push((format!("{}.pdf", figure.name), figure.pdf()));
+            self.files.push((format!("{}.csv", figure.name), figure.csv()));
         }
         self.body += "</div>\n";
     }

@@ -1,5 +1,7 @@
 //! The plots that set groups against each other.
 
+use std::ops::Range;
+
 use super::figure::{Figure, Layout, MAX_SERIES, Series};
 use super::stats::Estimate;
 use super::study::Subject;
@@ -73,14 +75,35 @@ fn cdf(name: &str, subjects: &[Subject], measure: Measure) -> Figure {
         let line = line.map(|(value, rank)| (value * measure.scale, 100.0 * rank / count as f64));
         Series { line: line.collect(), ..Series::named(&subject.group.name) }
     });
+    let values =
+        subjects.iter().map(|it| it.values(measure).iter().map(|it| it * measure.scale).collect());
+    let (seen, mut caption) = (
+        without_outliers(values.collect()),
+        format!("Cumulative distribution over the {}s.", subjects[0].unit.name()),
+    );
+    if seen.is_some() {
+        caption += " A line that meets the edge goes on to outliers, which the CSV has.";
+    }
     Figure {
         name: name.to_owned(),
-        caption: format!("Cumulative distribution over the {}s.", subjects[0].unit.name()),
+        caption,
         x_label: measure.label.to_owned(),
         y_label: "At or below, %".to_owned(),
         series: series.collect(),
-        layout: Layout::Plain,
+        layout: Layout::Distribution(seen),
     }
+}
+
+/// A range that has the middle 80 % of each group and the values near those, if any lie beyond it.
+fn without_outliers(mut groups: Vec<Vec<f64>>) -> Option<Range<f64>> {
+    groups.retain(|values| values.len() > 1);
+    groups.iter_mut().for_each(|values| values.sort_by(f64::total_cmp));
+    let low = groups.iter().map(|it| it[it.len() / 10]).reduce(f64::min)?;
+    let high = groups.iter().map(|it| it[it.len() - 1 - it.len() / 10]).reduce(f64::max)?;
+    let (reach, all) = (high - low, || groups.iter().flatten().copied());
+    let near = || all().filter(|value| (low - reach..=high + reach).contains(value));
+    let seen = near().reduce(f64::min)?..near().reduce(f64::max)?;
+    (reach > 0.0 && near().count() < all().count()).then_some(seen)
 }
 
 fn trade_off(
@@ -107,5 +130,18 @@ fn trade_off(
         y_label: up.label.to_owned(),
         series,
         layout: Layout::Plain,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_outlier_does_not_stretch_a_distribution_but_a_bad_group_does() {
+        let usual: Vec<f64> = (0..20).map(f64::from).collect();
+        let with_outlier = [&usual[..], &[-500.0]].concat();
+        assert_eq!(without_outliers(vec![usual.clone(), with_outlier]), Some(0.0..19.0));
+        assert_eq!(without_outliers(vec![usual, vec![-500.0; 20]]), None);
     }
 }

@@ -8,10 +8,12 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::hash::Hash;
 use std::sync::Arc;
 
+use base::spec::UnknownName;
 use serde_json::{Map, Value};
 use statrs::statistics::Statistics;
 
 use super::metrics;
+use super::naming::Naming;
 use super::stats::Estimate;
 use crate::presentation::{Measure, Presentation};
 use crate::results::{Manifest, Row, value_text};
@@ -42,6 +44,7 @@ pub struct Study {
     pub groups: Vec<Group>,
     /// Each trace's value of each key, where that key is a condition.
     traces: Vec<Vec<Option<String>>>,
+    naming: Naming,
 }
 
 /// A [`Study`] whose rows are still being read.
@@ -89,7 +92,7 @@ pub struct Samples {
 pub struct Sample {
     pub cell: u32,
     pub trace: u32,
-    run: u32,
+    pub run: u32,
     pub state: State,
     /// In a hop, whether the row's own link figures are that hop's.
     pub bottleneck: bool,
@@ -125,9 +128,9 @@ pub struct Subject<'a> {
 pub type ByUnit = BTreeMap<(u32, u32), f64>;
 
 impl Gathering {
-    pub fn new(manifest: &Manifest) -> Gathering {
+    pub fn new(manifest: &Manifest, naming: Naming) -> Gathering {
         Gathering {
-            study: Study { flows: manifest.flows.len(), ..Study::default() },
+            study: Study { flows: manifest.flows.len(), naming, ..Study::default() },
             groups: HashMap::new(),
             traces: HashMap::new(),
             short_traces: Vec::new(),
@@ -184,14 +187,21 @@ impl Gathering {
             let commands = study.groups.iter_mut().filter_map(|it| it.settings[key].as_mut());
             let mut commands: Vec<&mut String> = commands.collect();
             let labels = command_labels(&commands.iter().map(|it| it.as_str()).collect::<Vec<_>>());
-            commands.iter_mut().zip(labels).for_each(|(command, label)| **command = label);
+            commands.iter_mut().zip(labels).for_each(|(command, label)| {
+                if study.naming.label(command).is_none() {
+                    **command = label;
+                }
+            });
         }
         // A key with one value tells no groups apart, so it only names a group that has no other.
         let varies: Vec<bool> = (0..study.keys.len()).map(|key| study.varies(key)).collect();
         let naming = |key: usize| varies[key] || !varies.contains(&true);
         for at in 0..study.groups.len() {
             let group = &study.groups[at];
-            study.groups[at].name = study.name(group, &study.label(&group.settings, naming));
+            let label = study.label(&group.settings, naming);
+            let of_agent = study.naming.label(&group.agent).filter(|_| label.is_empty());
+            let name = study.name(group, of_agent.unwrap_or(&label));
+            study.groups[at].name = study.naming.label(&name).unwrap_or(&name).to_owned();
         }
         study
     }
@@ -234,7 +244,10 @@ impl Study {
     pub fn values_of<'a>(&'a self, subject: &Subject<'a>) -> impl Iterator<Item = Option<&'a str>> {
         let trace = subject.trace.map(|trace| &self.traces[trace as usize]);
         let settings = subject.group.settings.iter().enumerate();
-        settings.map(move |(key, value)| value.as_deref().or_else(|| trace?[key].as_deref()))
+        settings.map(move |(key, value)| {
+            let value = value.as_deref().or_else(|| trace?[key].as_deref())?;
+            Some(self.naming.of_setting(&self.keys[key].1, value).unwrap_or(value))
+        })
     }
 
     /// Empty unless there are several traces and the subject is on one.
@@ -246,8 +259,14 @@ impl Study {
     /// Those of `values` whose keys are `wanted`, by their places.
     pub fn label(&self, values: &[Option<String>], wanted: impl Fn(usize) -> bool) -> String {
         let settings = self.keys.iter().zip(values).enumerate().filter(|(at, _)| wanted(*at));
-        let parts =
-            settings.filter_map(|(_, ((_, key), value))| Some(setting_label(key, value.as_ref()?)));
+        let parts = settings.filter_map(|(_, ((_, key), value))| {
+            let value = value.as_ref()?;
+            Some(
+                self.naming
+                    .of_setting(key, value)
+                    .map_or_else(|| setting_label(key, value), Into::into),
+            )
+        });
         parts.collect::<Vec<_>>().join(", ")
     }
 
@@ -258,6 +277,56 @@ impl Study {
             _ if self.flows > 1 => format!("{}: {label}", group.flow),
             _ => label.to_owned(),
         }
+    }
+
+    /// A cell's matrix values, with their labels.
+    pub fn cell_label(&self, row: &Row) -> String {
+        let value =
+            |(key, _): &(String, String)| Some(short_value(key, row.0.get("cell")?.get(key)?));
+        let label = self.label(&self.keys.iter().map(value).collect::<Vec<_>>(), |_| true);
+        let seed = row
+            .cell()
+            .find(|(key, _)| *key == "seed")
+            .map(|(_, it)| format!("seed={}", value_text(it)));
+        let parts =
+            [self.naming.label(&label).unwrap_or(&label).to_owned()].into_iter().chain(seed);
+        parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
+    }
+
+    pub fn baseline(&self) -> Option<&str> {
+        self.naming.baseline.as_deref()
+    }
+
+    /// Whether the baseline is its name, its flow, its agent, or one of its settings.
+    pub fn is_baseline(&self, group: &Group) -> bool {
+        let Some(baseline) = self.baseline() else { return false };
+        let is_named = |text: &str| text == baseline || self.naming.label(text) == Some(baseline);
+        let mut settings = self.keys.iter().zip(&group.settings);
+        [&group.name, &group.flow, &group.agent].into_iter().any(|it| is_named(it))
+            || settings.any(|((_, key), value)| {
+                value.iter().any(|value| is_named(value) || is_named(&format!("{key}={value}")))
+            })
+    }
+
+    pub fn has_baseline_in(&self, subjects: &[Subject]) -> bool {
+        subjects.iter().any(|it| self.is_baseline(it.group))
+    }
+
+    /// Fails if there is a baseline and no group is it.
+    pub fn check_baseline(&self) -> Result<(), UnknownName> {
+        match self.baseline() {
+            Some(name) if !self.groups.iter().any(|group| self.is_baseline(group)) => {
+                Err(UnknownName::new("baseline", name, self.groups.iter().map(|it| &it.name)))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn unused_labels(&self) -> impl Iterator<Item = &str> {
+        for trace in &self.traces {
+            self.label(trace, |_| true);
+        }
+        self.naming.unused()
     }
 
     /// Whether groups differ in the key at this place.
@@ -339,6 +408,12 @@ impl Group {
             let bottleneck = row.text("bottleneck") == Some(link);
             self.hops[at].samples.add(Sample { bottleneck, ..sample }, fields);
         }
+    }
+
+    /// In how many things it differs from `other`. Being another flow counts for most.
+    pub fn distance(&self, other: &Group) -> (bool, usize) {
+        let settings = self.settings.iter().zip(&other.settings);
+        (self.flow != other.flow, settings.filter(|(own, other)| own != other).count())
     }
 
     fn subject(&self, trace: Option<u32>, unit: Unit) -> Subject<'_> {

@@ -77,11 +77,11 @@ pub fn differences(page: &mut Page, study: &Study, subjects: &[Subject]) {
                     entry(measure, Estimate::of(&pair.gaps)),
                     [Some(adjusted), Some(p), welch_p(&pair.values[0], &pair.values[1])],
                 ),
-                _ => (measure.number((&pair.gaps).mean()).into(), [None; 3]),
+                _ => (measure.number(pair.gap()).into(), [None; 3]),
             };
             let lead = [
-                name(study, pair.higher).into(),
-                name(study, pair.lower).into(),
+                name(study, pair.first).into(),
+                name(study, pair.second).into(),
                 pair.verdict_in_words().into(),
                 gap,
                 format!("{wins} of {}", pair.gaps.len()).into(),

@@ -1,21 +1,25 @@
-//! Single cells over time, drawn from their series.
+//! Cells over time, drawn from their series: the compared ones together, and each by itself.
 
 use std::collections::BTreeSet;
 use std::path::Path;
 
 use super::figure::{Figure, Layout, MAX_SERIES, Point, Series};
 use super::page::Page;
-use super::study::{State, Study, links_of};
+use super::study::{State, Study, Subject, links_of};
 use crate::presentation::{Columns, Line, Panel, Presentation, Style};
 use crate::results::{FolderError, Row, Rows};
-use crate::scenario::cell_label;
 
 const MAX_CELLS: usize = 12;
 const MAX_FLOWS: usize = MAX_SERIES / 3;
+const MAX_OVERLAID: usize = 7;
 const MAX_LINKS: usize = 16;
 const MAX_POINTS: usize = 3000;
 /// An uplink with more than this share of the downlink's traffic carries more than feedback.
 const BUSY_UPLINK: f64 = 0.25;
+/// A capacity of more than this many times the highest other line would flatten them all.
+const TOWERING: f64 = 2.0;
+const CAPACITY: &str = "capacity";
+const THROUGHPUT: &str = "link throughput";
 const PANELS: [(Panel, &str, &str); 5] = [
     (Panel::Rate, "rate", "Rate, Mbit/s"),
     (Panel::Buffer, "buffer", "Buffer, s"),
@@ -38,11 +42,34 @@ pub fn read(study: &Study, rows: &Rows, asked: &[usize]) -> Result<Vec<Timeline>
     let cells = asked.iter().map(|cell| (*cell, "")).chain(chosen(study));
     let mut seen = BTreeSet::new();
     let cells = cells.filter(|(cell, _)| seen.insert(*cell));
-    cells.map(|(cell, why)| Ok(Timeline::of(cell, why, &rows.of_cell(cell)?))).collect()
+    let singles = cells.map(|(cell, why)| Ok(Timeline::of(study, cell, why, &rows.of_cell(cell)?)));
+    let together = Presentation::all().map(|kind| Timeline::overlay(study, kind, rows));
+    together.filter_map(Result::transpose).chain(singles).collect()
+}
+
+/// The best groups and the baseline, each with its cell on one trace and in one run: where the best
+/// group has its median.
+fn side_by_side<'a>(study: &'a Study, kind: &Presentation) -> Option<Vec<(Subject<'a>, usize)>> {
+    let mut subjects = study.ranked(kind);
+    let mut scores: Vec<_> =
+        subjects.first()?.measured(kind.headline()).filter(|(it, _)| it.state.is_whole()).collect();
+    scores.sort_by(|a, b| a.1.total_cmp(&b.1));
+    let (median, _) = *scores.get(scores.len() / 2)?;
+    if let Some(at) = subjects.iter().position(|it| study.is_baseline(it.group)) {
+        subjects.swap(at, at.min(MAX_OVERLAID - 1));
+    }
+    let cells = subjects.into_iter().filter_map(|subject| {
+        let mut whole = subject.samples().filter(|it| it.state.is_whole());
+        let sample = whole.find(|it| (it.trace, it.run) == (median.trace, median.run))?;
+        Some((Subject { trace: Some(median.trace), ..subject }, sample.cell as usize))
+    });
+    let cells: Vec<_> = cells.take(MAX_OVERLAID).collect();
+    cells.iter().any(|(_, cell)| *cell != cells[0].1).then_some(cells)
 }
 
 pub fn add(page: &mut Page, timelines: &[Timeline]) {
-    if timelines.is_empty() {
+    let is_bare = |it: &Timeline| it.gaps.is_empty() && it.figures.iter().all(Figure::is_empty);
+    if timelines.iter().all(is_bare) {
         return;
     }
     page.section("Timelines");
@@ -80,15 +107,61 @@ fn chosen(study: &Study) -> Vec<(usize, &'static str)> {
 }
 
 impl Timeline {
-    fn of(cell: usize, why: &str, flows: &[Row]) -> Timeline {
+    fn titled(title: String) -> Timeline {
+        Timeline { title, figures: Vec::new(), gaps: Vec::new(), unreadable: Vec::new() }
+    }
+
+    /// A figure for each thing that a flow's timeline has, with a line for each group.
+    fn overlay(
+        study: &Study,
+        kind: &Presentation,
+        rows: &Rows,
+    ) -> Result<Option<Timeline>, FolderError> {
+        let Some(cells) = side_by_side(study, kind) else { return Ok(None) };
+        let place = Some(study.trace_label(&cells[0].0)).filter(|it| !it.is_empty());
+        let place = place.map_or(String::new(), |trace| format!(" on {trace}"));
+        let mut timeline = Timeline::titled(format!("{} compared{place}", kind.heading));
+        let (mut lines, mut capacities) = (Vec::<(String, Line)>::new(), Vec::new());
+        for (Subject { group, .. }, cell) in &cells {
+            let flows = rows.of_cell(*cell)?;
+            let Some(row) = flows.iter().find(|it| it.text("flow") == Some(&group.flow)) else {
+                continue;
+            };
+            let mut own = timeline.flow_lines(row);
+            let has_link = row
+                .text("link_series")
+                .inspect(|path| own.extend(timeline.link_lines(path)))
+                .is_some();
+            for (_, line) in own.into_iter().filter(|(_, line)| !line.points.is_empty()) {
+                match line.style {
+                    _ if line.name == CAPACITY => capacities.push(line),
+                    Style::Marks => {}
+                    Style::LinkEstimate if has_link => {}
+                    _ => lines.push((group.name.clone(), line)),
+                }
+            }
+        }
+        let longest = capacities.into_iter().max_by_key(|line| line.points.len());
+        lines.extend(longest.map(|it| (CAPACITY.to_owned(), Line { name: THROUGHPUT, ..it })));
+        let (mut seen, all) = (BTreeSet::new(), lines.iter().map(|(_, line)| line.name));
+        for name in all.filter(|name| seen.insert(*name)).collect::<Vec<_>>() {
+            let alike = lines.extract_if(.., |(_, line)| line.name == name).collect::<Vec<_>>();
+            let stem = format!("{}-{}", kind.kind, crate::run::file_word(name));
+            timeline.draw(&format!("compared-{stem}"), &format!("Each group's {name}."), &alike);
+        }
+        // Each cell's own timeline tells of its damage.
+        timeline.unreadable.clear();
+        Ok(Some(timeline))
+    }
+
+    fn of(study: &Study, cell: usize, why: &str, flows: &[Row]) -> Timeline {
         let label = flows.first().map_or("not run yet".to_owned(), |row| {
             let repeat = row.number("repeat").map(|repeat| format!("repeat {repeat}"));
-            let parts = [cell_label(row.cell(), flows.len())].into_iter().chain(repeat);
+            let parts = [study.cell_label(row)].into_iter().chain(repeat);
             parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
         });
         let title = format!("Cell {cell}{why}: {label}").trim_end_matches(": ").to_owned();
-        let mut timeline =
-            Timeline { title, figures: Vec::new(), gaps: Vec::new(), unreadable: Vec::new() };
+        let mut timeline = Timeline::titled(title);
 
         let mut seen = BTreeSet::new();
         let links = flows.iter().flat_map(links_of).filter(|(name, _)| seen.insert(*name));
@@ -157,8 +230,8 @@ impl Timeline {
         let link = self.columns(path, "time_s");
         let total = |name| link.records([name]).map(|[value]| value).sum::<f64>();
         let mut lines = vec![
-            link.rate("capacity", "capacity_kbps"),
-            link.rate("link throughput", "throughput_kbps"),
+            link.rate(CAPACITY, "capacity_kbps"),
+            link.rate(THROUGHPUT, "throughput_kbps"),
             link.delay("link queue", "queue_ms"),
         ];
         if total("up_throughput_kbps") > BUSY_UPLINK * total("throughput_kbps") {
@@ -197,6 +270,13 @@ impl Timeline {
     fn draw(&mut self, name: &str, caption: &str, lines: &[(String, Line)]) {
         self.figures.extend(PANELS.map(|(panel, suffix, axis)| {
             let lines = lines.iter().filter(|(_, it)| it.panel == panel && !it.points.is_empty());
+            let [capacity, others] = [true, false].map(|wanted| {
+                let lines = lines.clone().filter(|(name, _)| name.ends_with(CAPACITY) == wanted);
+                lines.flat_map(|(_, line)| &line.points).fold(0.0, |top, (_, y)| y.max(top))
+            });
+            let top = (others > 0.0 && capacity > TOWERING * others).then_some(1.25 * others);
+            let cut =
+                top.map(|_| format!(" The capacity, which reaches {capacity:.0}, is cut off."));
             let series = lines.map(|(name, line)| {
                 let (named, points) = (Series::named(name), thinned(&line.points));
                 match line.style {
@@ -207,11 +287,11 @@ impl Timeline {
             });
             Figure {
                 name: format!("{name}-{suffix}"),
-                caption: caption.to_owned(),
+                caption: caption.to_owned() + &cut.unwrap_or_default(),
                 x_label: "Time, s".to_owned(),
                 y_label: axis.to_owned(),
                 series: series.collect(),
-                layout: Layout::Timeline,
+                layout: Layout::Timeline(top),
             }
         }));
     }

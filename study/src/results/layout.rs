@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{Manifest, value_text};
 
 /// Top-level keys that bear on no figure.
-pub(super) const INCIDENTAL: [&str; 3] = ["expect", "jobs", "reruns"];
+pub(super) const INCIDENTAL: [&str; 5] = ["expect", "labels", "baseline", "jobs", "reruns"];
 
 /// Values are kept as they would be typed, which is how a scenario reads them.
 pub(crate) struct Layout {
@@ -41,6 +41,8 @@ impl Layout {
         if layout.values_of("seed").is_empty() {
             layout.fixed.insert("seed".to_owned(), "1".to_owned());
         }
+        // It is the default.
+        layout.fixed.retain(|key, value| (key.as_str(), value.as_str()) != ("series", "true"));
         layout
     }
 

@@ -99,7 +99,7 @@ impl Manifest {
         self.difference(other).or_else(|| edited.map(|(name, _)| format!("{name} has changed")))
     }
 
-    /// What gives `stored` other cells or inputs. Programs, `[expect]`, `jobs` and `reruns` may differ.
+    /// What gives `stored` other cells or inputs. Programs may differ, and what bears on no figure.
     pub fn difference(&self, stored: &Manifest) -> Option<String> {
         let order = |manifest: &Manifest| -> Vec<String> {
             let axes = manifest.scenario["matrix"].as_object().into_iter().flatten();

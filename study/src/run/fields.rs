@@ -89,7 +89,7 @@ pub fn add_losses(row: &mut Row, links: &[(&LinkConfig, &LinkStats)]) {
 }
 
 /// The figures of one flow. `link_series` has the path of each link's CSV.
-pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String]) -> Row {
+pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[Option<String>]) -> Row {
     let flow = &result.flows[number];
     let mut row = flow.figures.fields();
     if cell.sampling.warmup > base::Time::ZERO && !flow.figures.is_measured() {
@@ -116,7 +116,7 @@ pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String
         row.set("interrupted", true);
     }
     let Some(bottleneck) = bottleneck else { return row };
-    row.set("link_series", link_series[bottleneck.hop.link.index()].as_str());
+    row.set("link_series", link_series[bottleneck.hop.link.index()].as_deref());
     if cell.has_named_links {
         let name = |it: &HopResult| cell.topology.link(it.hop.link).name.clone();
         let links = flow.hops.iter().map(|it| (name(it), of_hop(result, it, link_series)));
@@ -126,7 +126,7 @@ pub fn of(cell: &Cell, result: &CellResult, number: usize, link_series: &[String
     row
 }
 
-fn of_hop(result: &CellResult, measured: &HopResult, link_series: &[String]) -> Value {
+fn of_hop(result: &CellResult, measured: &HopResult, link_series: &[Option<String>]) -> Value {
     let (mut row, HopResult { hop, packets, throughput, sharing, .. }) = (Row::default(), measured);
     row.set("direction", hop.direction.name());
     row.set("packets", packets.offered.packets);
@@ -137,7 +137,7 @@ fn of_hop(result: &CellResult, measured: &HopResult, link_series: &[String]) -> 
     if sharing.is_some() {
         add_sharing(&mut row, measured);
     }
-    row.set("series", link_series[hop.link.index()].as_str());
+    row.set("series", link_series[hop.link.index()].as_deref());
     Value::Object(row.0)
 }
 

@@ -4,6 +4,7 @@
 mod admission;
 mod cell;
 mod changes;
+mod disk;
 mod engines;
 pub(crate) mod fields;
 mod flow_meter;
@@ -152,6 +153,8 @@ struct Journal<'a> {
     recorder: Recorder,
     sink: &'a dyn Sink,
     failed: usize,
+    /// With how many cells are due, until the first of them has shown what they will need of it.
+    unchecked_disk: Option<(&'a RunFolder, usize)>,
 }
 
 impl<'a> Run<'a> {
@@ -286,7 +289,8 @@ impl Plan<'_> {
     /// Runs the cells until they are done or `stop` is set.
     pub fn execute(self, stop: &Stop, sink: &dyn Sink) -> Result<Completed, Failure> {
         let Plan { run, recorder, quick, turns, .. } = self;
-        let mut journal = Journal { recorder, sink, failed: 0 };
+        let unchecked_disk = Some((&run.folder, quick.len() + turns.len()));
+        let mut journal = Journal { recorder, sink, failed: 0, unchecked_disk };
         let recording = Recording { run: &run, stop, sink, is_live: false };
         pool::run(&recording, &quick, &mut journal)?;
         real_time::run(&Recording { is_live: true, ..recording }, turns, &mut journal)?;
@@ -302,6 +306,10 @@ impl Journal<'_> {
         Finished { index, rows }: Finished,
         again: bool,
     ) -> Result<(), FolderError> {
+        if let Some((folder, due)) = self.unchecked_disk.take() {
+            let shortage = disk::shortage(folder, index, &rows, due as u64 - 1);
+            shortage.inspect(|text| self.sink.event(Event::Warning(text)));
+        }
         self.recorder.append(&rows)?;
         self.failed += usize::from(rows[0].text("error").is_some());
         self.sink.event(Event::Recorded { cell: index, rows: &rows, again });

@@ -122,7 +122,8 @@ impl Recording<'_> {
         let suffix = if attempt > 1 { format!("-try{attempt}") } else { String::new() };
         let written = |stem: String, content: &[u8]| {
             let path = self.run.folder.cell_file(cell.index, &format!("{stem}{suffix}.csv"));
-            write_new(&path, content).map(|()| base::folder::spelt(&path))
+            let write = || write_new(&path, content).map(|()| base::folder::spelt(&path));
+            self.run.scenario.keeps_series().then(write).transpose()
         };
         let links = cell.topology.links().zip(&result.links).map(|((_, link), measured)| {
             written(

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use base::spec::UnknownName;
 use emulator::link::LinkSettings;
-use serde_json::Value;
+use serde_json::{Map, Value};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
@@ -19,6 +19,8 @@ pub struct Document {
     pub settings: Vec<Setting>,
     pub axes: Vec<Axis>,
     pub expected: Vec<Expected>,
+    /// By the names that they stand for.
+    pub labels: Map<String, Value>,
 }
 
 impl Document {
@@ -37,6 +39,11 @@ impl Document {
     /// `matrix.KEY=VALUES` replaces or adds one.
     pub fn set(&mut self, option: &str, assignment: &str) -> Result<(), ScenarioError> {
         let origin = Origin::Option(option.into());
+        if let Some((name, label)) =
+            assignment.strip_prefix("labels.").and_then(|it| it.rsplit_once('='))
+        {
+            return self.label(name.trim().trim_matches('"'), typed_value(label.trim()), &origin);
+        }
         let Some((dotted, text)) = assignment.split_once('=') else {
             return Err(origin.error("write KEY=VALUE, as in link.delay=40ms"));
         };
@@ -78,6 +85,14 @@ impl Document {
         let place = self.axes.iter().position(|old| keys.iter().any(|key| old.has(key)));
         self.axes.retain_mut(|old| old.remove(&keys));
         self.axes.insert(place.unwrap_or(self.axes.len()), axis);
+        Ok(())
+    }
+
+    fn label(&mut self, name: &str, label: Value, origin: &Origin) -> Result<(), ScenarioError> {
+        if label.is_array() || label.as_str().is_some_and(|text| text.trim().is_empty()) {
+            return Err(origin.error("a label is some text, as in \"robust-mpc\" = \"RobustMPC\""));
+        }
+        self.labels.insert(name.to_owned(), label);
         Ok(())
     }
 
@@ -145,6 +160,9 @@ impl Document {
                     }
                     self.expected.push(Expected { key, value: json(plain, &origin)?, origin });
                 }
+                (plain, None) if dotted.starts_with("labels.") => {
+                    self.label(&dotted["labels.".len()..], json(plain, &origin)?, &origin)?;
+                }
                 (plain, None) => {
                     let key = parse_key(&dotted, &origin)?;
                     self.settings.push(Setting { key, value: json(plain, &origin)?, origin });
@@ -189,7 +207,7 @@ fn parse_keys(text: &str, origin: &Origin) -> Result<Vec<Key>, ScenarioError> {
         if is_list { Err(error) } else { Ok(vec![parse_key(text, origin)?]) }
     })?;
     for (position, key) in keys.iter().enumerate() {
-        if key.is_top("repeats") || key.is_top("jobs") {
+        if ["repeats", "jobs", "series", "baseline"].iter().any(|top| key.is_top(top)) {
             return Err(
                 origin.error(format_args!("{key} is the same for every cell; put it at the top"))
             );

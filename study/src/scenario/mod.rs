@@ -69,6 +69,8 @@ pub struct Scenario {
     link_tables: Vec<Option<String>>,
     flow_names: Vec<String>,
     expected: Vec<Expected>,
+    labels: serde_json::Map<String, serde_json::Value>,
+    keeps_series: bool,
     inputs: Arc<Inputs>,
 }
 
@@ -135,6 +137,8 @@ impl Scenario {
             overrides: overrides.to_vec(),
             repeats: repeats.transpose()?,
             jobs: top("jobs").map(Setting::positive_count).transpose()?,
+            keeps_series: top("series").map_or(Ok(true), Setting::flag)?,
+            labels: document.labels,
             settings,
             matrix,
             link_tables,
@@ -156,6 +160,11 @@ impl Scenario {
     /// Which repeat a cell belongs to, from 0, if the scenario has `repeats`.
     pub fn repeat_of(&self, index: usize) -> Option<usize> {
         self.repeats.map(|_| index / self.matrix.cells())
+    }
+
+    /// Whether a run folder gets the cells' series, or only their rows.
+    pub fn keeps_series(&self) -> bool {
+        self.keeps_series
     }
 
     pub fn flow_names(&self) -> &[String] {

@@ -88,6 +88,9 @@ impl Scenario {
         for expected in &self.expected {
             tables["expect"][&expected.key] = expected.value.clone();
         }
+        if !self.labels.is_empty() {
+            tables["labels"] = self.labels.clone().into();
+        }
         tables
     }
 }

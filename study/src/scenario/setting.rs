@@ -11,11 +11,21 @@ use serde_json::Value;
 use super::{Origin, ScenarioError};
 use crate::results::value_text;
 
-const TOP_KEYS: [&str; 8] =
-    ["seed", "engine", "duration", "warmup", "series_interval", "repeats", "reruns", "jobs"];
+const TOP_KEYS: [&str; 10] = [
+    "seed",
+    "engine",
+    "duration",
+    "warmup",
+    "series_interval",
+    "series",
+    "repeats",
+    "reruns",
+    "jobs",
+    "baseline",
+];
 /// As a flow's name, it stands for every flow that has the key.
 pub const EVERY_FLOW: &str = "*";
-pub const TABLES: [&str; 5] = ["link", "links", "flow", "matrix", "expect"];
+pub const TABLES: [&str; 6] = ["link", "links", "flow", "matrix", "expect", "labels"];
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Key {
@@ -46,6 +56,9 @@ impl Key {
             (_, "") if TOP_KEYS.contains(&head) => Ok(Key::Top(head.to_owned())),
             ("expect", _) => Err(origin.error(
                 "[expect] is a table of its own, for every cell, with lines such as \"movie.stall_s\" = \"< 1\"",
+            )),
+            ("labels", _) => Err(origin.error(
+                "[labels] is a table of its own, with lines such as \"robust-mpc\" = \"RobustMPC\"",
             )),
             ("link", "") => {
                 Err(origin.error("`link` is a table; name a key in it, as in link.down"))

@@ -1,11 +1,16 @@
-//! A plot, and its drawing as SVG.
+//! A plot, its drawing as SVG or PDF, and its data.
+
+mod pdf;
 
 use std::ops::Range;
 
 use base::text::printable;
 use plotters::coord::Shift;
 use plotters::coord::types::RangedCoordf64;
+use plotters::element::DashedPathElement;
 use plotters::prelude::*;
+
+use crate::results::csv_text;
 
 /// Okabe and Ito's colour-blind-safe set. Past it, series differ by dash or marker too.
 const COLOURS: [RGBColor; 7] = [
@@ -17,9 +22,13 @@ const COLOURS: [RGBColor; 7] = [
     RGBColor(86, 180, 233),
     RGBColor(0, 0, 0),
 ];
+/// The lengths of a dash and of a gap, so that lines differ in grey print too.
+const DASHES: [Option<(u32, u32)>; COLOURS.len()] =
+    [None, Some((12, 5)), Some((3, 4)), Some((7, 7)), Some((22, 5)), Some((2, 9)), Some((7, 3))];
 /// How many series can be told apart.
 pub const MAX_SERIES: usize = 3 * COLOURS.len();
 const FONT: (&str, u32) = ("sans-serif", 16);
+const WIDTH: u32 = 540;
 const CHAR_WIDTH: usize = 8;
 const LINE_HEIGHT: u32 = 19;
 const LONGEST_NAME: usize = 44;
@@ -39,8 +48,10 @@ pub struct Figure {
 pub enum Layout {
     #[default]
     Plain,
-    /// Wide and low, from zero on both axes.
-    Timeline,
+    /// Dashed lines, seen only within this range of x if there is one.
+    Distribution(Option<Range<f64>>),
+    /// Wide and low, from zero on both axes, and cut off at this height if there is one.
+    Timeline(Option<f64>),
     /// Both axes logarithmic and alike, with the diagonal drawn.
     Agreement,
     /// A point's y is the number of one of these rows.
@@ -59,8 +70,15 @@ pub struct Series {
 }
 
 pub type Point = (f64, f64);
-type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-type Drawn = Result<(), DrawingAreaErrorKind<std::io::Error>>;
+type Area<B> = DrawingArea<B, Shift>;
+type Drawn<B> = Result<(), DrawingAreaErrorKind<<B as DrawingBackend>::ErrorType>>;
+
+/// The entries below a plot, in columns.
+struct Legend {
+    entries: u32,
+    columns: u32,
+    entry_width: u32,
+}
 
 impl Series {
     pub fn named(name: &str) -> Series {
@@ -78,41 +96,86 @@ impl Figure {
     }
 
     pub fn svg(&self) -> String {
-        let (width, height) = match &self.layout {
-            Layout::Timeline => (1100, 210),
-            Layout::Rows(rows) => (540, 80 + 26 * rows.len() as u32),
-            _ => (540, 360),
+        let size = match self.layout {
+            Layout::Timeline(_) => (1100, 210),
+            _ => (WIDTH, self.height()),
         };
-        let longest = self.series.iter().map(|series| short(&series.name).chars().count()).max();
-        let entry_width = 50 + (longest.unwrap_or(0) * CHAR_WIDTH) as u32;
-        let columns = ((width - 20) / entry_width).max(1);
-        let entries = if longest == Some(0) { 0 } else { self.series.len() as u32 };
-        let legend_height = entries.div_ceil(columns) * LINE_HEIGHT + 6;
-        let mut svg = String::new();
-        let page =
-            SVGBackend::with_string(&mut svg, (width, height + legend_height)).into_drawing_area();
-        let (plot, legend) = page.split_vertically(height);
-        page.fill(&WHITE)
-            .and_then(|()| self.draw_plot(&plot))
-            .and_then(|()| self.draw_legend(&legend, entries, columns, entry_width))
-            .and_then(|()| page.present())
-            .expect("drawing to memory succeeds");
-        drop((plot, legend, page));
+        let (mut svg, legend) = (String::new(), self.legend(size.0));
+        self.draw(SVGBackend::with_string(&mut svg, (size.0, size.1 + legend.height())), &legend);
         svg
     }
 
-    fn draw_plot(&self, area: &Area) -> Drawn {
+    /// At the width of a paper's column.
+    pub fn pdf(&self) -> Vec<u8> {
+        let legend = self.legend(WIDTH);
+        let mut sheet = pdf::Sheet::new((WIDTH, self.height() + legend.height()));
+        self.draw(&mut sheet, &legend);
+        sheet.finish()
+    }
+
+    /// A line for each point, those that the axes leave out too.
+    pub fn csv(&self) -> Vec<u8> {
+        let mut table = csv::Writer::from_writer(Vec::new());
+        let mut add = |fields: [&str; 4]| table.write_record(fields).expect("memory takes it");
+        let y_label = if matches!(self.layout, Layout::Rows(_)) { "group" } else { &self.y_label };
+        add(["series", "part", &csv_text(&self.x_label), &csv_text(y_label)]);
+        for Series { name, line, marks, dots, bars } in &self.series {
+            let parts = [("line", line), ("mark", marks), ("dot", dots)];
+            let points =
+                parts.into_iter().flat_map(|(part, all)| all.iter().map(move |it| (part, it)));
+            let ends =
+                bars.iter().flat_map(|[from, to]| [("interval from", from), ("interval to", to)]);
+            for (part, &(x, y)) in points.chain(ends) {
+                let y = match &self.layout {
+                    Layout::Rows(rows) => csv_text(&rows[y.round() as usize]).into_owned(),
+                    _ => (y as f32).to_string(),
+                };
+                add([&csv_text(name), part, &(x as f32).to_string(), &y]);
+            }
+        }
+        table.into_inner().expect("memory takes it")
+    }
+
+    fn height(&self) -> u32 {
+        match &self.layout {
+            Layout::Timeline(_) => 240,
+            Layout::Rows(rows) => 80 + 26 * rows.len() as u32,
+            _ => 360,
+        }
+    }
+
+    fn legend(&self, width: u32) -> Legend {
+        let longest = self.series.iter().map(|series| short(&series.name).chars().count()).max();
+        let entry_width = 60 + (longest.unwrap_or(0) * CHAR_WIDTH) as u32;
+        let entries = if longest == Some(0) { 0 } else { self.series.len() as u32 };
+        Legend { entries, columns: ((width - 20) / entry_width).max(1), entry_width }
+    }
+
+    fn draw<B: DrawingBackend>(&self, backend: B, legend: &Legend) {
+        let page = backend.into_drawing_area();
+        let (plot, below) = page.split_vertically(page.dim_in_pixel().1 - legend.height());
+        page.fill(&WHITE)
+            .and_then(|()| self.draw_plot(&plot))
+            .and_then(|()| self.draw_legend(&below, legend))
+            .and_then(|()| page.present())
+            .expect("drawing to memory succeeds");
+    }
+
+    fn draw_plot<B: DrawingBackend>(&self, area: &Area<B>) -> Drawn<B> {
         let logarithmic = matches!(self.layout, Layout::Agreement);
         let placed = |&(x, y): &Point| match &self.layout {
             Layout::Agreement => (x.max(1e-6).log10(), y.max(1e-6).log10()),
             Layout::Rows(rows) => (x, rows.len() as f64 - 1.0 - y),
+            Layout::Timeline(Some(top)) => (x, y.min(*top)),
+            Layout::Distribution(Some(seen)) => (x.clamp(seen.start, seen.end), y),
             _ => (x, y),
         };
         let points = || self.series.iter().flat_map(Series::points).map(placed);
         let (xs, ys) = (|| points().map(|(x, _)| x), || points().map(|(_, y)| y));
         let (x_range, y_range, rows) = match &self.layout {
             Layout::Plain => (padded(xs()), padded(ys()), &[][..]),
-            Layout::Timeline => {
+            Layout::Distribution(_) => (padded(xs()), -4.0..104.0, &[][..]),
+            Layout::Timeline(_) => {
                 (0.0..padded(xs().chain([0.0])).end, 0.0..padded(ys().chain([0.0])).end, &[][..])
             }
             Layout::Agreement => (padded(xs().chain(ys())), padded(xs().chain(ys())), &[][..]),
@@ -152,7 +215,7 @@ impl Figure {
             field.draw(&PathElement::new(ends, RGBColor(120, 120, 120)))?;
         }
         for (index, series) in self.series.iter().enumerate() {
-            draw_line(area, index, series.line.iter().map(pixel).collect())?;
+            self.draw_line(area, index, self.visible(&series.line).iter().map(pixel).collect())?;
             for bar in &series.bars {
                 area.draw(&PathElement::new(bar.each_ref().map(pixel), colour(index)))?;
             }
@@ -164,18 +227,49 @@ impl Figure {
         Ok(())
     }
 
-    fn draw_legend(&self, area: &Area, entries: u32, columns: u32, entry_width: u32) -> Drawn {
+    /// A distribution's line ends at the edge: running up it would claim values that lie beyond.
+    fn visible<'a>(&self, line: &'a [Point]) -> &'a [Point] {
+        let Layout::Distribution(Some(seen)) = &self.layout else { return line };
+        let from = line.partition_point(|(x, _)| *x < seen.start).saturating_sub(1);
+        &line[from..line.len().min(line.partition_point(|(x, _)| *x <= seen.end) + 1)]
+    }
+
+    fn draw_line<B: DrawingBackend>(
+        &self,
+        area: &Area<B>,
+        series: usize,
+        mut points: Vec<(i32, i32)>,
+    ) -> Drawn<B> {
+        points.dedup();
+        let (style, round) = (colour(series).stroke_width(2), series / COLOURS.len());
+        let place =
+            if matches!(self.layout, Layout::Distribution(_)) { series + round } else { round };
+        match DASHES[place % DASHES.len()] {
+            _ if points.is_empty() => Ok(()),
+            None => area.draw(&PathElement::new(points, style)),
+            Some((dash, gap)) => area.draw(&DashedPathElement::new(points, dash, gap, style)),
+        }
+    }
+
+    fn draw_legend<B: DrawingBackend>(&self, area: &Area<B>, legend: &Legend) -> Drawn<B> {
+        let Legend { entries, columns, entry_width } = *legend;
         for (entry, series) in (0..entries).zip(&self.series) {
             let x = (20 + entry % columns * entry_width) as i32;
             let y = (entry / columns * LINE_HEIGHT + 9) as i32;
             if series.line.is_empty() {
-                draw_mark(area, entry as usize, (x + 12, y))?;
+                draw_mark(area, entry as usize, (x + 18, y))?;
             } else {
-                draw_line(area, entry as usize, vec![(x, y), (x + 26, y)])?;
+                self.draw_line(area, entry as usize, vec![(x, y), (x + 36, y)])?;
             }
-            area.draw(&Text::new(short(&series.name), (x + 32, y - 6), FONT))?;
+            area.draw(&Text::new(short(&series.name), (x + 42, y - 6), FONT))?;
         }
         Ok(())
+    }
+}
+
+impl Legend {
+    fn height(&self) -> u32 {
+        self.entries.div_ceil(self.columns) * LINE_HEIGHT + 6
     }
 }
 
@@ -183,18 +277,7 @@ fn colour(series: usize) -> RGBColor {
     COLOURS[series % COLOURS.len()]
 }
 
-fn draw_line(area: &Area, series: usize, mut points: Vec<(i32, i32)>) -> Drawn {
-    points.dedup();
-    let style = colour(series).stroke_width(2);
-    match series / COLOURS.len() {
-        _ if points.is_empty() => Ok(()),
-        0 => area.draw(&PathElement::new(points, style)),
-        1 => area.draw(&plotters::element::DashedPathElement::new(points, 8, 4, style)),
-        _ => area.draw(&plotters::element::DashedPathElement::new(points, 2, 3, style)),
-    }
-}
-
-fn draw_mark(area: &Area, series: usize, (x, y): (i32, i32)) -> Drawn {
+fn draw_mark<B: DrawingBackend>(area: &Area<B>, series: usize, (x, y): (i32, i32)) -> Drawn<B> {
     let style = colour(series).filled();
     match series % 3 {
         0 => area.draw(&Circle::new((x, y), 5, style)),
