@@ -13,6 +13,7 @@ mod mahimahi;
 mod merge;
 mod output;
 mod pcap_args;
+mod play;
 mod report;
 mod run;
 mod serve;
@@ -63,6 +64,8 @@ enum Command {
     Video(video::Args),
     /// Serve a folder of DASH or HLS files over HTTP
     Serve(serve::Args),
+    /// Play a real DASH or HLS origin with any agent, over this machine's own network
+    Play(play::Args),
     /// Train a learned agent
     Train(train::Args),
     /// Play several days on a drifting network, retraining Fugu after each
@@ -113,6 +116,7 @@ fn dispatch(command: Command, agents: &Agents) -> Outcome {
         Command::Trace(args) => trace::run(args),
         Command::Video(args) => video::run(args),
         Command::Serve(args) => serve::run(args),
+        Command::Play(args) => play::run(args, agents),
         Command::Train(args) => train::run(args),
         Command::Continual(args) => continual::run(args, agents),
         Command::Cdn(args) => cdn::run(args),

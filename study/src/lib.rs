@@ -45,6 +45,7 @@ pub mod invocation;
 pub mod kinds;
 mod link_meter;
 pub mod live;
+pub mod play;
 mod presentation;
 pub mod protocol;
 pub mod report;

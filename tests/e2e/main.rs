@@ -22,6 +22,7 @@ mod overlap;
 mod own_agents;
 mod player;
 mod paper;
+mod play;
 mod programs;
 mod report;
 mod scenarios;

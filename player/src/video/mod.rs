@@ -16,6 +16,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use error::VideoError;
+pub use manifest::{Address, Origin, RemoteVideo};
 pub use quality::ssim_in_db;
 pub use source::{inspect, open, open_all};
 pub use synthetic::{BUILTIN, Builtin, synthetic};

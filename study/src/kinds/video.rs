@@ -4,6 +4,7 @@ mod figures;
 mod options;
 mod own_qoe;
 mod real_player;
+mod unlinked;
 mod view;
 
 use std::sync::Arc;

@@ -65,7 +65,8 @@ fn against(baseline: &str, pairs: &[&Difference]) -> String {
 pub fn limits(subjects: &[Subject], scenario: &Value, cautions: usize) -> Option<String> {
     let engines: BTreeSet<&str> =
         subjects.iter().flat_map(|it| &it.group.engines).map(String::as_str).collect();
-    let models: Vec<&str> = engines.into_iter().filter(|it| *it != "kernel").collect();
+    let models: Vec<&str> =
+        engines.into_iter().filter(|it| ["virtual", "sim", "fluid"].contains(it)).collect();
     let is_flagged =
         subjects.iter().flat_map(|it| it.samples()).any(|it| it.state == State::Flagged);
     let fewest = subjects.iter().map(|it| it.count()).filter(|count| *count > 0).min()?;

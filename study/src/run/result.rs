@@ -83,7 +83,7 @@ impl CellResult {
 }
 
 impl FlowResult {
-    pub(super) fn new(figures: Box<dyn Figures>, hops: Vec<HopResult>) -> FlowResult {
+    pub(crate) fn new(figures: Box<dyn Figures>, hops: Vec<HopResult>) -> FlowResult {
         FlowResult { figures, columns: Columns::default(), hops }
     }
 

@@ -90,6 +90,12 @@ impl Inputs {
         known.entry(weights).or_insert_with_key(|file| Arc::new(SeenTraces::of(file))).clone()
     }
 
+    /// From now on `source` names `video`, which is in no file.
+    pub fn provide_video(&self, source: &str, video: Video) {
+        let key = (PathBuf::new(), source.to_owned(), format!("{:?}", None::<&[Bitrate]>));
+        lock(&self.videos).insert(key, video);
+    }
+
     pub fn video(
         &self,
         source: &str,

@@ -167,6 +167,10 @@ impl Scenario {
         self.keeps_series
     }
 
+    pub(crate) fn provide_video(&self, source: &str, video: player::video::Video) {
+        self.inputs.provide_video(source, video);
+    }
+
     pub fn flow_names(&self) -> &[String] {
         &self.flow_names
     }

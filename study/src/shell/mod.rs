@@ -255,7 +255,7 @@ impl ShellRun {
 pub const NEVER_STARTED: &str =
     "the link was held to the end, so its trace never ran; `lab ctl start` begins it";
 
-fn check_unused(path: &Path) -> Result<(), Failure> {
+pub(crate) fn check_unused(path: &Path) -> Result<(), Failure> {
     if path.join("run.json").exists() {
         return Err(Failure::bad_input(format!(
             "{} holds a run already; choose another --out, or remove that folder",

@@ -9,7 +9,7 @@ use traces::Bitrate;
 use super::dash_sets::{audio_of, choose, names, video_sets};
 use super::xml::{Flaw, children, inherited, nesting, number, scopes, span};
 use super::{
-    Place, Rendition, UrlBudget, dash_segments, describe, describe_audio, keep_one_codec,
+    Place, Rendition, Tracks, UrlBudget, dash_segments, describe, describe_audio, keep_one_codec,
     video_codec,
 };
 use crate::video::description::{Audio, Description, check_limits};
@@ -25,19 +25,34 @@ pub(in crate::video) fn read(
     options: &Options,
 ) -> Result<Description, VideoError> {
     let mut warnings = Vec::new();
-    let renditions = read_renditions(path, text, &options.sets, &mut warnings)?;
+    let renditions = read_renditions(path, &Place::of(path), text, &options.sets, &mut warnings)?;
     let mut description = describe("dash", vec![path.to_owned()], renditions, options)?;
     description.provenance.warnings.extend(warnings);
-    description.audio = read_audio(path, text);
+    description.audio = read_audio(&Place::of(path), text).map(|sound| match sound {
+        Ok(whole) => describe_audio("dash", vec![path.to_owned()], whole),
+        Err(rate) => Audio::Stated(rate),
+    });
     Ok(description)
 }
 
-/// `text` has been read for its pictures, so it is sound XML.
-fn read_audio(path: &Path, text: &str) -> Option<Audio> {
+/// A manifest at an origin, which messages call `name`.
+pub(super) fn read_at(
+    name: &Path,
+    place: &Place,
+    text: &str,
+    warnings: &mut Vec<String>,
+) -> Result<Tracks, VideoError> {
+    let levels = read_renditions(name, place, text, &[], warnings)?;
+    Ok((levels, read_audio(place, text).and_then(Result::ok)))
+}
+
+/// The sound's segments, or failing that its rate. `text` has been read for its pictures, so it is
+/// well-formed XML.
+fn read_audio(place: &Place, text: &str) -> Option<Result<Rendition, Option<Bitrate>>> {
     let document = Document::parse(text.trim_start()).ok()?;
     let periods = period_lengths(document.root_element()).ok()?;
     let first = periods.iter().find_map(|(period, _)| audio_of(*period))?;
-    let (base, budget) = (base_of(document.root_element(), &Place::of(path)), UrlBudget::new());
+    let (base, budget) = (base_of(document.root_element(), place), UrlBudget::new());
     let mut whole: Option<Rendition> = None;
     let is_read = periods.iter().try_for_each(|(period, length)| {
         let part = rendition(audio_of(*period)?, &base, *length, &budget).ok()?;
@@ -48,15 +63,13 @@ fn read_audio(path: &Path, text: &str) -> Option<Audio> {
         check_limits(1, whole.as_ref()?.segments.len()).ok()
     });
     let bandwidth = number::<u64>(first, "bandwidth").ok().flatten().filter(|bps| *bps > 0);
-    Some(match is_read.and(whole) {
-        Some(whole) => describe_audio("dash", vec![path.to_owned()], whole),
-        None => Audio::Stated(bandwidth.map(|bps| Bitrate::from_bps(bps as f64))),
-    })
+    Some(is_read.and(whole).ok_or(bandwidth.map(|bps| Bitrate::from_bps(bps as f64))))
 }
 
 /// The ladder of the adaptation sets `wanted`, or of the usual ones.
 pub(super) fn read_renditions(
     path: &Path,
+    place: &Place,
     text: &str,
     wanted: &[String],
     warnings: &mut Vec<String>,
@@ -71,7 +84,7 @@ pub(super) fn read_renditions(
     if root.attribute("type") == Some("dynamic") {
         return Err(VideoError::Live { path: path.to_owned(), sign: "type=\"dynamic\"" });
     }
-    renditions(root, &Place::of(path), wanted, warnings).map_err(|flaw| {
+    renditions(root, place, wanted, warnings).map_err(|flaw| {
         let before = &text[..text.len() - xml.len() + flaw.offset];
         VideoError::line(path, before.matches('\n').count() + 1, flaw.reason)
     })

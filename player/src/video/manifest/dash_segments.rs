@@ -8,7 +8,7 @@ use traces::Time;
 
 use super::template::{self, Values};
 use super::xml::{Flaw, children, number, scopes};
-use super::{Place, Segment, UrlBudget, mp4, without_query};
+use super::{Place, Segment, UrlBudget, mp4, remote};
 use crate::video::description::{MAX_CHUNKS, USUAL_CHUNK, check_limits};
 
 const SCHEMES: [&str; 3] = ["SegmentTemplate", "SegmentList", "SegmentBase"];
@@ -59,7 +59,7 @@ impl<'a, 'i> Addressing<'a, 'i> {
         let pattern = self.elements.iter().find_map(|element| element.attribute("media"));
         let pattern =
             pattern.ok_or_else(|| self.flaw("the SegmentTemplate needs a media attribute"))?;
-        let pattern = without_query(pattern);
+        let pattern = self.base.telling_part(pattern);
         let first: u64 = self.number("startNumber")?.unwrap_or(1);
         let count = self
             .number::<u64>("endNumber")?
@@ -114,15 +114,18 @@ impl<'a, 'i> Addressing<'a, 'i> {
 
     /// One file that lists its own segments.
     fn indexed(&self) -> Result<Vec<Segment>, Flaw> {
+        let ranges = self.elements.iter().map(|element| byte_range(*element, "indexRange"));
+        let range = ranges.filter_map(Result::transpose).next().transpose();
+        if matches!(self.base, Place::Origin(_)) {
+            return Ok(vec![remote::unread_index(self.place("")?, range?)]);
+        }
         let Some((path, _)) = self.base.file() else {
             // Without the file there is no index, and nominal chunks are all that can be offered.
             let times = self.even_times(USUAL_CHUNK.as_secs(), 1, None)?;
             let nominal = |(_, span)| Ok(Segment::whole(self.place("")?, span));
             return times.into_iter().map(nominal).collect();
         };
-        let ranges = self.elements.iter().map(|element| byte_range(*element, "indexRange"));
-        let start =
-            ranges.filter_map(Result::transpose).next().transpose()?.map_or(0, |(start, _)| start);
+        let start = range?.map_or(0, |(start, _)| start);
         let parts = mp4::index(&path, start)
             .map_err(|why| self.flaw(format!("{}: {why}", path.display())))?;
         let segment = |part: mp4::Part| {
@@ -133,7 +136,7 @@ impl<'a, 'i> Addressing<'a, 'i> {
     }
 
     fn place(&self, url: &str) -> Result<Place, Flaw> {
-        self.budget.join(self.base, without_query(url)).map_err(|reason| self.flaw(reason))
+        self.budget.join(self.base, self.base.telling_part(url)).map_err(|reason| self.flaw(reason))
     }
 
     fn timeline_element(&self) -> Option<Node<'a, 'i>> {

@@ -7,8 +7,8 @@ use base::{Bitrate, folder};
 use m3u8_rs::{AlternativeMediaType, MasterPlaylist, MediaPlaylistType, VariantStream};
 
 use super::{
-    Place, Rendition, Segment, UrlBudget, dash, describe, describe_audio, keep_one_codec, mp4,
-    video_codec, without_query,
+    Address, Origin, Place, Rendition, Segment, Tracks, UrlBudget, dash, describe, describe_audio,
+    keep_one_codec, mp4, remote, video_codec, without_query,
 };
 use crate::video::description::{Audio, Description, check_limits, read_text};
 use crate::video::options::Options;
@@ -32,7 +32,7 @@ pub(in crate::video) fn read(
 ) -> Result<Description, VideoError> {
     let (mut files, budget) = (vec![path.to_owned()], UrlBudget::new());
     if !is_master_playlist(text) {
-        let only = media_playlist(path, text, &budget)?;
+        let only = media_playlist(path, &Place::of(path), text, &budget)?;
         return describe("hls", files, vec![only], options);
     }
     let master = master_playlist(path, text)?;
@@ -45,8 +45,7 @@ pub(in crate::video) fn read(
         if playlist.as_ref().is_some_and(|playlist| files.contains(playlist)) {
             continue;
         }
-        let looks = |it: &VariantStream| (it.bandwidth, it.resolution, it.codecs.clone());
-        if played.iter().any(|other| looks(other) == looks(variant)) {
+        if repeats(variant, &played) {
             let repeat = without_query(&variant.uri);
             warnings.push(format!("{repeat} repeats a level, as a backup does, and is left out"));
             continue;
@@ -58,15 +57,9 @@ pub(in crate::video) fn read(
                 format!("the playlist {missing} is not here; put it and its media beside this one"),
             )
         })?;
-        let resolution = variant
-            .resolution
-            .and_then(|size| size.width.try_into().ok().zip(size.height.try_into().ok()));
-        let codec = variant.codecs.as_deref().and_then(video_codec);
-        let rendition = Rendition {
-            name: without_query(&variant.uri).to_owned(),
-            picture: Picture { resolution, frame_rate: variant.frame_rate, codec },
-            ..media_playlist(&playlist, &read_text(&playlist)?, &budget)?
-        };
+        let listed =
+            media_playlist(&playlist, &Place::of(&playlist), &read_text(&playlist)?, &budget)?;
+        let rendition = as_variant(listed, variant);
         check_limits(renditions.len() + 1, rendition.segments.len())
             .map_err(|why| VideoError::file(path, why))?;
         renditions.push(rendition);
@@ -85,22 +78,77 @@ pub(in crate::video) fn read(
     Ok(description)
 }
 
+/// A playlist at an origin, which messages call `name`.
+pub(super) fn read_at(
+    name: &Path,
+    place: &Place,
+    text: &str,
+    origin: &dyn Origin,
+    warnings: &mut Vec<String>,
+) -> Result<Tracks, VideoError> {
+    let budget = UrlBudget::new();
+    if !is_master_playlist(text) {
+        return Ok((vec![media_playlist(name, place, text, &budget)?], None));
+    }
+    let fetched = |uri: &str| {
+        let (place, text) = remote::manifest(&place.join(uri), origin)?;
+        media_playlist(Path::new(&Address::shown(place.text())), &place, &text, &budget)
+    };
+    let (master, mut played) = (master_playlist(name, text)?, Vec::<&VariantStream>::new());
+    for variant in master.variants.iter().filter(|variant| has_picture(variant)) {
+        if !repeats(variant, &played) && played.iter().all(|other| other.uri != variant.uri) {
+            played.push(variant);
+        }
+    }
+    let levels = played.iter().map(|variant| Ok(as_variant(fetched(&variant.uri)?, variant)));
+    let mut levels = levels.collect::<Result<Vec<_>, VideoError>>()?;
+    warnings.extend(take_rates_from_bandwidth(&master, &played, &mut levels));
+    for (level, variant) in levels.iter_mut().zip(&played) {
+        level.rate.get_or_insert(Bitrate::from_bps(variant.bandwidth as f64));
+    }
+    warnings.extend(keep_one_codec(&mut levels));
+    Ok((levels, sound_of(&master, &played).map(fetched).transpose()?))
+}
+
+fn repeats(variant: &VariantStream, played: &[&VariantStream]) -> bool {
+    let looks = |it: &VariantStream| (it.bandwidth, it.resolution, it.codecs.clone());
+    played.iter().any(|other| looks(other) == looks(variant))
+}
+
+fn as_variant(listed: Rendition, variant: &VariantStream) -> Rendition {
+    let resolution = variant
+        .resolution
+        .and_then(|size| size.width.try_into().ok().zip(size.height.try_into().ok()));
+    let codec = variant.codecs.as_deref().and_then(video_codec);
+    Rendition {
+        name: without_query(&variant.uri).to_owned(),
+        picture: Picture { resolution, frame_rate: variant.frame_rate, codec },
+        ..listed
+    }
+}
+
 /// The default or first sound of the first variant that has its sound apart.
+fn sound_of<'a>(master: &'a MasterPlaylist, variants: &[&VariantStream]) -> Option<&'a str> {
+    variants.iter().find_map(|variant| {
+        let sounds = master.alternatives.iter().filter(|sound| {
+            sound.media_type == AlternativeMediaType::Audio
+                && Some(&sound.group_id) == variant.audio.as_ref()
+        });
+        sounds.min_by_key(|sound| !sound.default)?.uri.as_deref()
+    })
+}
+
 fn read_audio(
     path: &Path,
     master: &MasterPlaylist,
     variants: &[&VariantStream],
     budget: &UrlBudget,
 ) -> Option<Audio> {
-    let uri = variants.iter().find_map(|variant| {
-        let sounds = master.alternatives.iter().filter(|sound| {
-            sound.media_type == AlternativeMediaType::Audio
-                && Some(&sound.group_id) == variant.audio.as_ref()
-        });
-        sounds.min_by_key(|sound| !sound.default)?.uri.as_ref()
-    })?;
+    let uri = sound_of(master, variants)?;
     let track = Place::of(path).join(uri).file().and_then(|(playlist, _)| {
-        let rendition = media_playlist(&playlist, &read_text(&playlist).ok()?, budget).ok()?;
+        let rendition =
+            media_playlist(&playlist, &Place::of(&playlist), &read_text(&playlist).ok()?, budget)
+                .ok()?;
         Some(describe_audio("hls", vec![path.to_owned(), playlist], rendition))
     });
     Some(track.unwrap_or(Audio::Stated(None)))
@@ -117,7 +165,9 @@ fn take_rates_from_dash(master: &Path, renditions: &mut [Rendition]) -> Option<P
         path.canonicalize().or_else(|_| std::path::absolute(path)).ok()
     };
     let rates_in = |path: &Path| {
-        let theirs = dash::read_renditions(path, &read_text(path).ok()?, &[], &mut vec![]).ok()?;
+        let theirs =
+            dash::read_renditions(path, &Place::of(path), &read_text(path).ok()?, &[], &mut vec![])
+                .ok()?;
         let theirs: Vec<_> = theirs.iter().map(|it| (first_file(it), it.rate)).collect();
         let rate_of = |own: &Rendition| {
             let file = first_file(own)?;
@@ -195,7 +245,12 @@ fn master_playlist(path: &Path, text: &str) -> Result<MasterPlaylist, VideoError
 }
 
 /// One level, with the rate that its initialisation segment states, if it does.
-fn media_playlist(path: &Path, text: &str, budget: &UrlBudget) -> Result<Rendition, VideoError> {
+fn media_playlist(
+    path: &Path,
+    base: &Place,
+    text: &str,
+    budget: &UrlBudget,
+) -> Result<Rendition, VideoError> {
     check_limits(0, count_tags(text, "#EXTINF"))
         .map_err(|reason| VideoError::file(path, reason))?;
     let text = &tidied(text);
@@ -211,7 +266,6 @@ fn media_playlist(path: &Path, text: &str, budget: &UrlBudget) -> Result<Renditi
             "write each #EXT-X-BYTERANGE as LENGTH or LENGTH@OFFSET",
         ));
     }
-    let base = Place::of(path);
     let mut next_offset = 0;
     let segment = |listed: &m3u8_rs::MediaSegment| {
         // Through its text, so that 2.002 does not become 2.0020000934.
@@ -228,7 +282,7 @@ fn media_playlist(path: &Path, text: &str, budget: &UrlBudget) -> Result<Renditi
             .as_ref()
             .map(|range| (range.offset.unwrap_or(next_offset), range.length));
         next_offset = range.map_or(0, |(offset, length)| offset.saturating_add(length));
-        let place = budget.join(&base, without_query(&listed.uri));
+        let place = budget.join(base, base.telling_part(&listed.uri));
         let place = place.map_err(|reason| VideoError::file(path, reason))?;
         Ok(Segment { range, ..Segment::whole(place, duration) })
     };

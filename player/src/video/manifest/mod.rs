@@ -5,6 +5,7 @@ mod dash_segments;
 mod dash_sets;
 mod hls;
 mod mp4;
+mod remote;
 mod template;
 mod xml;
 
@@ -18,10 +19,13 @@ use std::time::Duration;
 use base::{Bitrate, folder};
 pub(super) use dash::read as read_dash;
 pub(super) use hls::{is_master_playlist, read as read_hls};
+pub use remote::{Address, Origin, RemoteVideo};
 
 use super::description::{Audio, Description, Level, chunk_size};
 use super::options::Options;
 use super::{Media, Picture, VideoError};
+
+const NOT_HERE: &str = "the media is not here";
 
 /// One level, as its manifest lists it.
 #[derive(Clone)]
@@ -42,12 +46,18 @@ struct Segment {
     stated_bytes: Option<f64>,
 }
 
+/// The levels, and the sound if it is apart.
+type Tracks = (Vec<Rendition>, Option<Rendition>);
+
 /// What a URL in a manifest names.
 #[derive(Clone, PartialEq)]
 enum Place {
     /// A path that ends in `/` is a folder, as in a URL.
     Local(String),
+    /// Named by a manifest on this machine, and never fetched.
     Remote(String),
+    /// A whole URL, with its query, which will be fetched.
+    Origin(String),
 }
 
 /// The bytes of URL that a manifest may still expand to. A few lines can name a million segments.
@@ -84,12 +94,18 @@ impl Place {
         Place::Local(folder::spelt(manifest))
     }
 
+    /// What matters of a URL that starts here.
+    fn telling_part<'a>(&self, url: &'a str) -> &'a str {
+        if matches!(self, Place::Origin(_)) { url } else { without_query(url) }
+    }
+
     /// Where `url` leads from here.
     fn join(&self, url: &str) -> Place {
-        let url = without_query(url.trim());
+        let url = self.telling_part(url.trim());
         let parent = |text: &str| text[..text.rfind('/').map_or(0, |at| at + 1)].to_owned();
         match self {
             _ if url.is_empty() => self.clone(),
+            Place::Origin(base) => Place::Origin(remote::resolve(base, url)),
             _ if url.starts_with("//")
                 || url
                     .split_once("://")
@@ -116,7 +132,7 @@ impl Place {
     }
 
     fn text(&self) -> &str {
-        let (Place::Local(text) | Place::Remote(text)) = self;
+        let (Place::Local(text) | Place::Remote(text) | Place::Origin(text)) = self;
         text
     }
 }
@@ -134,10 +150,8 @@ fn describe(
     let unsized_segment = segments().find(|segment| segment.known_bytes().is_none());
     let warning = match unsized_segment {
         _ if has_media => None,
-        None => Some("the media is not here, so the sizes are the manifest's and filler is sent"),
-        Some(_) if options.nominal_sizes => {
-            Some("the media is not here, so the chunks' sizes are nominal, not real")
-        }
+        None => Some("the sizes are the manifest's and filler is sent"),
+        Some(_) if options.nominal_sizes => Some("the chunks' sizes are nominal, not real"),
         Some(segment) => {
             return Err(VideoError::NoMedia {
                 path: manifest,
@@ -149,7 +163,7 @@ fn describe(
     let levels =
         levels.collect::<Result<_, _>>().map_err(|reason| VideoError::file(&manifest, reason))?;
     let mut description = Description::new(format, files, levels);
-    description.provenance.warnings.extend(warning.map(str::to_owned));
+    description.provenance.warnings.extend(warning.map(|it| format!("{NOT_HERE}, so {it}")));
     let first = renditions.first().map_or(&[][..], |rendition| &rendition.segments);
     description.durations = first.iter().map(|segment| segment.duration).collect();
     let is_aligned = |rendition: &Rendition| {

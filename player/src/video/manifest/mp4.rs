@@ -41,6 +41,8 @@ pub(super) enum IndexError {
     Missing,
     #[error("its segment index is damaged or cut short; copy it again")]
     Damaged,
+    #[error("its segment index leads to further indexes, which only a local file's may")]
+    Nested,
 }
 
 /// The segments listed by the first index at or after `start`.
@@ -64,6 +66,18 @@ pub(super) fn index(path: &Path, start: u64) -> Result<Vec<Part>, IndexError> {
         }
     }
     Ok(parts)
+}
+
+/// As [`index`], from the `bytes` at `offset` of a file that is elsewhere. It must be flat.
+pub(super) fn index_in(bytes: &[u8], offset: u64) -> Result<Vec<Part>, IndexError> {
+    let body = boxes(bytes, b"sidx").next().ok_or(IndexError::Missing)?;
+    let end =
+        offset.saturating_add((body.as_ptr_range().end.addr() - bytes.as_ptr().addr()) as u64);
+    let part = |reference| match reference {
+        Reference::Segment(part) => Ok(part),
+        Reference::Index(_) => Err(IndexError::Nested),
+    };
+    references(body, end).ok_or(IndexError::Damaged)?.into_iter().map(part).collect()
 }
 
 /// How long the `length` bytes at `offset` play, if they carry an index of exactly themselves.
