@@ -165,6 +165,7 @@ impl Sink for Follower {
             }
             Event::RealTimeBegins => tally().progress.forget_pace(),
             Event::Progress { running, partly } => tally().progress.show(running, partly),
+            Event::Warning(text) => tally().progress.warn(text.to_owned()),
             other => self.feed.event(other),
         }
     }

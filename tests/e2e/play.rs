@@ -61,7 +61,8 @@ fn a_video_at_an_origin_is_played_into_a_run_folder() {
         ["play", &url, "--abr", "fixed:level=1", "--set", "start_level=0", "--set", "audio=true"];
     let row = &scratch.lab(&[&play[..], &["--json", "--out", "out"]].concat()).rows()[0];
     let figures = ["chunks", "bytes", "audio_bytes", "bitrate_kbps"].map(|it| number(row, it));
-    assert_eq!(figures, [4.0, 300_000.0, 16_000.0, 650.0], "{row}");
+    // The bytes count the audio, and the bitrate leaves out the first chunk.
+    assert_eq!(figures, [4.0, 316_000.0, 16_000.0, 800.0], "{row}");
     assert!((0.1..1.0).contains(&number(row, "download_s")) && row["engine"] == "network", "{row}");
     assert_eq!(scratch.read(row["series"].as_str().unwrap()).lines().count(), 5);
     assert!(
@@ -91,7 +92,11 @@ fn a_missing_segment_fails_the_run_and_keeps_what_came() {
 fn https_needs_a_certificate_that_is_trusted() {
     let made = rcgen::generate_simple_self_signed(["127.0.0.1".to_owned()]).unwrap();
     let key = rustls::pki_types::PrivatePkcs8KeyDer::from(made.signing_key.serialize_der());
-    let tls = rustls::ServerConfig::builder().with_no_client_auth();
+    #[expect(deprecated, reason = "it is the provider that lab has")]
+    let provider = Arc::new(rustls::crypto::ring::default_provider());
+    let tls =
+        rustls::ServerConfig::builder_with_provider(provider).with_safe_default_protocol_versions();
+    let tls = tls.unwrap().with_no_client_auth();
     let tls = tls.with_single_cert(vec![made.cert.der().clone()], key.into()).unwrap();
     let (scratch, url) = (Scratch::new(), origin(Some(tls), "nothing"));
     let encoded = BASE64_STANDARD.encode(made.cert.der());

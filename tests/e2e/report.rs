@@ -358,7 +358,8 @@ fn chromium_shows_the_report_with_nothing_to_fetch() {
     chromium.arg(format!("--user-data-dir={}", scratch.path("profile").display()));
     chromium.arg("--dump-dom").arg(scratch.path("out/report.html"));
     let dom = Ran::from(chromium.output().unwrap()).success().stdout;
-    let plots = std::fs::read_dir(scratch.path("out/plots")).unwrap().count();
+    let files = std::fs::read_dir(scratch.path("out/plots")).unwrap().flatten();
+    let plots = files.filter(|file| file.path().extension() == Some("svg".as_ref())).count();
     assert_eq!(dom.matches("<figure><svg").count(), plots);
     for element in ["<img", "<script", "<link", "<iframe"] {
         assert!(!dom.contains(element), "{element}");

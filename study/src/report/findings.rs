@@ -80,8 +80,8 @@ pub fn limits(subjects: &[Subject], scenario: &Value, cautions: usize) -> Option
             .contains("\"builtin:")
             .then(|| "built-in traces and videos are synthetic".into()),
         has_one_trace.then(|| match fewest {
-            1 => "it is one run on one link".to_owned(),
-            count => format!("it is {count} runs on one link"),
+            1 => "it rests on one run".to_owned(),
+            count => format!("it rests on {count} runs of one setting of the link"),
         }),
         (!has_one_trace).then(|| format!("it holds for links like these {fewest} traces")),
         is_flagged.then(|| "some cells are flagged".into()),

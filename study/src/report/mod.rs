@@ -26,7 +26,7 @@ use base::spec::UnknownName;
 
 use crate::gate::{Gate, Verdicts};
 use crate::presentation::Presentation;
-use crate::results::{FolderError, RunFolder, replace_file, write_new};
+use crate::results::{FolderError, RunFolder, replace_file, value_text, write_new};
 use cautions::Cautions;
 use naming::Naming;
 use page::Page;
@@ -76,7 +76,10 @@ impl<'a> Report<'a> {
             Ok::<_, FolderError>(())
         })?;
         let study = gathering.finish();
-        let timelines = timelines::read(&study, &rows, &options.cells)?;
+        let timelines = match value_text(&manifest.scenario["series"]).as_str() {
+            "false" => Vec::new(),
+            _ => timelines::read(&study, &rows, &options.cells)?,
+        };
         Ok(Report {
             folder,
             study,

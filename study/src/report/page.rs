@@ -86,7 +86,7 @@ impl Page {
         }
         let (name, table) = (self.table_name(), Table { header, names, rows: &rows });
         self.body += &format!(
-            "</tr>\n</table></div>\n<small><code>plots/{name}.tex</code>, <code>.md</code></small>\n"
+            "</tr>\n</table></div>\n<div class=\"files\"><code>plots/{name}.tex</code>, <code>.md</code></div>\n"
         );
         self.files.push((format!("{name}.tex"), table.latex().into()));
         self.files.push((format!("{name}.md"), table.markdown().into()));

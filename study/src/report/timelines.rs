@@ -68,8 +68,7 @@ fn side_by_side<'a>(study: &'a Study, kind: &Presentation) -> Option<Vec<(Subjec
 }
 
 pub fn add(page: &mut Page, timelines: &[Timeline]) {
-    let is_bare = |it: &Timeline| it.gaps.is_empty() && it.figures.iter().all(Figure::is_empty);
-    if timelines.iter().all(is_bare) {
+    if timelines.is_empty() {
         return;
     }
     page.section("Timelines");
