@@ -58,7 +58,9 @@ pub fn acquire_privilege() -> Result<Privilege, Error> {
         .and_then(|()| enter_user_namespace())
         .map_err(|cause| Error::Forbidden {
             cause: format!("this user may not use a user namespace ({cause})"),
-            fix: fix(|key| read_sysctl(key).ok()),
+            fix: fix(field("Seccomp:") == Some("2") && is_in_container(), |key| {
+                read_sysctl(key).ok()
+            }),
         })?;
     Ok(*ACQUIRED.get_or_init(|| Privilege::UserNamespace))
 }
@@ -134,8 +136,18 @@ fn map_every_id(process: Pid) -> io::Result<()> {
     Ok(())
 }
 
-/// The cure for the lock that `sysctl` shows to be in place.
-fn fix(sysctl: impl Fn(&str) -> Option<String>) -> &'static str {
+fn is_in_container() -> bool {
+    ["/.dockerenv", "/run/.containerenv"].iter().any(|mark| fs::exists(mark).unwrap_or(false))
+}
+
+/// The cure for the first lock that is in place. A container's seccomp filter refuses the call
+/// before any of the host's settings, which `sysctl` shows there too, is looked at.
+fn fix(is_filtered: bool, sysctl: impl Fn(&str) -> Option<String>) -> &'static str {
+    if is_filtered {
+        return "This container's seccomp filter comes first: start it with `--security-opt \
+                seccomp=unconfined --security-opt apparmor=unconfined --security-opt \
+                systempaths=unconfined`, then try again (this advice has not been tested in Docker)";
+    }
     const LOCKS: [(&str, &str, &str); 4] = [
         (
             "kernel.apparmor_restrict_unprivileged_userns",
@@ -206,10 +218,12 @@ mod tests {
     #[test]
     fn the_fix_names_the_lock_that_is_in_place() {
         let with = |name: &'static str, value: &'static str| {
-            fix(move |key| (key == name).then(|| value.to_owned()))
+            fix(false, move |key| (key == name).then(|| value.to_owned()))
         };
         assert!(with("kernel.apparmor_restrict_unprivileged_userns", "1").contains("AppArmor"));
         assert!(with("kernel.unprivileged_userns_clone", "0").contains("userns_clone=1"));
         assert!(with("kernel.unprivileged_userns_clone", "1").contains("container"));
+        let docker_on_ubuntu = fix(true, |_| Some("1".to_owned()));
+        assert!(docker_on_ubuntu.contains("seccomp") && !docker_on_ubuntu.contains("sysctl"));
     }
 }
