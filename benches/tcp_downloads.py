@@ -68,6 +68,8 @@ def measured(lab: str, data: Path, names: set[str]) -> Sessions:
         for row in map(json.loads, run.stdout.splitlines()):
             key = row["cca"], Path(row["cell"]["link.down"]).stem
             sessions[key] = [float(chunk["download_s"]) for chunk in read_csv(Path(row["series"]))]
+            if row["flagged"]:
+                print(f"flagged: {key}")
     return sessions
 
 
