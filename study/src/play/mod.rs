@@ -24,7 +24,8 @@ use session::Session;
 pub const ENGINE: &str = "network";
 const FLOW: &str = "movie";
 /// The keys of a video flow that mean something without a link or an origin of the lab's.
-const KEYS: [&str; 12] = [
+const KEYS: [&str; 13] = [
+    "planned_qoe",
     "abr",
     "chunks",
     "start_level",

@@ -25,7 +25,7 @@ impl Video {
         let (playback, agent) = self.start(context, None)?;
         let mut agent = TimedAgent(agent, Decisions::default());
         let viewing = drive(Player::new(playback, self.options.clone())?, &mut agent);
-        let mut figures = VideoFigures::of(viewing, self, context);
+        let mut figures = VideoFigures::of(viewing, self, context)?;
         figures.decisions = Some(agent.1);
         Ok(Box::new(figures))
     }
