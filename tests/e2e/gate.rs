@@ -1,6 +1,6 @@
 //! `[expect]`, `--junit`, `--fail-on-flagged` and `lab compare`.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
@@ -87,10 +87,12 @@ fn the_fields_that_can_be_expected_are_those_of_real_rows() {
     let scenario = r#"engine = "kernel"
         duration = "2s"
         reruns = 0
-        links.radio = { between = ["tower", "phone"], down = "8Mbit" }
-        flow.video.kind = "video"
-        flow.rtc.kind = "rtc"
-        flow.bulk.kind = "bulk"
+        matrix."links.radio.queue" = ["red", "dualpi2"]
+        links.radio = { between = ["tower", "phone"], down = "8Mbit", corrupt = "0.01%" }
+        flow.video = { kind = "video", low_latency = true, audio = true, qoe = "twitch" }
+        flow.seeking = { kind = "video", seek = "1s to 20s" }
+        flow.rtc = { kind = "rtc", audio = true, ecn = true }
+        flow.bulk = { kind = "bulk", transport = "quic", cca = "prague" }
         flow.udp.kind = "udp"
         [flow.program]
         kind = "program"
@@ -99,8 +101,14 @@ fn the_fields_that_can_be_expected_are_those_of_real_rows() {
         "program.metrics.a.b.c" = 2
         "program.stopped" = false"#;
     let rows = scratch.run(scenario, &[]);
-    assert_eq!(rows.len(), linklab::study::kinds::catalogue().count());
-    for row in rows {
+    // Some fields come only with their queue or their setting.
+    let mut of_kinds = BTreeMap::<&str, Value>::new();
+    for row in &rows {
+        let all = of_kinds.entry(row["kind"].as_str().unwrap()).or_insert_with(|| row.clone());
+        all.as_object_mut().unwrap().extend(row.as_object().unwrap().clone());
+    }
+    assert_eq!(of_kinds.len(), linklab::study::kinds::catalogue().count());
+    for row in of_kinds.values() {
         let flow = row["flow"].as_str().unwrap();
         let ran = scratch.lab(&["run", "scenario.toml", &format!("--set=expect.{flow}.?=0")]);
         let listed: BTreeSet<&str> =
@@ -118,9 +126,9 @@ fn the_fields_that_can_be_expected_are_those_of_real_rows() {
             |name: &str| ["series", "stdout", "stderr"].iter().any(|it| name.ends_with(it));
         let figures: Vec<String> =
             all.filter(|it| !is_path(it) && labels.split(' ').all(|label| label != it)).collect();
-        // A link has these only for a flow that met a rival there.
-        let sharing = ["links.radio.share", "links.radio.jain"];
-        assert_eq!(listed, figures.iter().map(String::as_str).chain(sharing).collect(), "{flow}");
+        // A link has these only for a flow that met a rival there, or a packet over its MTU.
+        let rare = ["links.radio.share", "links.radio.jain", "link_drops_mtu"];
+        assert_eq!(listed, figures.iter().map(String::as_str).chain(rare).collect(), "{flow}");
     }
 }
 

@@ -20,7 +20,8 @@ const WRITES_PER_TURN: usize = 16;
 const HALF_WRITES_PER_TURN: usize = 2 * WRITES_PER_TURN;
 /// A pump that is so many packets behind stops reading, so that its memory stays bounded.
 const MOST_UNCOLLECTED: usize = 100_000;
-/// A pump that has worked for this long without catching up drops what is later than this.
+/// A pump that has worked for this long without catching up drops what is later than this. TCP is
+/// spared: its window bounds what it offers.
 const OVERLOAD: Duration = Duration::from_millis(15);
 
 pub(super) struct Pump {
@@ -147,7 +148,7 @@ impl Pump {
             && let Some(arrival) =
                 self.held[exit].take().or_else(|| self.network.poll_exit(due_by, exit))
         {
-            if is_overloaded && due_by > arrival.at + OVERLOAD {
+            if is_overloaded && due_by > arrival.at + OVERLOAD && !arrival.packet.is_tcp() {
                 self.drops.backlog += 1;
                 continue;
             }

@@ -26,6 +26,10 @@ pub struct Train {
 }
 
 impl Segment {
+    pub fn is_tcp(&self) -> bool {
+        self.frame.protocol == IpNumber::TCP
+    }
+
     /// The source and destination ports, if it is a UDP datagram.
     #[inline]
     pub fn udp_ports(&self) -> Option<(u16, u16)> {

@@ -10,6 +10,7 @@ use crate::scenario::ScenarioError;
 
 impl Video {
     pub(crate) fn check_without_link(&self, context: Context) -> Result<(), ScenarioError> {
+        self.own_qoe.iter().try_for_each(|own| own.check(context, &self.playback))?;
         if !self.agent.check_outside_agent(context, &self.playback)? {
             self.built_in_agent(context, &self.playback, None)?;
         }
