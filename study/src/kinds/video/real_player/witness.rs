@@ -119,6 +119,8 @@ pub struct Witness<'a> {
     position: Duration,
     /// The picture's state and speed, and when and where they began.
     picture: (State, f64, Time, Duration),
+    /// When and where it was last known to move.
+    last_moving: (Time, Duration),
     jumps: Vec<Range<Duration>>,
     seeks: usize,
     cap: Duration,
@@ -154,6 +156,7 @@ impl<'a> Witness<'a> {
             now: start,
             position: Duration::ZERO,
             picture: (State::Starting, 1.0, start, Duration::ZERO),
+            last_moving: (start, Duration::ZERO),
             jumps: Vec::new(),
             seeks: 0,
             cap: playback.settings().max_buffer,
@@ -180,13 +183,22 @@ impl<'a> Witness<'a> {
                 (transfer.size, transfer.idle) = (DataSize::from_bytes(bytes), span(idle));
                 self.ended(transfer, whole, sender);
             }
-            Event::Playing { speed } => self.see(State::Playing, speed),
+            Event::Playing { speed } => {
+                self.last_moving = (self.now, self.position);
+                self.see(self.now, State::Playing, speed);
+            }
             // It has yet to move after the start or a seek.
             Event::Still if matches!(self.picture.0, State::Starting | State::Seeking) => {}
-            Event::Still => self.see(State::Stalled, 1.0),
+            Event::Still if self.picture.0 == State::Playing => {
+                // The page says so late if it was waiting for the agent.
+                let (then, from) = self.last_moving;
+                let played = self.position.saturating_sub(from).div_f64(self.picture.1);
+                self.see(self.now.min(then + played), State::Stalled, 1.0);
+            }
+            Event::Still => self.see(self.now, State::Stalled, 1.0),
             Event::Seeking => {
                 self.seeks += 1;
-                self.see(State::Seeking, 1.0);
+                self.see(self.now, State::Seeking, 1.0);
             }
             Event::Tick(tick) => self.tick(tick),
             Event::GaveUp { reason } => self.gave_up = Some(reason),
@@ -379,14 +391,10 @@ impl<'a> Witness<'a> {
         (transfer.wait, transfer.buffer) = (now - transfer.end, download.buffer);
     }
 
-    fn see(&mut self, state: State, speed: f64) {
+    fn see(&mut self, at: Time, state: State, speed: f64) {
         let (was, old_speed, since, from) = self.picture;
         let reached = from
-            + if was == State::Playing {
-                (self.now - since).mul_f64(old_speed)
-            } else {
-                Duration::ZERO
-            };
+            + if was == State::Playing { (at - since).mul_f64(old_speed) } else { Duration::ZERO };
         let has_jumped = self.position > reached + LEAST_JUMP;
         if has_jumped {
             self.jumps.push(reached..self.position);
@@ -399,13 +407,16 @@ impl<'a> Witness<'a> {
         } else {
             self.position.min(reached)
         };
-        self.picture = (state, speed, self.now, position);
-        self.log.saw(self.now, state, position, speed);
+        self.picture = (state, speed, at, position);
+        self.log.saw(at, state, position, speed);
     }
 
     fn tick(&mut self, tick: Tick) {
         self.note_progress(&tick.progress);
         self.lag = self.lag.max(tick.lag);
+        if self.picture.0 == State::Playing {
+            self.last_moving = (self.now, self.position);
+        }
         if let Some((then, position, last)) = &self.last_tick {
             let due = (self.now - *then).as_secs_f64() * last.speed;
             let moved = self.position.as_secs_f64() - position.as_secs_f64();
@@ -584,7 +595,8 @@ mod tests {
             it.tell(2.0, 4.0, json!({"type": "still"}));
             it.fetch([2.0, 2.5], 4.0, 2, 0, 1000);
             it.plays(2.5, 4.0);
-            it.tell(4.5, 6.0, json!({"type": "still"}));
+            // It is told a second late, as when an agent has been thinking.
+            it.tell(5.5, 6.0, json!({"type": "still"}));
             it.scores(Time::from_secs_f64(7.5))
         });
         assert_eq!(
