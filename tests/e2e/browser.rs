@@ -118,8 +118,9 @@ fn each_player_gets_the_videos_exact_sizes_through_the_link() {
 /// The sound runs ahead, so only a picture that stops playback makes this stall.
 #[test]
 #[ignore = "needs chromium, ffmpeg, npm and python3"]
-fn a_users_agent_drives_dash_js_to_the_built_in_players_stall() {
+fn a_users_agent_drives_dash_js_beside_a_rival_to_the_built_in_players_stall() {
     let keys = "abr = 'exec:python3 agent.py'\naudio = '32kbit'\n\
+                [flow.rival]\nkind = 'udp'\nrate = '20kbit'\nduration = '1s'\n\
                 [matrix]\n'flow.movie.player' = ['dash.js', 'builtin']";
     let scratch = scratch(&format!("{MOVIE}{keys}").replace("2Mbit", "300kbit"));
     let agent = "import json, sys\nfor line in sys.stdin:\n    \
@@ -127,6 +128,7 @@ fn a_users_agent_drives_dash_js_to_the_built_in_players_stall() {
     scratch.write("agent.py", agent);
     measure(|bounds| {
         let rows = run(&scratch, "run", &[]);
+        let rows: Vec<_> = rows.into_iter().filter(|it| it["flow"] == "movie").collect();
         let levels: Vec<_> = series(&rows[0]).iter().map(|it| it["level"].unwrap()).collect();
         assert_eq!(levels, [1.0, 1.0, 0.0, 1.0, 1.0]);
         let built_in = number(&rows[1], "stall_s");

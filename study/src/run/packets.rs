@@ -73,6 +73,8 @@ pub fn play<'a>(
             let context = Context { cell, flow, options, sink };
             let has_rivals = options.engine == Engine::Kernel && cell.flows.len() > 1;
             let is_outside = flow.traffic.agent().is_some_and(|it| it.is_outside(options.agents));
+            // A real player needs the cell's namespaces, and has its agent think elsewhere itself.
+            let is_outside = is_outside && flow.traffic.in_browser().is_none();
             match has_rivals && (is_outside || flow.traffic.may_block()) {
                 true => Ok(Box::new(OwnThread::prepare(scope, context)?) as Box<dyn Ready>),
                 false => flow.traffic.prepare(context),
