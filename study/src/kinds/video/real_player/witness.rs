@@ -17,6 +17,8 @@ use crate::browser::site::{Site, Track};
 
 /// A smaller step of the playhead is the browser's rounding, and no jump.
 const LEAST_JUMP: Duration = Duration::from_millis(250);
+/// A picture that starts may step ahead by almost this much at once.
+const LEAST_UNSEEN_PLAY: Duration = Duration::from_millis(100);
 /// How long the picture may take to move again once everything has come.
 const RESUMING: Duration = Duration::from_secs(1);
 /// With this much to play, only a lack of CPU holds the picture back.
@@ -121,6 +123,8 @@ pub struct Witness<'a> {
     picture: (State, f64, Time, Duration),
     /// When and where it was last known to move.
     last_moving: (Time, Duration),
+    /// When the latest report came, if it was a question for a level.
+    asked_at: Option<Time>,
     jumps: Vec<Range<Duration>>,
     seeks: usize,
     cap: Duration,
@@ -157,6 +161,7 @@ impl<'a> Witness<'a> {
             position: Duration::ZERO,
             picture: (State::Starting, 1.0, start, Duration::ZERO),
             last_moving: (start, Duration::ZERO),
+            asked_at: None,
             jumps: Vec::new(),
             seeks: 0,
             cap: playback.settings().max_buffer,
@@ -172,7 +177,7 @@ impl<'a> Witness<'a> {
     /// `sender` is the origin's state now.
     pub fn hear(&mut self, report: Report, sender: Option<TransportStats>) -> Option<Question> {
         self.now = self.now.max(Time::from_secs_f64(report.at));
-        self.position = span(report.position);
+        self.catch_up_to(span(report.position));
         match report.event {
             Event::Requested { id, audio, level, chunk, cap } => {
                 self.cap = span(cap);
@@ -203,6 +208,7 @@ impl<'a> Witness<'a> {
             Event::Tick(tick) => self.tick(tick),
             Event::GaveUp { reason } => self.gave_up = Some(reason),
             Event::Decide => {
+                self.asked_at = Some(self.now);
                 self.close_wait(self.now);
                 return Some(Question::Level { agent_starts: self.options.agent_starts });
             }
@@ -312,6 +318,23 @@ impl<'a> Witness<'a> {
         }
         self.log.close(end);
         self.log
+    }
+
+    /// While the page waits for the agent, the picture may start unreported, and even stop again.
+    fn catch_up_to(&mut self, position: Duration) {
+        let played = position.saturating_sub(self.position);
+        let has_played = |at: &Time| played.min(self.now - *at) > LEAST_UNSEEN_PLAY;
+        let began =
+            self.asked_at.take().filter(has_played).filter(|_| self.picture.0 != State::Playing);
+        if let Some(began) = began {
+            self.last_moving = (began, self.position);
+            self.see(began, State::Playing, 1.0);
+        }
+        self.position = position;
+        if let Some(stopped) = began.map(|at| at + played).filter(|at| self.now - *at > LEAST_JUMP)
+        {
+            self.see(stopped, State::Stalled, 1.0);
+        }
     }
 
     fn requested(&mut self, id: u64, stream: Stream, chunk: usize, level: usize) {
@@ -603,6 +626,19 @@ mod tests {
             (scores.seek_s, scores.summary.stall_s, scores.summary.wasted_bytes),
             (0.5, 3.0, 500)
         );
+    }
+
+    #[test]
+    fn what_plays_while_the_agent_thinks_is_neither_start_up_nor_a_jump() {
+        let summary = session(&Options::default(), |mut it, _| {
+            it.fetch([0.0, 1.0], 0.0, 0, 0, 1000);
+            it.tell(1.0, 0.0, json!({"type": "decide"}));
+            it.tell(4.0, 2.0, json!({"type": "progress", "progress": []}));
+            it.fetch([4.0, 4.5], 2.0, 1, 0, 1000);
+            it.plays(4.5, 2.0);
+            it.scores(Time::from_secs_f64(6.5)).summary
+        });
+        assert_eq!((summary.startup_s, summary.stall_s, summary.wasted_bytes), (1.0, 1.5, 0));
     }
 
     #[test]
