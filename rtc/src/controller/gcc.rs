@@ -17,13 +17,14 @@ use super::{
 };
 use crate::RateLimits;
 
-pub const ABOUT: &str =
-    "WebRTC's controller: delay trend, loss and probes (reprobe=0, pacing=1.1, burst=40ms)";
+pub const ABOUT: &str = "WebRTC's controller: delay trend, loss and probes (reprobe=0, pacing=1.1, burst=40ms, usage=0.93)";
 
 /// libwebrtc's, when transport-wide feedback is on. The port's own default, 2.5, is for when it is off.
 const PACING_FACTOR: f64 = 1.1;
 /// How far libwebrtc's pacer lets packets get ahead of its rate.
 const BURST: Duration = Duration::from_millis(40);
+/// The share of the estimate that Chromium's encoder sends, as measured on training traces.
+const USAGE: f64 = 0.93;
 const PROCESS_INTERVAL: Duration = Duration::from_millis(25);
 /// libwebrtc's clock never reads zero, and some of its timers count on that.
 const EPOCH: TimeDelta = TimeDelta::from_seconds(100_000);
@@ -31,9 +32,11 @@ const EPOCH: TimeDelta = TimeDelta::from_seconds(100_000);
 const STRONGEST_PUSHBACK: f64 = 0.5;
 
 struct Gcc {
+    /// Those of the estimate.
     limits: RateLimits,
     pacing_factor: f64,
     burst: Duration,
+    usage: f64,
     /// How often to probe after the start; zero for never, as in libwebrtc.
     reprobe: Duration,
     /// Made at the first decision, since it needs the time.
@@ -55,9 +58,13 @@ struct Pushback {
 }
 
 pub fn build(spec: &mut Spec, context: &Context) -> Result<Box<dyn Controller>, ControllerError> {
-    let limits = context.settings.limits();
+    let (call, usage) =
+        (context.settings.limits(), spec.take_in("usage", 0.1..=1.0)?.unwrap_or(USAGE));
+    // So that the call still reaches its highest rate.
+    let limits = RateLimits { max: call.max * usage.recip(), ..call };
     Ok(Box::new(Gcc {
         limits,
+        usage,
         pacing_factor: spec.take_in("pacing", 1.0..=10.0)?.unwrap_or(PACING_FACTOR),
         burst: spec.take_duration("burst")?.unwrap_or(BURST),
         reprobe: spec.take_duration("reprobe")?.unwrap_or_default(),
@@ -101,7 +108,9 @@ impl Controller for Gcc {
             pacing: self.pacing,
             burst: self.burst,
             probes: std::mem::take(&mut self.probes),
-            ..Decision::rate(self.estimate * self.pushback.ratio.max(STRONGEST_PUSHBACK))
+            ..Decision::rate(
+                self.estimate * self.usage * self.pushback.ratio.max(STRONGEST_PUSHBACK),
+            )
         })
     }
 }

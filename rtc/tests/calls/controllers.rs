@@ -44,10 +44,13 @@ fn gcc_probes_at_the_start_and_later_only_if_told_to() {
 }
 
 #[test]
-fn gcc_paces_at_a_tenth_above_its_target() {
+fn gcc_paces_at_a_tenth_above_its_estimate_and_encodes_a_little_below() {
     for (spec, kbps) in [("gcc", 330.0), (EAGER_GCC, 750.0)] {
         let first = controller(spec, &CallSettings::default()).decide(&Default::default()).unwrap();
-        assert_eq!((first.target.kbps(), first.pacing.unwrap().kbps().round()), (300.0, kbps));
+        assert_eq!(
+            (first.target.kbps().round(), first.pacing.unwrap().kbps().round()),
+            (279.0, kbps)
+        );
     }
 }
 
