@@ -1,5 +1,7 @@
 //! SCReAM version 2, after Johansson and Westerlund's Internet-Draft (`draft-johansson-ccwg-
 //! rfc8298bis-screamv2`), with its names and recommended values. Times are in seconds, sizes in bytes.
+//!
+//! The draft keeps changing. This is the revision with one gain for `l4s_alpha`, 1/16.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -17,17 +19,18 @@ const QDELAY_TARGET_LO: f64 = 0.06;
 const QDELAY_TARGET_HI: f64 = 0.4;
 const QDELAY_AVG_G: f64 = 1.0 / 4.0;
 const MIN_REF_WND: f64 = 3000.0;
-const BYTES_IN_FLIGHT_HEAD_ROOM: f64 = 1.5;
-const BYTES_IN_FLIGHT_LIMIT: f64 = 0.9;
-const BYTES_IN_FLIGHT_LIMIT_COMPENSATION: f64 = 1.5;
+const BYTES_IN_FLIGHT_HEAD_ROOM: f64 = 2.0;
 const BETA_LOSS: f64 = 0.7;
 const BETA_ECN: f64 = 0.8;
-const REF_WND_OVERHEAD: f64 = 5.0;
-const POST_CONGESTION_DELAY_RTTS: f64 = 100.0;
+const REF_WND_OVERHEAD: f64 = 1.5;
+const POST_CONGESTION_DELAY: f64 = 4.0;
+/// After this long without congestion, the first mark takes at least `FIRST_BACKOFF`.
+const LONG_CALM: f64 = 5.0;
+const FIRST_BACKOFF: f64 = 0.25;
+const REF_WND_I_INTERVAL: f64 = 0.25;
 const MUL_INCREASE_FACTOR: f64 = 0.02;
 const VIRTUAL_RTT: f64 = 0.025;
-const L4S_AVG_G_UP: f64 = 1.0 / 8.0;
-const L4S_AVG_G_DOWN: f64 = 1.0 / 128.0;
+const L4S_AVG_G: f64 = 1.0 / 16.0;
 const L4S_ALPHA_INTERVAL: f64 = 0.01;
 const RATE_PACE_MIN: Bitrate = Bitrate::from_kbps(50.0);
 const PACKET_PACING_HEADROOM: f64 = 1.5;
@@ -38,7 +41,10 @@ const LONGEST_FEEDBACK_INTERVAL: Duration = Duration::from_millis(100);
 const BASE_HISTORY: Duration = Duration::from_secs(600);
 /// The third quartile of a normal distribution's upper half, in standard deviations.
 const HIGH_FRAME_DEVIATIONS: f64 = 1.15;
-/// The draft leaves these two open. They are from version 1, RFC 8298, and its reference code.
+/// This revision leaves the rest open. The first two are from a later one.
+const BYTES_IN_FLIGHT_LIMIT: f64 = 0.9;
+const BYTES_IN_FLIGHT_LIMIT_COMPENSATION: f64 = 1.5;
+const L4S_ACTIVE_FOR: f64 = 10.0;
 const QDELAY_SAMPLE_INTERVAL: f64 = 0.05;
 const LOSS_EVENT_RATE_G: f64 = 0.01;
 
@@ -67,7 +73,7 @@ struct State {
     qdelay_avg_updated: f64,
     ref_wnd_i_updated: f64,
     congestion_detected: f64,
-    reacted: f64,
+    last_mark: Option<f64>,
 }
 
 struct Scream {
@@ -122,7 +128,7 @@ impl Controller for Scream {
             let unmarked = self.record(feedback, rtt.as_secs_f64());
             self.reduce_window(now);
             self.increase_window(now, unmarked);
-            self.update_target(bytes_in_flight_ratio);
+            self.update_target(now, bytes_in_flight_ratio);
         }
         let send_wnd = self.state.ref_wnd * REF_WND_OVERHEAD * self.rel_framesize_high;
         let feedback_interval = (self.target * FEEDBACK_SHARE).time_for(FEEDBACK_SIZE);
@@ -143,7 +149,7 @@ impl Scream {
     fn record(&mut self, feedback: &Feedback, rtt: f64) -> f64 {
         let (now, it) = (feedback.now.as_secs_f64(), &mut self.state);
         if it.s_rtt == 0.0 {
-            (it.s_rtt, it.congestion_detected, it.reacted) = (rtt, now, now);
+            (it.s_rtt, it.congestion_detected) = (rtt, now);
         }
         // On a link with no delay, the rate would otherwise be a division by zero.
         it.s_rtt = (it.s_rtt + (rtt - it.s_rtt) / 8.0).max(1e-4);
@@ -157,18 +163,15 @@ impl Scream {
             it.loss_detected |= is_lost;
             it.loss_this_rtt |= is_lost;
             it.mark_detected |= packet.marked;
+            it.last_mark = packet.marked.then_some(now).or(it.last_mark);
             unmarked += if packet.marked { 0.0 } else { packet.sent.size.bytes() as f64 };
         }
         if now - it.alpha_updated >= L4S_ALPHA_INTERVAL.min(it.s_rtt) {
             let fraction = f64::from(it.marked) / f64::from(it.delivered);
-            it.l4s_alpha = if fraction >= it.l4s_alpha {
-                it.l4s_alpha + L4S_AVG_G_UP * (fraction - it.l4s_alpha)
-            } else {
-                it.l4s_alpha * (1.0 - L4S_AVG_G_DOWN)
-            };
+            it.l4s_alpha += L4S_AVG_G * (fraction - it.l4s_alpha);
             (it.alpha_updated, it.delivered, it.marked) = (now, 0, 0);
         }
-        if now - it.qdelay_avg_updated >= VIRTUAL_RTT.min(it.s_rtt) {
+        if now - it.qdelay_avg_updated >= it.s_rtt {
             it.qdelay_avg =
                 it.qdelay.min(it.qdelay_avg + QDELAY_AVG_G * (it.qdelay - it.qdelay_avg));
             it.qdelay_avg_updated = now;
@@ -186,12 +189,9 @@ impl Scream {
     }
 
     fn reduce_window(&mut self, now: f64) {
-        let (scale, stability) = (self.inflection_scale(), self.small_window_scale());
+        let (ref_wnd_ratio, l4s_active) = (self.ref_wnd_ratio(), self.is_l4s_active(now));
         let it = &mut self.state;
-        if it.loss_detected || it.mark_detected {
-            it.congestion_detected = now;
-        }
-        if now - it.reacted < VIRTUAL_RTT.min(it.s_rtt) {
+        if now - it.congestion_detected < VIRTUAL_RTT.min(it.s_rtt) {
             return;
         }
         let is_loss = std::mem::take(&mut it.loss_detected);
@@ -199,57 +199,52 @@ impl Scream {
         // Two marks a round trip are what an L4S queue would give. With fewer, delay stands in.
         let alpha_limit = 2.0 * self.mss * 8.0 / self.target.bps() / it.s_rtt;
         let threshold = self.qdelay_target / 2.0;
-        let is_virtual_ce =
-            !is_loss && !is_ce && it.qdelay > threshold && it.l4s_alpha < alpha_limit;
+        let is_virtual_ce = it.qdelay > threshold && (it.l4s_alpha < alpha_limit || !l4s_active);
         if !(is_loss || is_ce || is_virtual_ce) {
             return;
         }
-        if now - it.ref_wnd_i_updated > 10.0 * it.s_rtt {
+        if now - it.ref_wnd_i_updated > REF_WND_I_INTERVAL {
             (it.ref_wnd_i, it.ref_wnd_i_updated) = (it.ref_wnd, now);
         }
         if is_loss {
             it.ref_wnd *= BETA_LOSS;
         }
         if is_ce && self.is_l4s {
-            let caution = if it.qdelay < self.qdelay_target / 4.0 { scale.max(0.25) } else { 1.0 };
-            if now - it.reacted > POST_CONGESTION_DELAY_RTTS * VIRTUAL_RTT.max(it.s_rtt) {
+            let mut backoff = it.l4s_alpha / 2.0 * (1.0 - 2.0 * ref_wnd_ratio).max(0.8);
+            if now - it.congestion_detected > LONG_CALM {
                 it.ref_wnd = it.ref_wnd.min(it.max_bytes_in_flight_prev);
+                (backoff, it.l4s_alpha) = (backoff.max(FIRST_BACKOFF), FIRST_BACKOFF);
             }
-            it.ref_wnd *= 1.0 - it.l4s_alpha / 2.0 * stability * caution;
+            it.ref_wnd *= 1.0 - backoff;
         } else if is_ce {
             it.ref_wnd *= BETA_ECN;
         }
         if is_virtual_ce {
-            let excess = ((it.qdelay_avg - threshold) / threshold).max(0.0);
-            it.ref_wnd *= 1.0 - (2.0 * alpha_limit * excess).min(1.0) / 2.0 * stability;
+            it.ref_wnd *= 1.0 - ((it.qdelay_avg - threshold) / threshold).clamp(0.0, 1.0) / 2.0;
         }
         it.ref_wnd = it.ref_wnd.max(MIN_REF_WND);
-        it.reacted = now;
+        it.congestion_detected = now;
     }
 
     fn increase_window(&mut self, now: f64, unmarked: f64) {
-        let (scale, it) = (self.inflection_scale(), &self.state);
-        let mut increment =
-            unmarked * self.ref_wnd_ratio() * (it.s_rtt / VIRTUAL_RTT).min(1.0).powi(2);
-        increment *= scale.max(0.25) * self.small_window_scale();
-        if it.l4s_alpha < 1e-4 {
-            increment *= (1.0 - it.qdelay_avg / (self.qdelay_target / 4.0)).max(0.1);
-        }
-        let caution = POST_CONGESTION_DELAY_RTTS * VIRTUAL_RTT.max(it.s_rtt);
-        let post_congestion_scale = ((now - it.congestion_detected) / caution).min(1.0);
-        increment *=
+        let (ratio, it) = (self.ref_wnd_ratio(), &self.state);
+        // Growth is slow near the window at which congestion last came, but not for a large L4S one.
+        let least = if self.is_l4s_active(now) { (0.02 / ratio).clamp(0.1, 1.0) } else { 0.1 };
+        let scale = (4.0 * (it.ref_wnd - it.ref_wnd_i) / it.ref_wnd_i).powi(2).clamp(least, 1.0);
+        let post_congestion_scale =
+            ((now - it.congestion_detected) / POST_CONGESTION_DELAY).min(1.0);
+        let additive = unmarked * ratio * (it.s_rtt / VIRTUAL_RTT).min(1.0).powi(2) * scale;
+        let factor =
             1.0 + MUL_INCREASE_FACTOR * it.ref_wnd / self.mss * post_congestion_scale * scale;
         let in_flight = it.max_bytes_in_flight.max(it.max_bytes_in_flight_prev);
-        let most = self.mss + in_flight * BYTES_IN_FLIGHT_HEAD_ROOM;
-        if it.ref_wnd + increment <= most && self.target < self.limits.max {
-            self.state.ref_wnd += increment;
+        if it.ref_wnd + additive * factor <= self.mss + in_flight * BYTES_IN_FLIGHT_HEAD_ROOM {
+            self.state.ref_wnd += additive * factor;
         }
     }
 
-    /// The draft also allows for headers, which our rates and windows both count already.
-    fn update_target(&mut self, bytes_in_flight_ratio: f64) {
-        let mut scale = 1.0 - (self.ref_wnd_ratio() - 0.1).clamp(0.0, 0.2);
-        if self.state.qdelay > self.qdelay_target / 4.0 {
+    fn update_target(&mut self, now: f64, bytes_in_flight_ratio: f64) {
+        let mut scale = 1.0 - (self.ref_wnd_ratio() - 0.1).clamp(0.0, 0.8);
+        if !self.is_l4s_active(now) {
             scale /= (bytes_in_flight_ratio / BYTES_IN_FLIGHT_LIMIT)
                 .clamp(1.0, BYTES_IN_FLIGHT_LIMIT_COMPENSATION);
         }
@@ -261,14 +256,8 @@ impl Scream {
         (self.mss / self.state.ref_wnd).min(1.0)
     }
 
-    fn small_window_scale(&self) -> f64 {
-        (1.0 - self.ref_wnd_ratio()).max(0.5)
-    }
-
-    /// Small near the window at which congestion last came.
-    fn inflection_scale(&self) -> f64 {
-        let State { ref_wnd, ref_wnd_i, .. } = self.state;
-        (8.0 * (ref_wnd - ref_wnd_i) / ref_wnd_i).powi(2).clamp(0.1, 1.0)
+    fn is_l4s_active(&self, now: f64) -> bool {
+        self.is_l4s && self.state.last_mark.is_some_and(|time| now - time < L4S_ACTIVE_FOR)
     }
 }
 

@@ -56,3 +56,17 @@ fn scream_asks_for_feedback_by_its_rate_unless_the_call_sets_it() {
     assert_within(feedback_packets(&[("min_rate", "2Mbit"), ("max_rate", "2Mbit")]), 480.0..501.0);
     assert_within(feedback_packets(&[("feedback_interval", "100ms")]), 95.0..101.0);
 }
+
+#[test]
+fn scream_with_l4s_holds_the_queue_to_a_millisecond_or_two() {
+    let link = [("down", "20Mbit"), ("delay", "12.5ms"), ("queue", "dualpi2")];
+    let queue_and_rate = |ecn| {
+        let log = call("scream", &link, &[("ecn", ecn), ("max_rate", "30Mbit")], 20);
+        let late = |figure: fn(&Second) -> f64| mean(&log, 10..20, figure);
+        (late(|it| it.queue_p95_ms.unwrap()), late(|it| it.received_kbps))
+    };
+    let (queue, rate) = queue_and_rate("true");
+    assert_within(queue, 0.1..3.0);
+    assert_within(rate, 10_000.0..20_000.0);
+    assert_within(queue_and_rate("classic").0, 5.0..60.0);
+}
