@@ -5,6 +5,7 @@ mod feedback;
 mod fixed;
 mod gcc;
 mod gradient;
+mod linklab;
 mod nada;
 mod one_way;
 mod scream;
@@ -29,6 +30,7 @@ pub(crate) const BUILT_IN: &[(&str, &str, Constructor)] = &[
     ("fixed", fixed::ABOUT, fixed::build),
     ("nada", nada::ABOUT, nada::build),
     ("scream", scream::ABOUT, scream::build),
+    ("linklab", linklab::ABOUT, linklab::build),
 ];
 
 /// Chooses a call's sending rate. It sees only what the sender could know.

@@ -5,6 +5,7 @@ mod controllers;
 mod driver;
 mod ecn;
 mod impairments;
+mod linklab;
 mod measures;
 mod outages;
 mod standards;
