@@ -1,9 +1,10 @@
 //! The links that calls are trained and validated on.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use base::{Bitrate, Seed, SeededRng, Time};
-use emulator::link::PathConfig;
+use emulator::link::{JitterShape, PathConfig};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 use rtc::{CallSettings, Simulation};
@@ -15,6 +16,16 @@ use crate::training::NamedTrace;
 const FRESH_STARTS: f64 = 0.1;
 /// The share of training calls whose feedback crosses a trace too, and so may be held up.
 const SLOW_FEEDBACK: f64 = 0.2;
+/// The share of training calls on a steady link, of these rates, in place of a trace.
+const STEADY_LINKS: f64 = 0.25;
+const STEADY_MBPS: Range<f64> = 0.4..20.0;
+/// The share of calls that may go faster than usual, and how fast.
+const FAST_CALLS: f64 = 0.25;
+const FAST_RATE: &str = "8Mbit";
+/// The share of training calls with jitter, its spreads, and the share of those that it reorders.
+const JITTERY_LINKS: f64 = 0.4;
+const JITTER_MS: Range<f64> = 2.0..35.0;
+const REORDERING: f64 = 0.25;
 const TICK: Duration = Duration::from_millis(10);
 const QUEUES: [&str; 6] = [
     "droptail:packets=100",
@@ -41,6 +52,14 @@ pub struct Environments(Vec<Vec<Capacity>>);
 impl Environment {
     pub fn simulation(&self) -> Simulation {
         Simulation::new(&self.path, &self.settings, self.seed, self.start)
+    }
+
+    /// The round trip without a queue, with about as much as the jitter of both directions adds.
+    pub fn empty_rtt(&self) -> Duration {
+        let jitter = self.path.down.jitter.map_or(Duration::ZERO, |jitter| {
+            jitter.spread.mul_f64(if jitter.shape == JitterShape::Uniform { 1.5 } else { 3.0 })
+        });
+        self.path.mean_rtt() + jitter
     }
 
     /// What a call could have sent over `span` from `from`.
@@ -84,15 +103,29 @@ impl Environments {
         )
     }
 
-    /// Any trace, with any delay, queue, random loss and starting rate.
+    /// Any trace or steady rate, with any delay, jitter, queue, random loss and starting rate.
     pub fn varied(&self, seed: Seed) -> Environment {
         let mut rng = seed.rng();
-        let capacity = self.any(&mut rng);
-        let delay = format!("{}ms", rng.random_range(2.0..4.6_f64).exp());
+        let steady = rng.random_bool(STEADY_LINKS).then(|| {
+            let rate = format!("{}Mbit", log_uniform(&mut rng, STEADY_MBPS));
+            let path = PathConfig::from_settings(&[("down", &rate)]).expect("it is a rate");
+            path.down.capacity.expect("a rate is a capacity")
+        });
+        let capacity = steady.as_ref().unwrap_or_else(|| self.any(&mut rng));
+        let delay = format!("{}ms", rng.random_range(2.0..5.0_f64).exp());
         let loss = if rng.random_bool(0.15) { rng.random_range(0.0..0.04) } else { 0.0 };
         let queue = QUEUES.choose(&mut rng).expect("there are queues");
-        let link = [("delay", &*delay), ("down_loss", &loss.to_string()), ("queue", queue)];
+        let shape = if rng.random() { "uniform" } else { "normal" };
+        let jitter = format!("{shape}:spread={}ms", rng.random_range(JITTER_MS));
+        let (loss, reorder) = (loss.to_string(), rng.random_bool(REORDERING).to_string());
+        let mut link = vec![("delay", &*delay), ("down_loss", &loss), ("queue", queue)];
+        if rng.random_bool(JITTERY_LINKS) {
+            link.extend([("jitter", &*jitter), ("reorder", &reorder)]);
+        }
         let mut environment = Environment::new(capacity, &link, seed);
+        if rng.random_bool(FAST_CALLS) {
+            environment.settings.set("max_rate", FAST_RATE).expect("it is a rate");
+        }
         if rng.random_bool(SLOW_FEEDBACK) {
             environment.path.up.capacity = Some(self.any(&mut rng).clone());
         }
@@ -116,4 +149,8 @@ impl Environments {
         let set = self.0.choose(rng).expect("there is a set");
         set.choose(rng).expect("a set has a trace")
     }
+}
+
+fn log_uniform(rng: &mut SeededRng, range: Range<f64>) -> f64 {
+    rng.random_range(range.start.ln()..range.end.ln()).exp()
 }

@@ -3,6 +3,7 @@
 //! `rate_control` is what the policy sees and does, `environment` draws the links to train on,
 //! and `task` plays calls on them and says how each went.
 
+mod baseline;
 mod environment;
 mod rate_control;
 mod task;
@@ -16,7 +17,7 @@ use base::Spec;
 use rtc::controller::Context;
 use rtc::{Controller, ControllerError, Decision, Feedback};
 
-use self::rate_control::{ActionSettings, RateControl};
+use self::rate_control::{ActionSettings, Observation, RateControl};
 use self::task::{CallTask, METRICS, RULE};
 use crate::rl::{Architecture, Critic, MAX_HEADS, Policy, Rule, SelfPlay, Settings};
 use crate::training::{Method, Setup, Trainer};
@@ -61,17 +62,21 @@ pub(crate) fn controller(
     spec: &mut Spec,
     context: &Context,
 ) -> Result<Box<dyn Controller>, ControllerError> {
-    let rate_control = RateControl::new(ActionSettings::take(spec)?, context.settings);
+    let steps = ActionSettings::take(spec)?;
     let policy = WEIGHTS.load(spec, context.folder).map_err(failed)?;
+    let observation = observation(&policy).map_err(failed)?;
+    let rate_control = RateControl::new(steps, observation, context.settings);
     Ok(Box::new(Zwei { policy, rate_control }))
 }
 
 fn load(model: &Model) -> Result<Policy> {
-    let (policy, wanted) = (Policy::load(model)?, rate_control::shape(0));
-    if policy.shape().inputs != wanted.inputs || policy.shape().heads != wanted.heads {
-        return Err(damaged("the network does not fit a call's inputs and actions"));
-    }
-    Ok(policy)
+    let policy = Policy::load(model)?;
+    observation(&policy).map(|_| policy)
+}
+
+fn observation(policy: &Policy) -> Result<Observation> {
+    Observation::of(policy.shape())
+        .ok_or_else(|| damaged("the network does not fit a call's inputs and actions"))
 }
 
 fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
@@ -97,7 +102,11 @@ fn trainer(spec: &mut Spec, setup: &Setup) -> Result<Box<dyn Trainer>> {
         ..Settings::ZWEI
     };
     let (architecture, settings) = (architecture.with(spec)?, settings.with(spec)?);
-    let task = CallTask::new(spec, setup)?;
+    let observation = match setup.init() {
+        Some(model) => observation(&Policy::load(model)?)?,
+        None => Observation::WithJitter,
+    };
+    let task = CallTask::new(spec, observation, setup)?;
     let trainer = SelfPlay::new(task, rule, architecture, settings, setup.seed)?;
     Ok(Box::new(trainer.starting_from(setup.init())?))
 }

@@ -3,9 +3,10 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use base::{Bitrate, DataSize, Spec, SpecError, Time};
+use base::{Bitrate, DataSize, Spec, SpecError};
 use rtc::{CallSettings, Decision, Feedback};
 
+use super::baseline::Baseline;
 use crate::nn::Input;
 use crate::rl::Shape;
 
@@ -21,8 +22,16 @@ const WINDOW: Duration = Duration::from_millis(60);
 const WINDOW_GAIN: f64 = 2.0;
 /// Two full packets.
 const SMALLEST_WINDOW: DataSize = DataSize::from_bytes(2500);
-/// The least round trip is that of the last one or two such spans, in case the path changes.
-const LEAST_RTT_SPAN: Duration = Duration::from_secs(20);
+
+/// What a policy sees. The shape of its weights tells which it was trained with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Observation {
+    /// The paper's five series, with the queue counted from the quickest packet.
+    Basic,
+    /// A sixth series of jitter, with the queue counted from a baseline that jitter and other
+    /// flows' queues raise.
+    WithJitter,
+}
 
 /// How actions become decisions. The paper gives the two rates without a unit; we read Mbit/s.
 #[derive(Debug, Clone, Copy)]
@@ -43,9 +52,9 @@ pub struct RateControl {
     feedback_wait: Duration,
     /// Oldest first.
     past: VecDeque<Sample>,
-    /// The least round trip of the span before and of this one, and when this one ends.
-    least_rtt: [Option<Duration>; 2],
-    span_ends: Time,
+    observation: Observation,
+    baseline: Baseline,
+    lowest_rate: Bitrate,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -53,13 +62,26 @@ struct Sample {
     sending: Bitrate,
     receiving: Bitrate,
     delay_gradient_ms: f64,
-    /// The round trip less the least one.
+    /// The round trip less the baseline.
     queue: Duration,
+    /// From the shortest round trip of the step's packets to the longest.
+    jitter: Duration,
     loss: f64,
 }
 
-pub fn shape(hints: usize) -> Shape {
-    Shape { inputs: vec![Input::series(PAST, 4); 5], hints, heads: vec![ACTIONS.len()] }
+impl Observation {
+    /// The one that a network of this shape takes.
+    pub fn of(shape: &Shape) -> Option<Observation> {
+        [Observation::Basic, Observation::WithJitter].into_iter().find(|it| {
+            let wanted = it.shape(0);
+            shape.inputs == wanted.inputs && shape.heads == wanted.heads
+        })
+    }
+
+    pub fn shape(self, hints: usize) -> Shape {
+        let series = if self == Observation::Basic { 5 } else { 6 };
+        Shape { inputs: vec![Input::series(PAST, 4); series], hints, heads: vec![ACTIONS.len()] }
+    }
 }
 
 impl ActionSettings {
@@ -75,7 +97,11 @@ impl ActionSettings {
 }
 
 impl RateControl {
-    pub fn new(steps: ActionSettings, settings: &CallSettings) -> RateControl {
+    pub fn new(
+        steps: ActionSettings,
+        observation: Observation,
+        settings: &CallSettings,
+    ) -> RateControl {
         let (rate, feedback_wait) = (settings.limits().start, settings.feedback_interval());
         let past = [Sample { sending: rate, receiving: rate, ..Sample::default() }; PAST].into();
         RateControl {
@@ -83,8 +109,9 @@ impl RateControl {
             rate,
             feedback_wait,
             past,
-            least_rtt: [None; 2],
-            span_ends: Time::ZERO,
+            observation,
+            baseline: Baseline::default(),
+            lowest_rate: settings.limits().min.max(steps.floor),
         }
     }
 
@@ -102,35 +129,44 @@ impl RateControl {
         if feedback.rtt.is_none() && feedback.interval.is_zero() {
             return;
         }
-        let lowest = feedback.packets.iter().filter_map(|packet| packet.rtt).min();
-        if lowest.is_some() && feedback.now >= self.span_ends {
-            self.least_rtt = [self.least_rtt[1], None];
-            self.span_ends = feedback.now + LEAST_RTT_SPAN;
+        let rtts = || feedback.packets.iter().filter_map(|packet| packet.rtt);
+        match (self.observation, rtts().min(), feedback.rtt) {
+            (Observation::Basic, Some(least), _) => self.baseline.record(feedback.now, least),
+            (Observation::WithJitter, Some(_), Some(mean)) => {
+                self.baseline.record(feedback.now, mean);
+                self.baseline.adapt(mean, feedback.target, self.lowest_rate);
+            }
+            _ => {}
         }
-        self.least_rtt[1] = self.least_rtt[1].into_iter().chain(lowest).min();
         self.past.pop_front();
         self.past.push_back(Sample {
             sending: feedback.target,
             receiving: feedback.receiving_rate,
             delay_gradient_ms: feedback.delay_gradient_ms,
             queue: self.round_trip(feedback).saturating_sub(self.least_rtt()),
+            jitter: rtts()
+                .max()
+                .zip(rtts().min())
+                .map_or(Duration::ZERO, |(most, least)| most - least),
             loss: feedback.loss,
         });
     }
 
-    /// Five series. Rates are relative to the present one, so that they mean the same on any link;
+    /// Rates are relative to the present one, so that they mean the same on any link;
     /// the present one is relative to the step of an increase.
     pub fn inputs(&self) -> impl Iterator<Item = f32> {
         let relative = |rate: Bitrate| (rate.bps() / self.rate.bps()).min(4.0) - 1.0;
         let earlier = self.past.range(..PAST - 1).map(move |it| 2.0 * relative(it.sending).ln_1p());
         let present = (self.rate.bps() / self.steps.increase.bps()).clamp(0.1, 5.0).ln() - 0.5;
         let series = |read: fn(&Sample) -> f64| self.past.iter().map(read);
+        let jitter = if self.observation == Observation::WithJitter { PAST } else { 0 };
         earlier
             .chain([present])
             .chain(self.past.iter().map(move |it| relative(it.receiving)))
             .chain(series(|it| (it.delay_gradient_ms / 3.0).asinh() / 2.0))
             .chain(series(|it| (it.queue.as_secs_f64() / 0.04).ln_1p() - 0.5))
             .chain(series(|it| (4.0 * it.loss).min(2.0)))
+            .chain(series(|it| (it.jitter.as_secs_f64() / 0.02).ln_1p() - 0.5).take(jitter))
             .map(|input| input.clamp(-4.0, 4.0) as f32)
     }
 
@@ -145,14 +181,24 @@ impl RateControl {
         };
         let best = self.past.iter().map(|it| it.receiving).fold(Bitrate::ZERO, Bitrate::max);
         let carried = rate.min(best * WINDOW_GAIN);
-        let flight = |queue| carried.over(self.least_rtt() + self.feedback_wait + queue);
+        let flight =
+            |queue| carried.over(self.least_rtt() + self.feedback_wait + self.jitter() + queue);
         let mut decision = Decision::rate(rate);
         decision.window = self.steps.window.map(|queue| flight(queue).max(SMALLEST_WINDOW));
         decision
     }
 
     fn least_rtt(&self) -> Duration {
-        self.least_rtt.into_iter().flatten().min().unwrap_or(2 * INTERVAL)
+        self.baseline.get().unwrap_or(2 * INTERVAL)
+    }
+
+    /// What jitter may add to a round trip: twice the median of the last steps'.
+    fn jitter(&self) -> Duration {
+        if self.observation == Observation::Basic {
+            return Duration::ZERO;
+        }
+        let mut steps: [Duration; PAST] = std::array::from_fn(|step| self.past[step].jitter);
+        2 * *steps.select_nth_unstable(PAST / 2).1
     }
 }
 
@@ -163,7 +209,8 @@ mod tests {
     fn rate_control(spec: &str) -> RateControl {
         let mut settings = CallSettings::default();
         settings.set("start_rate", "1Mbit").unwrap();
-        RateControl::new(ActionSettings::take(&mut spec.parse().unwrap()).unwrap(), &settings)
+        let steps = ActionSettings::take(&mut spec.parse().unwrap()).unwrap();
+        RateControl::new(steps, Observation::WithJitter, &settings)
     }
 
     #[test]
@@ -192,7 +239,7 @@ mod tests {
             rate_control.record(&feedback);
         }
         let inputs: Vec<_> = rate_control.inputs().collect();
-        assert_eq!(inputs.len(), shape(0).width());
+        assert_eq!(inputs.len(), Observation::WithJitter.shape(0).width());
         assert!(inputs[3 * PAST..4 * PAST].is_sorted_by(|a, b| a < b), "{inputs:?}");
     }
 }

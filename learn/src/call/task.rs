@@ -9,7 +9,7 @@ use rtc::controller::{self, Context};
 use rtc::{Figures, Simulation};
 
 use super::environment::{Environment, Environments};
-use super::rate_control::{self, ActionSettings, HOLD, INTERVAL, RateControl};
+use super::rate_control::{ActionSettings, HOLD, INTERVAL, Observation, RateControl};
 use crate::rl::{Better, Choices, Episode, Metric, Outcome, Shape, Start, Task};
 use crate::training::Setup;
 use crate::{Error, Result};
@@ -41,6 +41,7 @@ pub struct CallTask {
     train: Environments,
     validation: Environments,
     steps: ActionSettings,
+    observation: Observation,
     allowance: Duration,
     /// How many of the link's usual pauses the allowance grows by. No sender can avoid those.
     pauses: f64,
@@ -50,7 +51,7 @@ pub struct CallTask {
 }
 
 pub struct CallEpisode {
-    environment: Environment,
+    pub(super) environment: Environment,
     /// `None` once the call is over, when there are `totals`.
     simulation: Option<Simulation>,
     totals: Figures,
@@ -74,7 +75,7 @@ struct Counters {
 }
 
 impl CallTask {
-    pub fn new(spec: &mut Spec, setup: &Setup) -> Result<CallTask> {
+    pub fn new(spec: &mut Spec, observation: Observation, setup: &Setup) -> Result<CallTask> {
         let steps = ActionSettings::take(spec)?;
         let allowance = spec.take_duration("allowance")?.unwrap_or(Duration::from_millis(45));
         let pauses = spec.take_in("pauses", 0.0..=100.0)?.unwrap_or(1.5);
@@ -85,7 +86,7 @@ impl CallTask {
         let calls = (0..spec.take_in("calls", 1..=10_000)?.unwrap_or(48)).into_par_iter();
         let baselines =
             calls.map(|index| play_gcc(&validation.plain(index))).collect::<Result<_>>()?;
-        Ok(CallTask { train, validation, steps, allowance, pauses, length, baselines })
+        Ok(CallTask { train, validation, steps, observation, allowance, pauses, length, baselines })
     }
 }
 
@@ -93,7 +94,7 @@ impl Task for CallTask {
     type Episode = CallEpisode;
 
     fn shape(&self) -> Shape {
-        rate_control::shape(HINTS)
+        self.observation.shape(HINTS)
     }
 
     fn start(&self, start: Start) -> CallEpisode {
@@ -105,9 +106,9 @@ impl Task for CallTask {
         let mut call = CallEpisode {
             simulation: Some(environment.simulation()),
             totals: Figures::default(),
-            rate_control: RateControl::new(self.steps, &environment.settings),
+            rate_control: RateControl::new(self.steps, self.observation, &environment.settings),
             now: environment.start,
-            allowed_rtt: environment.path.mean_rtt() + self.allowance + pause.mul_f64(self.pauses),
+            allowed_rtt: environment.empty_rtt() + self.allowance + pause.mul_f64(self.pauses),
             length,
             counters: Counters::default(),
             environment,

@@ -27,9 +27,20 @@ fn call(zwei: &str, link: &[(&str, &str)], settings: &CallSettings) -> Figures {
 
 #[test]
 fn neither_silence_nor_a_flood_beats_holding_a_sensible_rate() {
-    let task = CallTask::new(&mut "zwei-rtc:calls=1".parse().unwrap(), &setup(&["1Mbit"])).unwrap();
+    let task = CallTask::new(
+        &mut "zwei-rtc:calls=1".parse().unwrap(),
+        Observation::WithJitter,
+        &setup(&["1Mbit"]),
+    )
+    .unwrap();
     let rule = Rule::parse(RULE, &METRICS).unwrap();
-    for seed in 0..20 {
+    // Other starts have jitter, or a steady link that may be too fast to flood.
+    let is_plain = |seed: &u64| {
+        let link = task.start(Start::Training(Seed(*seed))).environment;
+        let mbps = link.usable(link.start, Duration::from_secs(1)).mbps();
+        link.path.down.jitter.is_none() && (mbps - 1.0).abs() < 1e-3
+    };
+    for seed in (0..).filter(is_plain).take(20) {
         let [silence, hold, flood] = [0, rate_control::HOLD, 10].map(|action| {
             let mut call = task.start(Start::Training(Seed(seed)));
             while !call.is_over() {
@@ -78,4 +89,28 @@ fn the_window_keeps_a_pause_of_the_link_from_filling_its_queue() {
     let [with, without] =
         ["zwei", "zwei:window=0"].map(|zwei| call(zwei, &link, &Default::default()));
     assert!(with.loss == 0.0 && without.loss > 0.0, "{with:?} {without:?}");
+}
+
+#[test]
+fn the_shipped_controller_is_not_starved_by_jitter() {
+    for jitter in ["30ms", "normal:spread=10ms", "normal:spread=30ms"] {
+        for rate in ["1.5Mbit", "10Mbit"] {
+            let link = [("down", rate), ("delay", "30ms"), ("jitter", jitter)];
+            let [zwei, gcc] =
+                ["zwei", "gcc"].map(|it| call(it, &link, &Default::default()).goodput_kbps);
+            assert!((0.7..1.3).contains(&(zwei / gcc)), "{link:?}: {zwei} against {gcc}");
+        }
+    }
+}
+
+#[test]
+fn weights_from_before_the_jitter_series_still_see_what_they_were_trained_on() {
+    let earlier = "zwei:weights=tests/fixtures/zwei-rtc-without-jitter.safetensors";
+    let goodput = |jitter| {
+        let link = [("down", "10Mbit"), ("delay", "30ms"), ("jitter", jitter)];
+        call(earlier, &link, &CallSettings::default()).goodput_kbps
+    };
+    // They take jitter for a queue.
+    let (steady, jittery) = (goodput("none"), goodput("normal:spread=10ms"));
+    assert!((2200.0..2410.0).contains(&steady) && jittery < 700.0, "{steady} {jittery}");
 }
