@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 use std::str::FromStr;
 use std::time::Duration;
 
-use base::Bitrate;
 use base::spec::{UnknownName, choose};
 use base::units::{parse_duration, parse_fraction};
+use base::{Bitrate, DataSize};
 use emulator::host::Sampling;
 
 use crate::sender::audio;
@@ -198,6 +198,12 @@ impl CallSettings {
     /// The audio's rate without headers, if there is audio.
     pub fn audio(&self) -> Option<Bitrate> {
         self.audio
+    }
+
+    /// The IP size of the largest RTP packet.
+    pub fn largest_packet(&self) -> DataSize {
+        let audio = self.audio.map_or(DataSize::ZERO, audio::ip_size);
+        DataSize::from_bytes(self.packet_size as u64).max(audio)
     }
 
     pub fn ecn(&self) -> Ecn {

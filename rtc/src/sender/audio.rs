@@ -20,7 +20,11 @@ pub struct AudioSource {
 
 /// What audio of this payload rate takes of the link, with its headers.
 pub fn ip_rate(payload: Bitrate) -> Bitrate {
-    Bitrate::of(payload.over(PACKET_TIME) + DataSize::from_bytes(OVERHEAD as u64), PACKET_TIME)
+    Bitrate::of(ip_size(payload), PACKET_TIME)
+}
+
+pub fn ip_size(payload: Bitrate) -> DataSize {
+    payload.over(PACKET_TIME) + DataSize::from_bytes(OVERHEAD as u64)
 }
 
 impl AudioSource {

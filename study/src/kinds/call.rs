@@ -175,6 +175,10 @@ impl Traffic for Call {
         self.settings.limits().max
     }
 
+    fn least_mtu(&self) -> u64 {
+        self.settings.largest_packet().bytes()
+    }
+
     fn direction(&self) -> Direction {
         match self.settings.direction() {
             rtc::Direction::Down => Direction::Down,
