@@ -77,7 +77,21 @@ fn a_call_on_an_idle_link_measures_its_delay() {
 
 #[test]
 fn rfc_8867_5_1_keeps_a_short_queue_and_gradient_uses_three_quarters_of_it() {
-    let rows = Scratch::new().lab(&["run", "rfc8867/5.1", "--engine", "virtual", "--json"]).rows();
+    let mut args = vec!["run", "rfc8867/5.1", "--engine", "virtual", "--json"];
+    for row in Scratch::new().lab(&args).rows() {
+        assert!((19.5..20.1).contains(&number(&row, "audio_kbps")), "{row}");
+    }
+    // Jitter and the audio's quick packets both widen `queue_p95_ms`, so the bounds are for neither.
+    for setting in [
+        "link.jitter=none",
+        "flow.call.audio=false",
+        "flow.call.min_rate=150kbit",
+        "flow.call.start_rate=150kbit",
+        "flow.call.max_rate=1.5Mbit",
+    ] {
+        args.extend(["--set", setting]);
+    }
+    let rows = Scratch::new().lab(&args).rows();
     assert_eq!(rows.len(), 4);
     for row in &rows {
         let expected = if row.to_string().contains("\"gcc\"") { 0.6..0.75 } else { 0.75..0.84 };
