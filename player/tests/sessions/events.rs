@@ -377,7 +377,12 @@ fn parts_hold_a_low_latency_and_throughput_leaves_out_the_gaps() {
                 for (record, details) in viewing.chunks.iter().zip(&viewing.details).skip(30) {
                     assert_near(record.download.as_secs_f64(), 0.5, 0.02);
                     let active_s = record.download.as_secs_f64() - details.idle_s;
-                    assert_near(record.size.bits() / active_s / 1e6 / mbps, 0.95, 0.07);
+                    // The model of TCP hands segments over in batches, which adds about 0.6 ms to
+                    // each of the 15 parts.
+                    let batching_s = if engine == ENGINES[2] { 15.0 * 0.0006 } else { 0.0 };
+                    let link_s = record.size.bits() / 1e6 / mbps;
+                    let expected_s = link_s / 1.02..link_s / 0.88 + batching_s;
+                    assert!(expected_s.contains(&active_s), "{active_s} is not in {expected_s:?}");
                 }
             }
         }
