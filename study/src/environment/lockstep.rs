@@ -20,12 +20,16 @@ pub type Report = (Turn, Option<Vec<f32>>);
 
 pub struct Lockstep {
     /// `None` only while it is dropped.
-    actions: Option<Sender<f64>>,
+    thread: Option<Thread>,
+    /// A fork of this process has no such thread, and may inherit the locks that it held.
+    process: u32,
+}
+
+struct Thread {
+    actions: Sender<f64>,
     reports: Receiver<Result<Report, Failure>>,
     stop: Stop,
-    thread: Option<JoinHandle<()>>,
-    /// A fork of this process has no such thread, and would wait for it for ever.
-    process: u32,
+    handle: JoinHandle<()>,
 }
 
 /// The agent's end.
@@ -58,44 +62,49 @@ impl Lockstep {
             );
         };
         let thread = std::thread::Builder::new().name("episode".to_owned()).stack_size(STACK_BYTES);
-        let thread = thread.spawn(play).map_err(|error| {
+        let handle = thread.spawn(play).map_err(|error| {
             Failure::failed(format!(
                 "cannot start an episode's thread: {error}; make fewer at once"
             ))
         })?;
-        let process = std::process::id();
-        Ok(Lockstep { actions: Some(actions), reports, stop, thread: Some(thread), process })
+        let thread = Some(Thread { actions, reports, stop, handle });
+        Ok(Lockstep { thread, process: std::process::id() })
     }
 
     pub fn act(&mut self, action: f64) {
         // If the cell has gone, the next turn says why.
-        let _ = self.actions.as_ref().map(|actions| actions.send(action));
+        let _ = self.thread().map(|thread| thread.actions.send(action));
     }
 
     pub fn await_turn(&mut self, observation: &mut Vec<f32>) -> Result<Turn, Failure> {
-        if self.process != std::process::id() {
-            return Err(Failure::failed(
-                "an episode on virtual does not survive a fork; call reset",
-            ));
-        }
+        let thread = self.thread().ok_or_else(|| {
+            Failure::failed("an episode on virtual does not survive a fork; call reset")
+        })?;
         let panicked =
             |_| Failure::failed("the episode panicked; its message is on standard error");
-        let (turn, seen) = self.reports.recv().map_err(panicked)??;
+        let (turn, seen) = thread.reports.recv().map_err(panicked)??;
         if let Some(seen) = seen {
             *observation = seen;
         }
         Ok(turn)
     }
+
+    fn thread(&self) -> Option<&Thread> {
+        self.thread.as_ref().filter(|_| self.process == std::process::id())
+    }
 }
 
 impl Drop for Lockstep {
     fn drop(&mut self) {
-        if self.process != std::process::id() {
-            return std::mem::forget((self.thread.take(), self.actions.take()));
+        let is_own = self.thread().is_some();
+        match self.thread.take() {
+            Some(Thread { actions, stop, handle, .. }) if is_own => {
+                stop.set();
+                drop(actions);
+                drop(handle.join());
+            }
+            inherited => std::mem::forget(inherited),
         }
-        self.stop.set();
-        self.actions = None;
-        drop(self.thread.take().map(JoinHandle::join));
     }
 }
 
