@@ -256,7 +256,8 @@ fn mptcp_uses_both_routes_and_survives_either() {
                 // From the start, since data that was held for reordering would flatter a later window.
                 let both = rate(ms(4000));
                 set(cell, dying, &[("loss", "100%")]);
-                [both, [ms(2500), ms(1500)].map(rate)[1]]
+                // The rate over a second or so still swings widely for a while after the loss.
+                [both, [ms(2500), ms(5000)].map(rate)[1]]
             });
             let counted = cell.network_monitor().flow(flow, listener.sends()).delivered.size;
             let carried = links.iter().map(|link| {
