@@ -165,6 +165,14 @@ impl Video {
         options.agents.abr.build(&self.agent.text, &context).map_err(|error| origin.error(error))
     }
 
+    pub(crate) fn check_agent_and_qoe(&self, context: Context, network: Option<&Model>) -> Result<(), ScenarioError> {
+        self.own_qoe.iter().try_for_each(|own| own.check(context, &self.playback))?;
+        if !self.agent.check_outside_agent(context, &self.playback)? {
+            self.built_in_agent(context, &self.playback, network)?;
+        }
+        Ok(())
+    }
+
     fn start(&self, context: Context, network: Option<&Model>) -> Result<(Playback, Box<dyn Agent>), CellError> {
         let playback = self.playback.clone().starting_at(context.flow.start);
         let agent = match self.agent.outside_agent(context, &playback)? {
@@ -253,11 +261,7 @@ impl Traffic for Video {
         {
             return Err(context.flow.origin.error(error));
         }
-        self.own_qoe.iter().try_for_each(|own| own.check(context, &self.playback))?;
-        if !self.agent.check_outside_agent(context, &self.playback)? {
-            self.built_in_agent(context, &self.playback, model.and_then(Result::ok).as_ref())?;
-        }
-        Ok(())
+        self.check_agent_and_qoe(context, model.and_then(Result::ok).as_ref())
     }
 
     fn chunked(&self) -> Option<&dyn Chunked> {

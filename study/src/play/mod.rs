@@ -95,7 +95,7 @@ impl Play {
         options.stop = stop.clone();
         let context = Context { cell: &cell, flow: &cell.flows[0], options: &options, sink: &() };
         let video: &Video = context.flow.settings().expect("the flow is a video");
-        video.check_without_link(context)?;
+        video.check_agent_and_qoe(context, None)?;
         let warnings = self.warnings(video)?;
         warnings.iter().for_each(|warning| sink.event(Event::Warning(warning)));
         let folder = self.make_folder(out)?;

@@ -6,17 +6,8 @@ use player::session::{Player, Viewing};
 use super::{TimedAgent, Video, VideoFigures};
 use crate::kinds::{Context, Decisions, Figures};
 use crate::run::CellError;
-use crate::scenario::ScenarioError;
 
 impl Video {
-    pub(crate) fn check_without_link(&self, context: Context) -> Result<(), ScenarioError> {
-        self.own_qoe.iter().try_for_each(|own| own.check(context, &self.playback))?;
-        if !self.agent.check_outside_agent(context, &self.playback)? {
-            self.built_in_agent(context, &self.playback, None)?;
-        }
-        Ok(())
-    }
-
     /// `drive` does the downloads.
     pub(crate) fn play_without_link(
         &self,
